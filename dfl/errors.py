@@ -1,0 +1,60 @@
+"""The error for a user's mistake, and the checks that settings share."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+__all__ = ["InputError"]
+
+
+class InputError(ValueError):
+    """Something the user can put right. The command line shows it as one line."""
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    below: float | None = None,
+    whole: bool = False,
+) -> None:
+    """Refuse a `value` that is not a finite number within the given limits."""
+    fits = (
+        isinstance(value, Integral if whole else Real)
+        and not isinstance(value, bool)
+        and math.isfinite(number := float(value))  # type: ignore[arg-type]
+        and (above is None or number > above)
+        and (at_least is None or number >= at_least)
+        and (at_most is None or number <= at_most)
+        and (below is None or number < below)
+    )
+    if not fits:
+        limits = {"above": above, "at least": at_least, "at most": at_most, "below": below}
+        wanted = " and ".join(f"{word} {at:g}" for word, at in limits.items() if at is not None)
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {kind}{', ' if wanted else ''}{wanted}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    options = list(choices)
+    if value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of an error about an unknown `name`: its likeliest meaning, or else the choices."""
+    options = list(known)
+    close = get_close_matches(name, options, n=1, cutoff=0.75)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {listing(options)}"
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Names joined with commas, cut short when there are many."""
+    texts = [repr(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

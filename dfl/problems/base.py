@@ -1,0 +1,52 @@
+"""What the losses, the evaluation and the report ask of a problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Generic, TypeVar
+
+from torch import Tensor
+
+Outcome = TypeVar("Outcome")
+
+
+class Problem(ABC, Generic[Outcome]):
+    """An asset in a market. It knows nothing of learning.
+
+    Tensors are (days, periods). `hours` is each period's length: one number, or a tensor in which
+    0 marks padding.
+    """
+
+    roles: ClassVar[tuple[str, ...]]
+    """The columns that settlement needs."""
+
+    @abstractmethod
+    def outcome(self, columns: Mapping[str, Tensor]) -> Outcome:
+        """Gather the columns named in `roles` as `solve` and `settle` take them."""
+
+    @abstractmethod
+    def solve(self, outcome: Outcome, /, hours: Tensor | float = 1.0) -> Tensor:
+        """The decision that earns most under `outcome`."""
+
+    @abstractmethod
+    def settle(self, decision: Tensor, outcome: Outcome, /, hours: Tensor | float = 1.0) -> Tensor:
+        """What `decision` earns in each period. Differentiable."""
+
+    @abstractmethod
+    def columns(self, decision: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        """The decision as it is written to `decisions.csv`."""
+
+    def metrics(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, float]:
+        """Figures that only this problem has."""
+        return {}
+
+
+class PriceProblem(Problem[Tensor]):
+    """A problem whose only unknown is the price, so that a price forecast gives a decision.
+
+    Its profit is the price times the energy sold, less costs that do not depend on the price.
+    """
+
+    roles = ("price",)
+
+    def outcome(self, columns: Mapping[str, Tensor]) -> Tensor:
+        return columns["price"]

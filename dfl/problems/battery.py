@@ -1,0 +1,159 @@
+"""A battery that trades in a day-ahead market, as a price taker."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from dfl.errors import InputError, check_choice, check_number
+from dfl.problems.base import PriceProblem
+from dfl.solvers import battery_dp
+from dfl.solvers.storage import Storage
+
+
+@dataclass(frozen=True, kw_only=True)
+class Battery(PriceProblem):
+    """A battery scheduled a day at a time. The defaults are the battery of Sang et al. (2022).
+
+    The decision is the net discharge P at the grid, so it never charges and discharges at once.
+    In a period of Δ hours at price λ it earns (λP − wear · P⁺)Δ, and its level changes by
+    (η_ch · P⁻ − P⁺ / η_dis)Δ.
+
+    Args:
+        min_soc, max_soc, initial_soc: shares of `capacity_mwh`. Each day starts at `initial_soc`.
+        terminal: `"initial"` ends the day at or above its start. `"free"` ends it anywhere, which
+            gives the battery its starting charge for nothing every day.
+        wear_cost_per_mwh: paid on each MWh discharged to the grid.
+        max_cycles_per_day: a cap on the MWh discharged to the grid, as a multiple of the capacity.
+        solver: `"dp"` is an exact dynamic program, `"milp"` the reference on HiGHS.
+
+    Example:
+        >>> battery = Battery(charge_efficiency=1, discharge_efficiency=1, max_soc=1)
+        >>> prices = torch.tensor([[20.0, 50.0, 50.0]])
+        >>> schedule = battery.solve(prices)
+        >>> schedule
+        tensor([[-0.5000,  0.0000,  0.5000]])
+        >>> battery.settle(schedule, prices).sum()
+        tensor(15.)
+    """
+
+    capacity_mwh: float = 1.0
+    charge_mw: float = 0.5
+    discharge_mw: float = 0.5
+    charge_efficiency: float = 0.9
+    discharge_efficiency: float = 0.92
+    min_soc: float = 0.2
+    max_soc: float = 0.95
+    initial_soc: float = 0.5
+    terminal: Literal["initial", "free"] = "initial"
+    wear_cost_per_mwh: float = 0.0
+    max_cycles_per_day: float | None = None
+    solver: Literal["dp", "milp"] = "dp"
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_mwh", "charge_mw", "discharge_mw"):
+            check_number(name, getattr(self, name), above=0)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            check_number(name, getattr(self, name), above=0, at_most=1)
+        for name in ("min_soc", "max_soc", "initial_soc"):
+            check_number(f"{name}, a share of capacity,", getattr(self, name), at_least=0, at_most=1)
+        if self.min_soc >= self.max_soc:
+            raise InputError(f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc})")
+        if not self.min_soc <= self.initial_soc <= self.max_soc:
+            raise InputError(
+                f"initial_soc ({self.initial_soc}) must lie between min_soc ({self.min_soc}) "
+                f"and max_soc ({self.max_soc})"
+            )
+        check_choice("terminal", self.terminal, ("initial", "free"))
+        check_number("wear_cost_per_mwh", self.wear_cost_per_mwh, at_least=0)
+        if self.max_cycles_per_day is not None:
+            check_number("max_cycles_per_day", self.max_cycles_per_day, above=0)
+        check_choice("solver", self.solver, ("dp", "milp"))
+
+    def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
+        """The most profitable net discharge in MW, on the prices' device and dtype.
+
+        `prices` is (..., periods), and so is the result, which carries no gradient. Of equally
+        good schedules it takes the one that cycles least. Large batches use as many threads as
+        `torch.get_num_threads()`.
+        """
+        price, hour = _as_arrays(prices, hours)
+        if self.solver == "dp":
+            power, done = battery_dp.solve_days(self._storage, price, hour, torch.get_num_threads())
+        else:
+            power, done = np.empty_like(price), np.zeros(len(price), dtype=bool)
+        if not done.all():
+            from dfl.solvers import battery_milp  # CVXPY takes a second to import
+
+            power[~done] = battery_milp.solve_days(self._storage, price[~done], hour[~done])
+        dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
+        return torch.from_numpy(power.reshape(prices.shape)).to(prices.device, dtype)
+
+    def settle(
+        self, net_discharge_mw: Tensor, prices: Tensor, hours: Tensor | float = 1.0
+    ) -> Tensor:
+        """The profit in each period, net of wear."""
+        sold_mwh = net_discharge_mw * hours
+        profit = prices * sold_mwh
+        if self.wear_cost_per_mwh:
+            profit = profit - self.wear_cost_per_mwh * sold_mwh.clamp(min=0)
+        return profit
+
+    def columns(self, decision: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        charge, discharge = (-decision).clamp(min=0), decision.clamp(min=0)
+        stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * hours
+        level = self._storage.start_mwh + stored.cumsum(-1)
+        return {"charge_mw": charge, "discharge_mw": discharge, "soc_mwh": level}
+
+    def metrics(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, float]:
+        cycles = (decision.clamp(min=0) * hours).sum(-1) / self.capacity_mwh
+        return {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
+
+    @cached_property
+    def _storage(self) -> Storage:
+        capacity = float(self.capacity_mwh)
+        lowest_end = self.initial_soc if self.terminal == "initial" else self.min_soc
+        return Storage(
+            charge_mw=float(self.charge_mw),
+            discharge_mw=float(self.discharge_mw),
+            charge_efficiency=float(self.charge_efficiency),
+            discharge_efficiency=float(self.discharge_efficiency),
+            min_mwh=capacity * float(self.min_soc),
+            max_mwh=capacity * float(self.max_soc),
+            start_mwh=capacity * float(self.initial_soc),
+            min_end_mwh=capacity * float(lowest_end),
+            wear_cost_per_mwh=float(self.wear_cost_per_mwh),
+            max_discharged_mwh=capacity * float(self.max_cycles_per_day or math.inf),
+        )
+
+
+def _as_arrays(
+    prices: Tensor, hours: Tensor | float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Both as checked, contiguous (days, periods) arrays."""
+    if not isinstance(prices, Tensor) or prices.ndim == 0 or prices.shape[-1] == 0:
+        found = f"shape {tuple(prices.shape)}" if isinstance(prices, Tensor) else type(prices)
+        raise InputError(f"prices must be a tensor of shape (days, periods), not {found}")
+    periods = prices.shape[-1]
+    price = np.ascontiguousarray(prices.detach().to("cpu", torch.float64).numpy())
+    hour = np.empty_like(price)
+    given = hours.detach().to("cpu", torch.float64).numpy() if isinstance(hours, Tensor) else hours
+    try:
+        hour[...] = given
+    except ValueError:
+        raise InputError(
+            f"hours has shape {np.shape(given)}, which does not fit prices of shape {price.shape}"
+        ) from None
+    price, hour = price.reshape(-1, periods), hour.reshape(-1, periods)
+    if not np.isfinite(price).all():
+        day, period = np.argwhere(~np.isfinite(price))[0]
+        found = "NaN" if np.isnan(price[day, period]) else "infinite"
+        raise InputError(f"prices must be finite, but day {day}, period {period} is {found}")
+    if hour.size and not (hour.min() >= 0 and hour.max() < math.inf):
+        raise InputError("hours, the length of each period, must be finite and not negative")
+    return price, hour

@@ -1,0 +1,77 @@
+"""The battery's schedule as a mixed-integer program: the plain reference.
+
+Eqs. 7 to 10 of Sang, Xu, Long, Hu and Sun, "Electricity Price Prediction for Energy Storage System
+Arbitrage: A Decision-focused Approach" (2022), with an end condition, a wear cost and a cycle cap.
+"""
+
+from functools import lru_cache
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+
+from dfl.solvers.storage import Storage
+
+# HiGHS's tolerances are absolute, so each day is scaled to this largest price and to a store of 1.
+_LARGEST_PRICE = 1e4
+# On that scale, a wear cost that only decides ties, in favour of cycling less.
+_RELUCTANCE = 1e-5
+
+
+class DayProgram:
+    """The program for days with the given period lengths, compiled once."""
+
+    def __init__(self, storage: Storage, hours: tuple[float, ...]) -> None:
+        self.storage = storage
+        periods, step, unit = len(hours), np.array(hours), storage.max_mwh
+        self.price = cp.Parameter(periods)
+        self.wear = cp.Parameter(nonneg=True)
+        self.charge = cp.Variable(periods, nonneg=True)
+        self.discharge = cp.Variable(periods, nonneg=True)
+        charging = cp.Variable(periods, boolean=True)
+        bought, sold = cp.multiply(step, self.charge), cp.multiply(step, self.discharge)
+        level = storage.start_mwh / unit + cp.cumsum(
+            storage.charge_efficiency * bought - sold / storage.discharge_efficiency
+        )
+        constraints = [
+            self.charge <= storage.charge_mw / unit * charging,
+            self.discharge <= storage.discharge_mw / unit * (1 - charging),
+            level >= storage.min_mwh / unit,
+            level <= storage.max_mwh / unit,
+            level[-1] >= storage.min_end_mwh / unit,
+        ]
+        if np.isfinite(storage.max_discharged_mwh):
+            constraints.append(cp.sum(sold) <= storage.max_discharged_mwh / unit)
+        cost = self.wear * cp.sum(sold) + _RELUCTANCE * cp.sum(bought + sold)
+        self.program = cp.Problem(cp.Maximize(self.price @ (sold - bought) - cost), constraints)
+
+    def solve(self, prices: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The day's net discharge in MW."""
+        storage = self.storage
+        scale = _LARGEST_PRICE / (max(np.abs(prices).max(), storage.wear_cost_per_mwh) or 1.0)
+        self.price.value = prices * scale
+        self.wear.value = storage.wear_cost_per_mwh * scale
+        # No warm start, so that a day's schedule does not depend on the day solved before it.
+        self.program.solve(
+            solver=cp.HIGHS, warm_start=False, mip_rel_gap=0.0, mip_feasibility_tolerance=1e-9
+        )
+        if self.program.status != cp.OPTIMAL:
+            raise RuntimeError(f"HiGHS ended with status {self.program.status!r} on {prices}")
+        net = np.asarray(self.discharge.value) - np.asarray(self.charge.value)
+        net[np.abs(net) < 1e-11] = 0.0
+        return np.clip(net * storage.max_mwh, -storage.charge_mw, storage.discharge_mw)
+
+
+_compiled = lru_cache(maxsize=32)(DayProgram)
+
+
+def solve_days(
+    storage: Storage, prices: NDArray[np.float64], hours: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Each day's net discharge in MW. All arrays are (days, periods)."""
+    power = np.zeros_like(prices)
+    for day, real in enumerate(hours > 0):
+        if real.any():
+            program = _compiled(storage, tuple(hours[day, real]))
+            power[day, real] = program.solve(prices[day, real])
+    return power
