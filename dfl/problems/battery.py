@@ -61,7 +61,9 @@ class Battery(PriceProblem):
         for name in ("charge_efficiency", "discharge_efficiency"):
             check_number(name, getattr(self, name), above=0, at_most=1)
         for name in ("min_soc", "max_soc", "initial_soc"):
-            check_number(f"{name}, a share of capacity,", getattr(self, name), at_least=0, at_most=1)
+            check_number(
+                f"{name}, a share of capacity,", getattr(self, name), at_least=0, at_most=1
+            )
         if self.min_soc >= self.max_soc:
             raise InputError(f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc})")
         if not self.min_soc <= self.initial_soc <= self.max_soc:

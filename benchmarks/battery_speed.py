@@ -1,0 +1,126 @@
+"""The solver, SPO+ and a whole run against their peers: `python -m benchmarks.battery_speed`."""
+
+import time
+from functools import partial
+from statistics import median
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from torch import Tensor
+
+from benchmarks.harness import seconds, settings, show, whole_process
+from dfl.cli.job import assemble
+from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.losses import SPOPlus
+from dfl.problems import Battery
+
+PJM = "experiment=battery data=pjm"
+BATCH_DAYS = 256
+
+
+def solver(prices: Tensor, what: str) -> None:
+    fast, milp = Battery(), Battery(solver="milp")
+    gap = (fast.settle(fast.solve(prices) - milp.solve(prices), prices)).sum(-1).abs().max()
+    (ours,) = seconds(partial(fast.solve, prices), repeats=51)
+    (theirs,) = seconds(partial(milp.solve, prices), repeats=1)
+    per_day = f"{1e6 * ours / len(prices):.2f} µs a day against {1e3 * theirs / len(prices):.1f} ms"
+    figure = f"{theirs / ours:,.0f} times HiGHS ({per_day}; optima differ by {gap:.0e})"
+    show(f"solver, {what}", figure, "1,000", theirs / ours >= 1000)
+
+
+def gurobi_battery(battery: Battery, periods: int) -> Any:
+    """The same MILP as a PyEPO model."""
+    import gurobipy as gp
+    from pyepo.model.grb import optGrbModel
+
+    class Model(optGrbModel):  # type: ignore[misc]
+        def _getModel(self) -> tuple[Any, Any]:
+            model = gp.Model(env=gp.Env(params={"OutputFlag": 0, "MIPGap": 0}))
+            model.modelSense = gp.GRB.MAXIMIZE
+            net = model.addVars(periods, lb=-gp.GRB.INFINITY)
+            level = start = battery.initial_soc * battery.capacity_mwh
+            for t in range(periods):
+                charge, discharge, on = model.addVar(), model.addVar(), model.addVar(vtype="B")
+                level = level + charge * battery.charge_efficiency
+                level = level - discharge / battery.discharge_efficiency
+                model.addConstr(net[t] == discharge - charge)
+                model.addConstr(charge <= battery.charge_mw * on)
+                model.addConstr(discharge <= battery.discharge_mw * (1 - on))
+                model.addConstr(level >= battery.min_soc * battery.capacity_mwh)
+                model.addConstr(level <= battery.max_soc * battery.capacity_mwh)
+            model.addConstr(level >= start)
+            return model, net
+
+    return Model()
+
+
+def spo_plus(prices: Tensor, forecast: Tensor) -> None:
+    from pyepo.func import SPOPlus as PeerSPOPlus
+
+    battery, predicted = Battery(), forecast.clone().requires_grad_()
+    optimal = battery.solve(prices)
+    best = battery.settle(optimal, prices).sum(-1, keepdim=True)
+    loss, peer = SPOPlus(battery), PeerSPOPlus(gurobi_battery(battery, prices.shape[1]))
+    calls = (
+        lambda: loss(predicted, prices, optimal=optimal),
+        lambda: peer(predicted, prices, optimal, best),
+    )
+    values = " and ".join(f"{call().item():.4f}" for call in calls)
+    (ours,) = seconds(lambda: calls[0]().backward(), repeats=201)
+    (theirs,) = seconds(lambda: calls[1]().backward(), repeats=5)
+    per_day = f"{1e6 * ours / len(prices):.2f} µs a day against {1e3 * theirs / len(prices):.2f} ms"
+    figure = f"{theirs / ours:,.0f} times PyEPO on Gurobi ({per_day}; losses {values})"
+    show(f"SPO+ forward and backward, {len(prices)} days", figure, "200", theirs / ours >= 200)
+
+
+class Stopwatch(Callback):
+    def __init__(self) -> None:
+        self.starts: list[float] = []
+
+    def on_train_epoch_start(self, *_: object) -> None:
+        self.starts.append(time.perf_counter())
+
+
+def epoch_seconds(loss: str) -> list[float]:
+    config = settings(
+        f"{PJM} loss={loss} trainer.max_epochs=12 policy.patience=99 policy.refit=false"
+    )
+    data, policy, _ = assemble(config)
+    watch = Stopwatch()
+
+    def new_trainer(stage: str, epochs: int | None = None) -> Trainer:
+        trainer: Any = Trainers(config["trainer"]).logging_to(None, bar=False)(stage, epochs)
+        trainer.callbacks.append(watch)
+        return trainer
+
+    policy.fit(data.history, new_trainer)
+    return torch.tensor(watch.starts, dtype=torch.float64).diff().tolist()
+
+
+def epochs() -> None:
+    times: dict[str, list[float]] = {"mse": [], "spo_plus": [], "hybrid": []}
+    with quiet_libraries():
+        for _ in range(4):
+            for loss, taken in times.items():
+                taken += epoch_seconds(loss)
+    mse, spo, hybrid = (median(taken) for taken in times.values())
+    figure = f"{spo / mse:.2f} MSE epochs of {1e3 * mse:.0f} ms (hybrid: {hybrid / mse:.2f})"
+    show("an SPO+ epoch", figure, "at most 1.3", spo / mse <= 1.3)
+
+
+def main() -> None:
+    days = assemble(settings(PJM))[0].test
+    prices, yesterday = days.outcomes["price"], days.known.features["price_yesterday"]
+    solver(prices, "pjm 2016")
+    solver(prices - prices.median(), "the same less its median, so half the hours are negative")
+    for size in (64, BATCH_DAYS):
+        spo_plus(prices[:size].float(), yesterday[:size].float())
+    epochs()
+    taken, gigabytes = whole_process(PJM)
+    figure, met = f"{taken:.1f} s and {gigabytes:.2f} GB", taken < 40 and gigabytes < 1.5
+    show("the whole run", figure, "40 s, 1.5 GB", met, f"python train.py {PJM}")
+
+
+if __name__ == "__main__":
+    main()

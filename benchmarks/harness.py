@@ -1,0 +1,83 @@
+"""What the benchmarks share: runs without a folder, timing, and the printed line."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from statistics import median
+from typing import Any, cast
+
+import torch
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from dfl.cli.configuration import config_folder
+from dfl.cli.job import assemble
+from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.evaluation.backtest import backtest
+from dfl.evaluation.metrics import metrics
+
+
+def settings(overrides: str) -> dict[str, Any]:
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        config = compose("train", overrides.split())
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def score(overrides: str) -> dict[str, float]:
+    """The metrics of `python train.py OVERRIDES`."""
+    config = settings(overrides)
+    with quiet_libraries():
+        data, policy, baselines = assemble(config)
+        new_trainer = Trainers(config["trainer"]).logging_to(None, bar=False)
+        fits = []
+        for each in (policy, *baselines.values()):
+            torch.manual_seed(config["seed"])
+            fits.append(each.fit(data.history, new_trainer))
+        return metrics(backtest(policy, baselines, data.test)) | fits[0].metrics
+
+
+def score_all(runs: Iterable[str]) -> list[dict[str, float]]:
+    """`score` for each, a process to a core."""
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(os.cpu_count(), torch.set_num_threads, (1,)) as pool:
+        return pool.map(score, runs, chunksize=1)
+
+
+def seconds(*calls: Callable[[], object], repeats: int = 7) -> Sequence[float]:
+    """The median time of each call, after a warm-up. They take turns, so they share any noise."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(repeats + 1):
+        for call, taken in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            call()
+            taken.append(time.perf_counter() - start)
+    return [median(taken[1:]) for taken in times]
+
+
+def whole_process(overrides: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of `python train.py OVERRIDES`."""
+    with tempfile.TemporaryDirectory() as folder:
+        return measure([sys.executable, "train.py", *overrides.split(), f"output_dir={folder}"])
+
+
+def measure(command: Sequence[str]) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a command."""
+    # A child's peak starts from its parent's size, so a small process stands between.
+    probe = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    taken, peak = subprocess.check_output([sys.executable, "-c", probe, *command]).split()
+    return float(taken), int(peak) / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def show(what: str, figure: str, target: str = "", met: bool = True, command: str = "") -> None:
+    verdict = f"  [target {target}: {'met' if met else 'MISSED'}]" if target else ""
+    print(f"{what}: {figure}{verdict}", flush=True)
+    if command:
+        print(f"    {command}", flush=True)

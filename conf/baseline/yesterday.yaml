@@ -1,0 +1,4 @@
+# @package baselines
+yesterday:
+  _target_: dfl.policies.planning.GivenPrices
+  feature: price_yesterday

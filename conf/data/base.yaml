@@ -1,0 +1,24 @@
+_target_: datamodules.market.MarketData
+path: null
+timezone: null
+columns:
+  time: null
+  price: null
+  up_price: null
+  down_price: null
+  production: null
+  production_forecast: null
+  price_forecast: null
+known_ahead: []
+observed: []
+currency: ""
+holidays: null
+gate_closure_hour: 12
+fill_limit_hours: 48
+start: null
+end: null
+val_start: null
+test_start: null
+split: chronological
+split_seed: ${seed}
+drop_days_above: null

@@ -1,0 +1,7 @@
+_target_: dfl.reporting.tracking.Wandb
+mode: offline
+project: dfl
+entity: null
+name: null
+group: null
+tags: ["${name}", "${data.name}"]

@@ -1,0 +1,3 @@
+_target_: dfl.losses.Hybrid
+_partial_: true
+epsilon: 0.1

@@ -1,0 +1,2 @@
+_target_: dfl.losses.MSE
+_partial_: true

@@ -1,0 +1,2 @@
+_target_: dfl.losses.SPOPlus
+_partial_: true

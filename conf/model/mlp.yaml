@@ -1,0 +1,5 @@
+_target_: dfl.models.mlp.MLP
+_partial_: true
+members: 4
+hidden: [256]
+dropout: 0.2

@@ -1,0 +1,6 @@
+_target_: dfl.models.resnet.ResNet
+_partial_: true
+members: 4
+hidden: [50, 50]
+dropout: 0.2
+ridge: null

@@ -1,0 +1,10 @@
+_target_: dfl.policies.learned_prices.LearnedPrices
+model: ${model}
+loss: ${loss}
+scaling: asinh
+correct_forecast: true
+learning_rate: 3.0e-3
+batch_days: 64
+averaging: 0.95
+patience: 10
+refit: true

@@ -1,0 +1,17 @@
+defaults:
+  - /baseline@_global_.baselines: [yesterday, ridge, price_forecast]
+  - _self_
+
+_target_: dfl.problems.Battery
+capacity_mwh: 1.0
+charge_mw: 0.5
+discharge_mw: 0.5
+charge_efficiency: 0.9
+discharge_efficiency: 0.92
+min_soc: 0.2
+max_soc: 0.95
+initial_soc: 0.5
+terminal: initial
+wear_cost_per_mwh: 0.0
+max_cycles_per_day: null
+solver: dp

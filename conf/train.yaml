@@ -1,0 +1,39 @@
+defaults:
+  - _self_
+  - data: simulated
+  - problem: battery
+  - policy: learned_prices
+  - model: resnet
+  - loss: hybrid
+  - trainer: cpu
+  - logger: wandb
+  - experiment: battery
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+seed: 0
+output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
+
+hydra:
+  # A run claims its folder itself, once its settings and data have passed their checks.
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    dir: ${output_dir}
+  callbacks:
+    keep_earlier_sweep:
+      _target_: dfl.cli.train.KeepEarlierSweep
+  help:
+    template: |
+      usage: dfl train [-m] [GROUP=CHOICE]... [KEY=VALUE]...
+
+      Trains a policy, backtests it beside its baselines, and writes a run folder.
+      With -m, values separated by commas are swept. --hydra-help lists Hydra's own flags.
+
+      Groups:
+
+      $APP_CONFIG_GROUPS
+      Settings:
+
+      $CONFIG

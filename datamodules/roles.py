@@ -1,0 +1,60 @@
+"""Which of a file's columns play which role, and when each becomes known."""
+
+from collections.abc import Mapping, Sequence
+
+from datamodules.gate import ROLES, Published
+from datamodules.table import Request
+from dfl.errors import InputError, suggest
+
+
+class Roles:
+    """The settings `data.columns`, `data.known_ahead` and `data.observed`, checked.
+
+    In the table, a column goes by its role's name if it has one, and else by its own.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, str | None], known_ahead: Sequence[str], observed: Sequence[str]
+    ) -> None:
+        for role in columns:
+            if role != "time" and role not in ROLES:
+                raise InputError(f"data.columns.{role} is no role; {suggest(role, [*ROLES])}")
+        self._mapped = {role: str(name) for role, name in columns.items() if name is not None}
+        self._ahead = self._in_table("known_ahead", known_ahead)
+        self._observed = self._in_table("observed", observed)
+        for name in self._ahead:
+            if name in self._observed:
+                raise InputError(f"{name!r} is in both data.known_ahead and data.observed")
+            if ROLES.get(name, Published.AHEAD) is not Published.AHEAD:
+                raise InputError(
+                    f"data.known_ahead lists {self._column(name)!r}, which is the outcome {name} "
+                    "and is not known at gate closure; take it out"
+                )
+        for name in self._observed:
+            if ROLES.get(name) is Published.AHEAD:
+                raise InputError(f"data.observed lists {name}, which is always known ahead")
+
+    def request(
+        self, outcomes: Sequence[str], optional_roles: Sequence[str], timezone: str | None
+    ) -> Request:
+        """A role that the user has mapped must be there. Any other optional role may be."""
+        mapped = [role for role in optional_roles if role in self._mapped]
+        required = {n: self._column(n) for n in (*outcomes, *mapped, *self._ahead, *self._observed)}
+        optional = {role: role for role in optional_roles if role not in required}
+        return Request(required, optional, self._mapped.get("time"), timezone)
+
+    def published(self, name: str) -> Published:
+        if name in self._observed:
+            return Published.AFTERWARDS
+        return ROLES.get(name, Published.AHEAD)
+
+    def _column(self, name: str) -> str:
+        return self._mapped.get(name, name)
+
+    def _in_table(self, setting: str, names: Sequence[str]) -> list[str]:
+        if not isinstance(names, list | tuple):
+            raise InputError(f"data.{setting} must be a list, as in data.{setting}=[{names}]")
+        role_of = {role: role for role in ROLES}
+        # Outcomes come last, so a column that has two roles counts as the outcome.
+        role_of |= {self._column(role).casefold(): role for role in reversed(ROLES)}
+        return [role_of.get(str(name).casefold(), str(name)) for name in names]

@@ -1,0 +1,107 @@
+"""The market table: what every source of data gives, and how long its periods are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dfl.errors import InputError
+
+Minutes = NDArray[np.int64]
+
+# So much of one spacing is a step. Less may be gaps in a finer one.
+_MINUTES_TO_TRUST_A_STEP = 12 * 60
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers by period. NaN marks a missing value."""
+
+    frame: pd.DataFrame
+    """Indexed by period start, ascending and unique, in the market's zone if it has one."""
+    minutes: Minutes
+    """Each period's length."""
+    sha256: str
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read. Mappings go from the name in the table to the name in the file."""
+
+    required: Mapping[str, str]
+    optional: Mapping[str, str] = field(default_factory=dict)
+    time: str | None = None
+    timezone: str | None = None
+
+
+class Source(Protocol):
+    """A simulator, a public data set or the user's files."""
+
+    def read(self, request: Request) -> Table: ...
+
+
+def as_minutes(times: pd.DatetimeIndex) -> Minutes:
+    """Minutes since 1970: in UTC if the times have a zone."""
+    return times.as_unit("s").asi8 // 60
+
+
+def from_minutes(minutes: Minutes, timezone: object) -> pd.DatetimeIndex:
+    times = pd.DatetimeIndex((minutes * 60).astype("datetime64[s]"), name="time")
+    return times if timezone is None else times.tz_localize("UTC").tz_convert(timezone)
+
+
+def period_lengths(times: pd.DatetimeIndex) -> Minutes:
+    """Each period's length, from the spacing of ascending starts. The step may change midway."""
+    if len(times) < 2:
+        return np.full(len(times), 60)
+    spacing = np.diff(as_minutes(times))
+    run_starts = np.flatnonzero(np.diff(spacing, prepend=-1))
+    run_rows = np.diff(run_starts, append=len(spacing))
+    is_step = 60 % spacing == 0
+    trusted = is_step & (np.repeat(run_rows, run_rows) * spacing >= _MINUTES_TO_TRUST_A_STEP)
+    if not trusted.any():
+        spacings, counts = np.unique(spacing, return_counts=True)
+        if not is_step.any():
+            raise InputError(
+                f"rows are mostly {spacings[counts.argmax()]} minutes apart, but the step must "
+                "divide an hour, as 5, 15, 30 and 60 minutes do"
+            )
+        trusted = spacing == spacings[(counts * (60 % spacings == 0)).argmax()]
+    steps = pd.Series(np.append(np.where(trusted, spacing, np.nan), np.nan))
+    before, after = steps.ffill().bfill().to_numpy(), steps.bfill().ffill().to_numpy()
+    room = np.append(spacing, 60)
+    clock = as_minutes(times.tz_localize(None))
+    lengths = np.where((before <= room) & (clock % before == 0), before, after).astype(np.int64)
+    if (off_grid := clock % lengths != 0).any() or (off_grid := lengths > room).any():
+        row = off_grid.argmax()
+        raise InputError(
+            f"the period starting {times[row].isoformat()} does not fit the step of "
+            f"{lengths[row]} minutes around it"
+        )
+    return lengths
+
+
+def whole_days(table: Table) -> Table:
+    """The table with a row of NaN for each period missing between its first and last midnight."""
+    times, zone = table.frame.index, table.frame.index.tz
+    dates = times[[0, -1]].tz_localize(None).normalize() + pd.to_timedelta([0, 1], unit="D")
+    if zone is not None:
+        dates = dates.tz_localize(zone, ambiguous=np.ones(2, bool), nonexistent="shift_forward")
+    first, end = as_minutes(dates)
+    starts, lengths = as_minutes(times), table.minutes
+    gap_starts = np.append(first, starts + lengths)
+    gaps = np.append(starts, end) - gap_starts
+    steps = np.gcd(np.append(lengths[0], lengths), gaps)
+    counts = gaps // steps
+    if not counts.any():
+        return table
+    position = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    added_lengths = np.repeat(steps, counts)
+    starts = np.append(starts, np.repeat(gap_starts, counts) + position * added_lengths)
+    order = starts.argsort()
+    frame = table.frame.reindex(from_minutes(starts[order], zone).as_unit(times.unit))
+    return Table(frame, np.append(lengths, added_lengths)[order], table.sha256, table.notes)

@@ -1,0 +1,3 @@
+"""The `dfl` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""One run, from settings to a finished folder. Nothing here depends on the method."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.days import Dataset
+from dfl.errors import InputError, check_number, suggest
+from dfl.evaluation.backtest import backtest
+from dfl.evaluation.metrics import metrics
+from dfl.policies.base import Policy
+from dfl.reporting import checkpoint, folder, terminal
+from dfl.reporting.report import report_html
+from dfl.reporting.run import Run
+from dfl.reporting.settings import build
+
+_SECTIONS = (
+    *("name", "seed", "output_dir", "data", "problem", "policy", "model", "loss"),
+    *("baselines", "trainer", "logger"),
+)
+
+
+def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float]:
+    """Check everything that can be checked, and only then write and train."""
+    for key in config:
+        if key not in _SECTIONS:
+            raise InputError(f"unknown setting {key}; {suggest(key, _SECTIONS)}")
+    check_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
+    output = folder.RunFolder(Path(str(config["output_dir"])).expanduser())
+    with quiet_libraries():
+        trainers = Trainers(config["trainer"])
+        tracker = build(config["logger"], "logger")
+        data, policy, baselines = assemble(config)
+        config = config | folder.provenance(data)
+        output.claim(config)
+
+        with tracker.track(output.path, config, group) as logger:
+            torch.manual_seed(config["seed"])
+            fit = policy.fit(data.history, trainers.logging_to(logger))
+            output.write(folder.CHECKPOINT, checkpoint.dump(policy, config, data))
+            for baseline in baselines.values():
+                torch.manual_seed(config["seed"])
+                baseline.fit(data.history, trainers.logging_to(None))
+
+            run = Run(config, data, fit, backtest(policy, baselines, data.test))
+            figures = metrics(run.result) | fit.metrics | _data_figures(data)
+            output.write(folder.DECISIONS, folder.decisions_csv(run))
+            output.write(folder.METRICS, folder.metrics_json(figures))
+            report = output.write(folder.REPORT, report_html(run))
+            tracker.summarize(logger, figures)
+    terminal.show(run, report)
+    return figures
+
+
+def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]]:
+    """The data, the untrained policy, and the baselines that the data allows."""
+    problem = build(config["problem"], "problem")
+    data = build(config["data"], "data").load(problem.roles)
+    shared = {"problem": problem, "layout": data.layout}
+    policy = build(config["policy"], "policy", **shared)
+    baselines = {
+        name: build(node, f"baselines.{name}", **shared)
+        for name, node in config["baselines"].items()
+        if node is not None
+    }
+    return data, policy, {name: each for name, each in baselines.items() if each.applies}
+
+
+def _data_figures(data: Dataset) -> dict[str, float]:
+    counts = {**data.counts, "simulated": 1} if data.simulated else data.counts
+    return {f"data/{name}": count for name, count in counts.items()}

@@ -1,0 +1,33 @@
+"""Chooses a command, and shows a user's mistake as one line."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from dfl.errors import InputError, suggest
+
+_COMMANDS = {
+    "train": "train a policy and backtest it, as in: dfl train experiment=battery data=pjm",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        print(
+            "usage: dfl COMMAND [--help] ...\n\nDecision-focused learning for electricity trading.\n"
+        )
+        print("\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items()))
+        return 0
+    try:
+        if command not in _COMMANDS:
+            raise InputError(f"unknown command {command!r}; {suggest(command, _COMMANDS)}")
+        # Imported only now, so that no command pays for another's libraries.
+        import_module(f"dfl.cli.{command}").main(rest)
+    except InputError as error:
+        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,113 @@
+"""The types in which market data reaches policies and problems.
+
+Tensors are (days, periods) and float64. Days differ in length, so they are padded with periods of
+0 hours, in which nothing is traded.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The features of a data set, by name, sorted by how a model should treat them."""
+
+    step_minutes: int
+    """The shortest period."""
+    prices: tuple[str, ...]
+    """Vary within the day and are in the price's unit."""
+    profiles: tuple[str, ...]
+    """Vary within the day, in any other unit."""
+    daily: tuple[str, ...]
+    """Have one value a day."""
+    references: tuple[str, ...]
+    """Serve scaling and baselines. They are model inputs only if also listed above."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """All that a decision may use."""
+
+    features: Mapping[str, Tensor]
+    hours: Tensor
+    """Each period's length."""
+    clock: Tensor
+    """Each period's start, in hours on the market's wall clock."""
+
+    def __getitem__(self, rows: Tensor | slice) -> Self:
+        features = {name: values[rows] for name, values in self.features.items()}
+        return replace(self, features=features, hours=self.hours[rows], clock=self.clock[rows])
+
+    def stack(self, names: tuple[str, ...]) -> Tensor:
+        """The named features as (days, periods, features)."""
+        if not names:
+            return self.hours.new_zeros(*self.hours.shape, 0)
+        return torch.stack([self.features[name].expand_as(self.hours) for name in names], dim=-1)
+
+
+@dataclass(frozen=True)
+class Days:
+    """Days in time order: what was known, and what then happened."""
+
+    known: Known
+    outcomes: Mapping[str, Tensor]
+    """By role: `price`, `production`, ..."""
+    dates: NDArray[np.datetime64]
+    starts: NDArray[np.datetime64]
+    """Each period's start: in UTC if there is a time zone, else as written."""
+    timezone: str | None
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __getitem__(self, rows: NDArray[np.intp]) -> Self:
+        index = torch.from_numpy(rows)
+        return replace(
+            self,
+            known=self.known[index],
+            outcomes={role: values[index] for role, values in self.outcomes.items()},
+            dates=self.dates[rows],
+            starts=self.starts[rows],
+        )
+
+    def flat(self, values: Tensor) -> NDArray[np.float64]:
+        """The values of the real periods, in time order."""
+        return values[self.known.hours > 0].numpy()
+
+    def times(self) -> pd.DatetimeIndex:
+        """The starts of the real periods, in the market's time zone."""
+        starts = pd.DatetimeIndex(self.starts[self.known.hours.numpy() > 0])
+        return starts.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else starts
+
+
+@dataclass(frozen=True)
+class History:
+    """The days to learn from. The test days are kept apart, so no policy can reach them."""
+
+    train: Days
+    val: Days
+    both: Days
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A market, split and ready for a run."""
+
+    name: str
+    simulated: bool
+    currency: str
+    sha256: str
+    layout: Layout
+    history: History
+    test: Days
+    notes: tuple[str, ...]
+    """What a reader of the results should know about the data."""
+    counts: Mapping[str, int]
+    """Periods filled or left out."""

@@ -1,0 +1,55 @@
+"""The figures of `metrics.json`."""
+
+import torch
+from torch import Tensor
+
+from dfl.days import Days
+from dfl.evaluation.backtest import Backtest, Record
+
+
+def metrics(result: Backtest) -> dict[str, float]:
+    """The policy's figures under `test/`, and each baseline's under `baseline/NAME/`."""
+    flat: dict[str, float] = {
+        "test/days": len(result.days),
+        "test/hindsight_profit": result.hindsight.profit.sum().item(),
+    }
+    records = {"test": result.policy} | {f"baseline/{n}": r for n, r in result.baselines.items()}
+    for prefix, record in records.items():
+        flat |= {f"{prefix}/{name}": value for name, value in figures(result, record).items()}
+    for role, forecast in result.policy.forecasts.items():
+        by_hour = mae_by_hour(forecast, role, result.days)
+        flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
+    return flat
+
+
+def figures(result: Backtest, record: Record) -> dict[str, float]:
+    problem, days, hours = result.problem, result.days, result.days.known.hours
+    profit, best = record.profit.sum().item(), result.hindsight.profit.sum().item()
+    found = {
+        "profit": profit,
+        "profit_per_day": profit / len(days),
+        "regret_per_day": (best - profit) / len(days),
+        "cvar_5": cvar(record.daily_profit, 0.05),
+    }
+    if best > 0:
+        found["share_of_hindsight"] = profit / best
+    found |= problem.metrics(record.decision, problem.outcome(days.outcomes), hours)
+    for role, forecast in record.forecasts.items():
+        error, weight = forecast - days.outcomes[role], hours / hours.sum()
+        found["rmse"] = (weight * error.square()).sum().sqrt().item()
+        found["mae"] = (weight * error.abs()).sum().item()
+    return found
+
+
+def cvar(profits: Tensor, share: float) -> float:
+    """The mean of the worst `share` of `profits`. The one on the edge counts in part."""
+    tail = share * len(profits)
+    weights = (tail - torch.arange(len(profits), dtype=profits.dtype)).clamp(0, 1)
+    return (profits.sort().values @ weights / tail).item()
+
+
+def mae_by_hour(forecast: Tensor, role: str, days: Days) -> dict[int, float]:
+    """The mean absolute error in each hour of the market's clock."""
+    hour, hours = days.known.clock.long().flatten(), days.known.hours.flatten()
+    errors = hour.bincount(hours * (forecast - days.outcomes[role]).abs().flatten())
+    return {at: (errors[at] / n).item() for at, n in enumerate(hour.bincount(hours)) if n > 0}

@@ -1,0 +1,7 @@
+"""Losses on a price forecast. All are built as `Loss(problem)` and called alike."""
+
+from dfl.losses.hybrid import Hybrid
+from dfl.losses.mse import MSE
+from dfl.losses.spo_plus import SPOPlus
+
+__all__ = ["MSE", "Hybrid", "SPOPlus"]

@@ -1,0 +1,27 @@
+"""SPO+, a convex upper bound on regret."""
+
+from torch import Tensor
+
+from dfl.losses.base import PriceLoss, Truth
+
+
+class SPOPlus(PriceLoss):
+    """What the best schedule under the prices c = 2λ̂ − λ earns there, beyond the truly best one.
+
+    loss = profit(P*(c), c) − profit(P*(λ), c), with gradient 2(P*(c) − P*(λ))Δ in λ̂.
+
+    Elmachtoub and Grigas, "Smart 'Predict, then Optimize'" (2022), written for a maximization.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> SPOPlus(Battery())(prices, prices)
+        tensor(0.)
+    """
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        problem, hours = self.problem, truth.hours
+        mirrored = truth.prices.to(predicted.dtype).lerp(predicted, 2.0)
+        best = problem.settle(problem.solve(mirrored, hours), mirrored, hours)
+        return (best - problem.settle(self._optimal(truth), mirrored, hours)).sum(-1) / truth.money

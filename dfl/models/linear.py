@@ -1,0 +1,56 @@
+"""A linear model that starts from a ridge fit."""
+
+import torch
+from torch import Tensor, nn
+
+from dfl.errors import check_number
+from dfl.models.base import Examples, Inputs, PriceModel, Shape
+from dfl.models.ridge import Ridge
+
+# Up to this penalty, the data is taken to support weights for each slot in full.
+_LIGHT_PENALTY = 30.0
+
+
+class Linear(PriceModel):
+    """Weights shared by all slots on each slot's inputs, plus each slot's own on the whole day's.
+
+    Args:
+        ridge: the penalty on the slots' own weights. With none, it is chosen on validation data.
+    """
+
+    penalty: Tensor
+
+    def __init__(self, shape: Shape, members: int = 1, ridge: float | None = None) -> None:
+        check_number("members", members, at_least=1, whole=True)
+        if ridge is not None:
+            check_number("ridge", ridge, above=0)
+        super().__init__(members)
+        self.ridge = ridge
+        self.shared = nn.Parameter(torch.zeros(members, shape.slot_features, 1))
+        self.own = nn.Parameter(torch.zeros(members, shape.day_features, shape.slots))
+        self.bias = nn.Parameter(torch.zeros(members, 1, shape.slots))
+        self.register_buffer("penalty", torch.tensor(float(ridge or _LIGHT_PENALTY)))
+
+    @property
+    def gain(self) -> float:
+        """The factor on the slots' own weights.
+
+        Where validation asks for a heavy penalty, gradient steps would soon undo it. Behind a
+        small factor, those weights learn slowly, and the shared ones at full speed.
+        """
+        return min(1.0, _LIGHT_PENALTY / self.penalty.item())
+
+    @torch.no_grad()
+    def start(self, train: Examples, val: Examples | None) -> None:
+        ridge = Ridge(train)
+        if self.ridge is None and val is not None:
+            self.penalty.fill_(ridge.choose_penalty(val))
+        weights = ridge.fit(self.penalty.item())
+        self.shared.copy_(weights.shared[:, None])
+        self.own.copy_(weights.own / self.gain)
+        self.bias.copy_(weights.bias / self.gain)
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        own = torch.baddbmm(self.bias, inputs.by_day, self.own)
+        shared = torch.bmm(inputs.by_slot.flatten(1, 2), self.shared).view_as(own)
+        return shared.add(own, alpha=self.gain)

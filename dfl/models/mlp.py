@@ -1,0 +1,62 @@
+"""A plain network from the whole day's inputs to its slots."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from dfl.errors import InputError, check_number
+from dfl.models.base import Examples, Inputs, PriceModel, Shape
+
+
+class Layers(nn.Module):
+    """Fully connected ReLU layers for each member: (members, rows, inputs) to (..., outputs)."""
+
+    def __init__(
+        self, members: int, inputs: int, hidden: Sequence[int], outputs: int, dropout: float
+    ) -> None:
+        super().__init__()
+        check_number("members", members, at_least=1, whole=True)
+        check_number("dropout", dropout, at_least=0, below=1)
+        if not isinstance(hidden, list | tuple):
+            raise InputError(f"hidden must be a list of widths such as [50,50], not {hidden!r}")
+        for width in hidden:
+            check_number("each width in hidden", width, at_least=1, whole=True)
+        sizes = list(pairwise([inputs, *hidden, outputs]))
+        self.weights = nn.ParameterList(torch.empty(members, *size) for size in sizes)
+        self.biases = nn.ParameterList(torch.empty(members, 1, width) for _, width in sizes)
+        self.dropout = dropout
+        self.reset()
+
+    @torch.no_grad()
+    def reset(self) -> None:
+        """Draw new weights. The last layer is zero, so the network starts by changing nothing."""
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            bound = weight.shape[1] ** -0.5
+            weight.uniform_(-bound, bound)
+            bias.zero_()
+        self.weights[-1].zero_()
+
+    def forward(self, rows: Tensor) -> Tensor:
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            if depth:
+                rows = nn.functional.dropout(rows.relu(), self.dropout, self.training)
+            rows = torch.baddbmm(bias, rows, weight)
+        return rows
+
+
+class MLP(PriceModel):
+    """A multi-layer perceptron, from a random start."""
+
+    def __init__(
+        self, shape: Shape, members: int = 1, hidden: Sequence[int] = (256,), dropout: float = 0.0
+    ) -> None:
+        super().__init__(members)
+        self.layers = Layers(members, shape.day_features, hidden, shape.slots, dropout)
+
+    def start(self, train: Examples, val: Examples | None) -> None:
+        self.layers.reset()
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        return self.layers(inputs.by_day)

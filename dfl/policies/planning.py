@@ -1,0 +1,40 @@
+"""Policies that forecast the price, and decide as if the forecast were true."""
+
+from abc import abstractmethod
+
+from torch import Tensor
+
+from dfl.days import Known, Layout
+from dfl.policies.base import Policy
+from dfl.problems.base import PriceProblem
+
+
+class Planner(Policy):
+    """Solves the problem at the prices it predicts."""
+
+    problem: PriceProblem
+
+    @abstractmethod
+    def predict_prices(self, known: Known) -> Tensor:
+        """(days, periods), as float64 on the CPU."""
+
+    def forecast(self, known: Known) -> dict[str, Tensor]:
+        return {"price": self.predict_prices(known)}
+
+    def decide(self, known: Known) -> Tensor:
+        return self.problem.solve(self.predict_prices(known), known.hours)
+
+
+class GivenPrices(Planner):
+    """Takes one feature as its forecast: yesterday's prices, or the user's own forecast."""
+
+    def __init__(self, problem: PriceProblem, layout: Layout, feature: str) -> None:
+        super().__init__(problem, layout)
+        self.feature = feature
+
+    @property
+    def applies(self) -> bool:
+        return self.feature in self.layout.references
+
+    def predict_prices(self, known: Known) -> Tensor:
+        return known.features[self.feature]

@@ -1,0 +1,91 @@
+"""The run folder. Nothing in it is ever overwritten, or left half written."""
+
+import json
+import os
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import pandas as pd
+from omegaconf import OmegaConf
+
+from dfl.days import Dataset
+from dfl.errors import InputError
+from dfl.reporting.run import Run
+
+CONFIG, METRICS, DECISIONS = "config.yaml", "metrics.json", "decisions.csv"
+CHECKPOINT, REPORT = "model.ckpt", "report.html"
+
+_PACKAGES = ("dfl-energy", "torch", "lightning", "numpy", "pandas", "numba", "cvxpy", "highspy")
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        """Check that `path` can take a run, and touch nothing yet."""
+        self.path = path
+        if path.exists() and not path.is_dir():
+            raise InputError(f"output_dir {path} is a file; name a folder")
+        for name in (METRICS, CHECKPOINT, DECISIONS, REPORT, CONFIG):
+            if (path / name).exists():
+                raise self._taken(name)
+
+    def claim(self, config: Mapping[str, Any]) -> None:
+        """Write `config.yaml`. Of two runs that start at once, only one can."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with (self.path / CONFIG).open("x", encoding="utf-8") as file:
+                file.write(OmegaConf.to_yaml(dict(config)))
+        except FileExistsError:
+            raise self._taken(CONFIG) from None
+        except OSError as error:
+            raise InputError(f"cannot write to output_dir {self.path}: {error.strerror}") from None
+
+    def write(self, name: str, content: str | bytes) -> Path:
+        target = self.path / name
+        write_atomically(target, content)
+        return target
+
+    def _taken(self, name: str) -> InputError:
+        return InputError(
+            f"output_dir {self.path} already holds a run ({name}); choose another or remove it"
+        )
+
+
+def write_atomically(target: Path, content: str | bytes) -> None:
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def provenance(data: Dataset) -> dict[str, Any]:
+    """What `config.yaml` holds beside the settings."""
+    versions = {"python": python_version()} | {name: version(name) for name in _PACKAGES}
+    return {"data_sha256": data.sha256, "versions": versions}
+
+
+def metrics_json(metrics: Mapping[str, float]) -> str:
+    return json.dumps(metrics, indent=2, allow_nan=False) + "\n"
+
+
+def decisions_csv(run: Run) -> str:
+    result, days = run.result, run.result.days
+    columns = result.problem.columns(result.policy.decision, days.known.hours)
+    columns["profit"] = result.policy.profit
+    # Rounding hides noise such as 0.9500000000000001, and adding zero turns -0.0 into 0.0.
+    frame = pd.DataFrame(
+        {name: days.flat(values).round(12) + 0.0 for name, values in columns.items()}
+    )
+    frame.insert(0, "time", [start.isoformat() for start in days.times()])
+    if run.data.simulated:
+        frame["simulated"] = 1
+    return frame.to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,25 @@
+"""`report.html`: one page that needs nothing from the network."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from omegaconf import OmegaConf
+
+from dfl.reporting import charts
+from dfl.reporting.run import Run
+
+
+def report_html(run: Run) -> str:
+    templates = Environment(
+        loader=PackageLoader("dfl.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    headings, rows = run.table()
+    return templates.get_template("report.html").render(
+        run=run,
+        headings=headings,
+        rows=rows,
+        colours=charts.colours(run),
+        pictures=charts.pictures(run),
+        config=OmegaConf.to_yaml(run.config),
+    )

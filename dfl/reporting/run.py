@@ -1,0 +1,83 @@
+"""A finished run, as the table and the report present it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dfl.days import Dataset
+from dfl.evaluation.backtest import Backtest, Record
+from dfl.evaluation.metrics import figures
+from dfl.policies.base import Fit
+
+POLICY, HINDSIGHT = "policy", "hindsight"
+
+
+class Column(NamedTuple):
+    key: str
+    heading: str
+    format: str
+    in_terminal: bool = True
+
+
+_COLUMNS = (
+    Column("profit", "profit", ",.2f"),
+    Column("regret_per_day", "regret a day", ",.3f"),
+    Column("share_of_hindsight", "of hindsight", ".1%"),
+    Column("cvar_5", "CVaR 5%", ",.2f"),
+    Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
+    Column("rmse", "RMSE", ",.2f"),
+    Column("mae", "MAE", ",.2f", in_terminal=False),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    config: dict[str, Any]
+    data: Dataset
+    fit: Fit
+    result: Backtest
+
+    @property
+    def title(self) -> str:
+        return f"{self.config['name']} on {self.data.name} data"
+
+    @property
+    def span(self) -> str:
+        dates = self.data.test.dates
+        return f"{len(dates):,} test days, {dates[0]} to {dates[-1]}"
+
+    @property
+    def records(self) -> dict[str, Record]:
+        result = self.result
+        return {POLICY: result.policy, **result.baselines, HINDSIGHT: result.hindsight}
+
+    def money(self, amount: float) -> str:
+        return f"{amount:,.2f} {self.data.currency}".strip()
+
+    def table(self, terminal: bool = False) -> tuple[list[str], dict[str, list[str]]]:
+        """The headings, and a row of formatted figures for each way of deciding."""
+        found = {name: figures(self.result, record) for name, record in self.records.items()}
+        columns = [
+            column
+            for column in _COLUMNS
+            if any(column.key in row for row in found.values())
+            and (column.in_terminal or not terminal)
+        ]
+        rows = {
+            name: [format(row[c.key], f"z{c.format}") if c.key in row else "" for c in columns]
+            for name, row in found.items()
+        }
+        return [column.heading for column in columns], rows
+
+    def verdict(self) -> str:
+        """The policy against its best baseline, whichever way that falls."""
+        profit = self.result.policy.profit.sum().item()
+        others = {name: r.profit.sum().item() for name, r in self.result.baselines.items()}
+        earned = f"The policy earned {self.money(profit)}"
+        if not others:
+            return f"{earned}."
+        best = max(others, key=others.__getitem__)
+        lead = profit - others[best]
+        if abs(lead) < 0.005:
+            return f"{earned}, the same as the best baseline, {best}."
+        side = "more" if lead > 0 else "less"
+        return f"{earned}: {self.money(abs(lead))} {side} than the best baseline, {best}."

@@ -1,0 +1,65 @@
+"""What a run shows in the terminal: a progress bar, then a short table."""
+
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from dfl.reporting.run import POLICY, Run
+
+
+def _console(stderr: bool = False) -> Console:
+    # Names and paths are the user's text, never markup.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+class EpochBar(Callback):
+    """One line for a stage of training, in place of Lightning's bar for each epoch."""
+
+    def __init__(self, stage: str) -> None:
+        self._bar = Progress(
+            TextColumn(f"{stage:5}", markup=False),
+            BarColumn(bar_width=24),
+            TextColumn("epoch {task.completed}"),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}"),
+            console=_console(stderr=True),
+            refresh_per_second=5,
+        )
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._task = self._bar.add_task("", total=trainer.max_epochs)
+        self._bar.start()
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._show(trainer)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._show(trainer, total=trainer.current_epoch)
+        self._bar.stop()
+
+    def on_exception(self, *_: Any) -> None:
+        self._bar.stop()
+
+    def _show(self, trainer: Trainer, total: int | None = None) -> None:
+        regret = trainer.callback_metrics.get("val/regret_per_day")
+        text = "" if regret is None else f"validation regret {regret:.3f} a day"
+        self._bar.update(self._task, completed=trainer.current_epoch, total=total, description=text)
+
+
+def show(run: Run, report: Path) -> None:
+    console = _console()
+    headings, rows = run.table(terminal=True)
+    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(heading, justify="right", overflow="fold")
+    for name, cells in rows.items():
+        table.add_row(name, *cells, style="bold" if name == POLICY else None)
+    console.print(f"\n{run.title}: {run.span}", style="bold", soft_wrap=True)
+    console.print(table)
+    for line in (run.verdict(), *run.data.notes, f"Report: {report}"):
+        console.print(line, soft_wrap=True)
