@@ -36,19 +36,21 @@ def gurobi_battery(battery: Battery, periods: int) -> Any:
 
     class Model(optGrbModel):  # type: ignore[misc]
         def _getModel(self) -> tuple[Any, Any]:
-            model = gp.Model(env=gp.Env(params={"OutputFlag": 0, "MIPGap": 0}))
+            model: Any = gp.Model(env=gp.Env(params={"OutputFlag": 0}))
             model.modelSense = gp.GRB.MAXIMIZE
             net = model.addVars(periods, lb=-gp.GRB.INFINITY)
-            level = start = battery.initial_soc * battery.capacity_mwh
+            limits = [battery.capacity_mwh * soc for soc in (battery.min_soc, battery.max_soc)]
+            level: Any = battery.initial_soc * battery.capacity_mwh
+            start = level
             for t in range(periods):
                 charge, discharge, on = model.addVar(), model.addVar(), model.addVar(vtype="B")
-                level = level + charge * battery.charge_efficiency
-                level = level - discharge / battery.discharge_efficiency
+                stored = charge * battery.charge_efficiency
+                stored -= discharge / battery.discharge_efficiency
+                before, level = level, model.addVar(*limits)
+                model.addConstr(level == before + stored)
                 model.addConstr(net[t] == discharge - charge)
                 model.addConstr(charge <= battery.charge_mw * on)
                 model.addConstr(discharge <= battery.discharge_mw * (1 - on))
-                model.addConstr(level >= battery.min_soc * battery.capacity_mwh)
-                model.addConstr(level <= battery.max_soc * battery.capacity_mwh)
             model.addConstr(level >= start)
             return model, net
 
@@ -84,7 +86,7 @@ class Stopwatch(Callback):
 
 def epoch_seconds(loss: str) -> list[float]:
     config = settings(
-        f"{PJM} loss={loss} trainer.max_epochs=12 policy.patience=99 policy.refit=false"
+        f"{PJM} loss={loss} trainer.max_epochs=6 policy.patience=99 policy.refit=false"
     )
     data, policy, _ = assemble(config)
     watch = Stopwatch()
@@ -101,7 +103,7 @@ def epoch_seconds(loss: str) -> list[float]:
 def epochs() -> None:
     times: dict[str, list[float]] = {"mse": [], "spo_plus": [], "hybrid": []}
     with quiet_libraries():
-        for _ in range(4):
+        for _ in range(12):
             for loss, taken in times.items():
                 taken += epoch_seconds(loss)
     mse, spo, hybrid = (median(taken) for taken in times.values())

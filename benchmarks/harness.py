@@ -8,13 +8,11 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from statistics import median
-from typing import Any, cast
+from typing import Any
 
 import torch
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 
-from dfl.cli.configuration import config_folder
+from dfl.cli.configuration import composed
 from dfl.cli.job import assemble
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.evaluation.backtest import backtest
@@ -22,9 +20,7 @@ from dfl.evaluation.metrics import metrics
 
 
 def settings(overrides: str) -> dict[str, Any]:
-    with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        config = compose("train", overrides.split())
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    return composed(overrides.split())
 
 
 def score(overrides: str) -> dict[str, float]:

@@ -65,5 +65,5 @@ class Coverage:
         return notes
 
 
-def _count(marks: NDArray[np.bool_], noun: str) -> str:
+def _count(marks: NDArray[np.bool_] | np.bool_, noun: str) -> str:
     return f"{marks.sum():,} {noun}{'' if marks.sum() == 1 else 's'}"

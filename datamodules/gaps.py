@@ -10,7 +10,7 @@ _CARRY_MINUTES = 120
 
 
 def fill_from_past(rows: Floats, starts: Minutes, axis: Axis, limit_hours: float) -> Floats:
-    """`rows` with each NaN replaced by a true value at most `limit_hours` older, if there is one."""
+    """`rows` with each NaN replaced by a true value at most `limit_hours` older, if any."""
     missing = np.isnan(rows)
     if not missing.any():
         return rows

@@ -17,7 +17,7 @@ from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
 from datamodules.table import Source, whole_days
 from datamodules.zones import check_timezone
-from dfl.days import Dataset, Days, History, Known, Layout
+from dfl.days import Dataset, Days, History, Known, Layout, Needs
 from dfl.errors import InputError, check_number
 
 _WARM_UP_DAYS = 7
@@ -56,8 +56,9 @@ class MarketData:
         if self.drop_days_above is not None:
             check_number("drop_days_above", self.drop_days_above)
 
-    def load(self, outcomes: Sequence[str]) -> Dataset:
-        """Read the data for a problem that is settled on the roles `outcomes`."""
+    def load(self, problem: Needs) -> Dataset:
+        """Read the data, build its features and split it."""
+        outcomes = problem.roles
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
         roles = Roles(self.columns, self.known_ahead, self.observed)
         request = roles.request(outcomes, self.features.optional_roles, self.timezone)

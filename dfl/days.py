@@ -6,13 +6,21 @@ Tensors are (days, periods) and float64. Days differ in length, so they are padd
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+
+
+class Needs(Protocol):
+    """What the data must know of the problem that it is loaded for."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The columns that settlement needs."""
 
 
 @dataclass(frozen=True)

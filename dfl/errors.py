@@ -27,7 +27,7 @@ def check_number(
     fits = (
         isinstance(value, Integral if whole else Real)
         and not isinstance(value, bool)
-        and math.isfinite(number := float(value))  # type: ignore[arg-type]
+        and math.isfinite(number := float(value))
         and (above is None or number > above)
         and (at_least is None or number >= at_least)
         and (at_most is None or number <= at_most)
@@ -35,7 +35,7 @@ def check_number(
     )
     if not fits:
         limits = {"above": above, "at least": at_least, "at most": at_most, "below": below}
-        wanted = " and ".join(f"{word} {at:g}" for word, at in limits.items() if at is not None)
+        wanted = " and ".join(f"{word} {at:.12g}" for word, at in limits.items() if at is not None)
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name} must be {kind}{', ' if wanted else ''}{wanted}, not {value!r}")
 

@@ -57,7 +57,7 @@ def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float
 def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]]:
     """The data, the untrained policy, and the baselines that the data allows."""
     problem = build(config["problem"], "problem")
-    data = build(config["data"], "data").load(problem.roles)
+    data = build(config["data"], "data").load(problem)
     shared = {"problem": problem, "layout": data.layout}
     policy = build(config["policy"], "policy", **shared)
     baselines = {

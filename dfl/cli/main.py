@@ -14,9 +14,7 @@ _COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
-        print(
-            "usage: dfl COMMAND [--help] ...\n\nDecision-focused learning for electricity trading.\n"
-        )
+        print("usage: dfl COMMAND [--help] ...\n")
         print("\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items()))
         return 0
     try:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 from unittest import mock
 
 import hydra
@@ -12,10 +12,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from dfl.cli.configuration import config_folder, explain
+from dfl.cli.configuration import config_folder, explain, resolve
+from dfl.errors import InputError
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -27,22 +28,37 @@ def main(arguments: Sequence[str]) -> None:
     ):
         try:
             app()
+        except _Refusal as refusal:
+            raise refusal.args[0] from None
         except (HydraException, OmegaConfBaseException) as error:
             raise explain(error, arguments) from error
 
 
-def _job(config: DictConfig) -> None:
-    from dfl.cli.job import run_job
+class _Refusal(BaseException):
+    """Carries an `InputError` past Hydra, which would add lines to it or make it a warning."""
 
+
+def _job(config: DictConfig) -> None:
     runtime = HydraConfig.get()
-    settings = cast(
-        dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    )
-    group = None
-    if runtime.mode is RunMode.MULTIRUN:
-        settings["output_dir"] = runtime.runtime.output_dir
-        group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
-    run_job(settings, group)
+    in_sweep = runtime.mode is RunMode.MULTIRUN
+    try:
+        settings = resolve(config)
+        group = None
+        if in_sweep:
+            settings["output_dir"] = runtime.runtime.output_dir
+            group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
+            print(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}", flush=True)
+
+        from dfl.cli.job import run_job
+
+        run_job(settings, group)
+    except Exception as error:
+        if in_sweep:
+            # Hydra goes on to the other jobs, and at the end raises only the first failure.
+            print(f"Job {runtime.job.num} failed: {error}", file=sys.stderr)
+        elif isinstance(error, InputError):
+            raise _Refusal(error) from None
+        raise
 
 
 class KeepEarlierSweep(Callback):
@@ -51,8 +67,4 @@ class KeepEarlierSweep(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
         if any(folder.glob("*/config.yaml")) or (folder / "config.yaml").exists():
-            # Hydra turns a callback's exceptions into warnings, and goes on.
-            print(
-                f"error: {folder} already holds a run; choose another or remove it", file=sys.stderr
-            )
-            raise SystemExit(2)
+            raise _Refusal(InputError(f"{folder} already holds a run; choose another or remove it"))

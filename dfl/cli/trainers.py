@@ -48,7 +48,9 @@ class Trainers:
 
     def logging_to(self, logger: Logger | None, bar: bool = True) -> NewTrainer:
         def new_trainer(stage: str, epochs: int | None = None) -> Trainer:
-            settings = self._settings | ({} if epochs is None else {"max_epochs": epochs})
+            settings = dict(self._settings)
+            if epochs is not None:
+                settings["max_epochs"] = epochs
             return Trainer(logger=logger or False, callbacks=[EpochBar(stage)] * bar, **settings)
 
         return new_trainer

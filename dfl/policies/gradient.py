@@ -3,14 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from dfl.days import Days, History
-from dfl.errors import InputError, check_choice, check_number
+from dfl.errors import InputError, check_choice, check_number, suggest
 from dfl.policies.base import Fit, NewTrainer, Policy
 
 
@@ -30,6 +31,14 @@ class Schedule:
     averaging: float = 0.95
     patience: int = 10
     refit: bool = True
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> Self:
+        names = [setting.name for setting in fields(cls)]
+        for key in settings:
+            if key not in names:
+                raise InputError(f"unknown setting policy.{key}; {suggest(key, names)}")
+        return cls(**settings)
 
     def __post_init__(self) -> None:
         check_number("learning_rate", self.learning_rate, above=0)

@@ -32,7 +32,7 @@ class LearnedPrices(GradientPolicy, Planner):
         **schedule: Any,
     ) -> None:
         super().__init__(problem, layout)
-        self.schedule = Schedule(**schedule)
+        self.schedule = Schedule.of(schedule)
         self.encoder = PriceEncoder(layout, scaling, correct_forecast)
         self.model = model(self.encoder.shape).eval()
         self.members = self.model.members

@@ -95,8 +95,8 @@ def typical_week(run: Run) -> Chart:
     price = week.flat(week.outcomes["price"])
     top.stairs(price, edges, baseline=None, label="price", **_line(run, HINDSIGHT))
     if (forecast := result.policy.forecasts.get("price")) is not None:
-        forecast_line = _line(run, POLICY) | {"label": "policy's forecast", "baseline": None}
-        top.stairs(week.flat(forecast[rows]), edges, **forecast_line)
+        expected, line = week.flat(forecast[rows]), _line(run, POLICY)
+        top.stairs(expected, edges, baseline=None, label="policy's forecast", **line)
     top.set_ylabel(_per_mwh(run))
     for panel, unit in zip(panels, units, strict=True):
         names = [name for name in columns if name.endswith(f"_{unit}")]

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+# The tests already run a process to a core.
+torch.set_num_threads(1)
+
+
+@pytest.fixture
+def real_data():
+    folder = os.environ.get("DFL_DATA_DIR")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set DFL_DATA_DIR to the folder of the public data sets")
+    return Path(folder)

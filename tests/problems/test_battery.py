@@ -1,0 +1,82 @@
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from dfl.errors import InputError
+from dfl.problems import Battery
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"capacity_mwh": 0}, "capacity_mwh"),
+        ({"charge_mw": -1}, "charge_mw"),
+        ({"discharge_mw": float("nan")}, "discharge_mw"),
+        ({"capacity_mwh": "big"}, "capacity_mwh"),
+        ({"charge_efficiency": 90}, "charge_efficiency.*at most 1"),
+        ({"discharge_efficiency": 0}, "discharge_efficiency"),
+        ({"max_soc": 95}, "max_soc, a share"),
+        ({"min_soc": 0.96}, "min_soc.*below max_soc"),
+        ({"initial_soc": 0.1}, "initial_soc.*between"),
+        ({"terminal": "empty"}, "terminal must be one of initial, free"),
+        ({"wear_cost_per_mwh": -1}, "wear_cost_per_mwh"),
+        ({"max_cycles_per_day": 0}, "max_cycles_per_day"),
+        ({"solver": "gurobi"}, "solver"),
+    ],
+)
+def test_an_impossible_battery_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        Battery(**settings)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((torch.tensor([[1.0, 2], [3, torch.nan]]),), "day 1, period 1 is NaN"),
+        ((torch.tensor([[torch.inf, 2]]),), "infinite"),
+        ((torch.ones(2, 0),), "shape"),
+        (([[1.0, 2.0]],), "tensor"),
+        ((torch.ones(2, 3), torch.ones(4)), "hours has shape"),
+        ((torch.ones(2, 3), -1), "hours"),
+    ],
+)
+def test_bad_prices_are_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        Battery().solve(*arguments)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("shape", [(24,), (0, 24), (5, 24), (2, 5, 24)])
+def test_the_schedule_has_the_prices_shape_and_dtype(shape, dtype):
+    schedule = Battery().solve(torch.rand(shape, dtype=dtype, requires_grad=True))
+    assert (schedule.shape, schedule.dtype, schedule.requires_grad) == (shape, dtype, False)
+
+
+def test_strided_and_integer_prices_give_the_same_schedule():
+    prices = torch.randint(100, (24, 6), generator=torch.manual_seed(0)).T
+    assert torch.equal(Battery().solve(prices), Battery().solve(prices.float().contiguous()))
+
+
+def test_a_day_by_hand():
+    battery = Battery(capacity_mwh=2, charge_mw=1, discharge_mw=2, wear_cost_per_mwh=10)
+    prices, hours = torch.tensor([[10.0, 100.0]]).double(), torch.full((1, 2), 0.5)
+    schedule = battery.solve(prices, hours)
+    sold_mwh = 0.5 * 0.9 * 0.92
+    assert battery.settle(schedule, prices, hours)[0].tolist() == pytest.approx([-5, 90 * sold_mwh])
+    columns = {name: v[0].tolist() for name, v in battery.columns(schedule, hours).items()}
+    assert columns == {
+        "charge_mw": pytest.approx([1, 0]),
+        "discharge_mw": pytest.approx([0, 2 * sold_mwh]),
+        "soc_mwh": pytest.approx([1.45, 1]),
+    }
+    assert battery.metrics(schedule, prices, hours)["cycles"] == pytest.approx(sold_mwh / 2)
+
+
+def test_the_library_loads_no_framework():
+    code = (
+        "import sys, dfl.losses, dfl.problems;"
+        "assert not {'lightning', 'hydra', 'wandb', 'cvxpy', 'pandas'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+import torch
+
+from dfl.errors import InputError
+from dfl.reporting import checkpoint
+from dfl.reporting.settings import build
+from tests.support import SMALL, train
+
+
+def decide_again(path):
+    """The test days' decisions, from the checkpoint alone."""
+    saved = checkpoint.load(path)
+    problem = saved.policy.problem
+    days = build(saved.config["data"], "data").load(problem).test
+    columns = problem.columns(saved.policy.decide(days.known), days.known.hours)
+    return {name: days.flat(values) for name, values in columns.items()}
+
+
+@pytest.mark.parametrize("overrides", [(), ("experiment=battery_paper",), ("model=mlp",)])
+def test_a_checkpoint_decides_as_its_run_did(tmp_path, overrides):
+    _, decisions = train(tmp_path, *SMALL, *overrides)
+    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["format_version"] == 1
+    for name, values in decide_again(tmp_path / "model.ckpt").items():
+        assert np.allclose(values, decisions[name], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ({"format_version": 99}, "upgrade dfl"),
+        ({"weights": torch.ones(1)}, "not a dfl checkpoint"),
+        ({"format_version": 1, "code": print}, "not a dfl checkpoint"),
+        (
+            {"format_version": 1, "config": {"problem": {"_target_": "os.getcwd"}}},
+            "names os.getcwd",
+        ),
+        (
+            {"format_version": 1, "config": {"problem": {"_target_": "dfl.reporting.folder.Path"}}},
+            "not one of dfl's own",
+        ),
+    ],
+)
+def test_a_foreign_file_is_refused(tmp_path, content, cause):
+    torch.save(content, tmp_path / "model.ckpt")
+    with pytest.raises(InputError, match=cause):
+        checkpoint.load(tmp_path / "model.ckpt")
