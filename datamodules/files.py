@@ -1,40 +1,92 @@
-"""The user's file: a tidy CSV."""
+"""The user's files, joined on time."""
 
+import glob
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from datamodules.table import Request, Table, period_lengths
+from datamodules.joining import join
+from datamodules.reading.cells import plain
+from datamodules.reading.options import Options
+from datamodules.reading.reader import MarketFile
+from datamodules.reading.time_columns import WIDE_VALUE
+from datamodules.table import Request, Table
 from dfl.errors import InputError, suggest
 
 
 @dataclass(frozen=True)
 class Files:
-    """A CSV file with a row a period and ISO 8601 period starts."""
+    """A path, a pattern with `*`, or a list of them."""
 
-    path: str | None
+    path: Any
     first_hour: str | None = None
 
     def read(self, request: Request) -> Table:
-        if self.path is None or not Path(self.path).is_file():
-            raise InputError(f"data.path must name a file, not {self.path!r}")
-        raw = pd.read_csv(self.path)
-        for column in request.required.values():
-            if column not in raw:
-                raise InputError(f"{self.path} has no column {column!r}; {suggest(column, raw)}")
-        if self.first_hour:
-            times = pd.date_range(self.first_hour, periods=len(raw), freq="h")
-        else:
-            stamps = raw[request.time or ("time" if "time" in raw else raw.columns[0])]
-            utc = pd.Timestamp(stamps.iloc[0]).tz is not None
-            times = pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601", utc=utc))
-        if request.timezone:
-            zone = request.timezone
-            times = times.tz_convert(zone) if times.tz else times.tz_localize(zone, "infer")
+        options = Options(**request.options)
         wanted = {**request.required, **request.optional}
-        frame = pd.DataFrame({name: raw[c].astype(float) for name, c in wanted.items() if c in raw})
-        frame = frame.set_index(times).sort_index()
-        digest = hashlib.sha256(Path(self.path).read_bytes()).hexdigest()
-        return Table(frame, period_lengths(frame.index), digest)
+        files = [MarketFile(p, options, wanted.values(), self.first_hour) for p in self._paths()]
+        for name in (*(column for column, _ in options.filters), *filter(None, [request.time])):
+            _require(name, files, "")
+        found = [{key: name for key, name in wanted.items() if file.has(name)} for file in files]
+        _name_wide_series(files, found, request.required)
+        for key, name in request.required.items():
+            if not any(key in columns for columns in found):
+                role = f"; name yours with data.columns.{key}=NAME" if key in request.roles else ""
+                _require(name, files, role)
+
+        tables = {}
+        for file, columns in zip(files, found, strict=True):
+            if wanted and not columns:
+                _require(next(iter(wanted.values())), [file], "")
+            time = request.time if request.time and file.has(request.time) else None
+            table = file.read(columns or None, time, request.timezone)
+            described = f"{file.path.name}: {'; '.join(table.notes)}."
+            tables[str(file.path)] = replace(table, notes=(described,))
+        table = join(tables, request.outcomes, options.duplicates)
+        for key, name in request.required.items():
+            if table.frame[key].isna().all():
+                raise InputError(f"{', '.join(tables)}: column {name!r} is all blank or NaN")
+        if len(files) > 1:
+            digest = hashlib.sha256("".join(file.sha256 for file in files).encode())
+            table = replace(table, sha256=digest.hexdigest())
+        return replace(
+            table, frame=table.frame[[k for k in wanted or table.frame if k in table.frame]]
+        )
+
+    def _paths(self) -> list[Path]:
+        given = self.path if isinstance(self.path, list | tuple) else [self.path]
+        if not given or None in given:
+            raise InputError("data=file needs data.path=FILE")
+        paths: list[Path] = []
+        for each in given:
+            path = Path(str(each)).expanduser()
+            matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
+            paths += [Path(match) for match in matches] or [path]
+        return list(dict.fromkeys(paths))
+
+
+def _require(name: str, files: list[MarketFile], advice: str) -> None:
+    if not any(file.has(name) for file in files):
+        names = dict.fromkeys(name for file in files for name in file.names)
+        paths = ", ".join(str(file.path) for file in files)
+        raise InputError(f"{paths}: no column {name!r}; {suggest(name, names)}{advice}")
+
+
+def _name_wide_series(
+    files: list[MarketFile], found: list[dict[str, str]], required: Mapping[str, str]
+) -> None:
+    """A file with a column an hour has one unnamed series.
+
+    It goes by the file's name, or else stands for the one column that no other file has.
+    """
+    wide = [(file, columns) for file, columns in zip(files, found, strict=True) if file.is_wide]
+    for file, columns in wide:
+        columns |= {
+            k: WIDE_VALUE for k, name in required.items() if plain(name) == plain(file.path.stem)
+        }
+    lacking = [key for key in required if not any(key in columns for columns in found)]
+    for _, columns in wide:
+        if len(lacking) == 1 and WIDE_VALUE not in map(plain, columns.values()):
+            columns[lacking[0]] = WIDE_VALUE

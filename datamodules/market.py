@@ -1,7 +1,7 @@
 """The `data` section of the configuration: from a source to days that are ready for a run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +9,12 @@ import torch
 from numpy.typing import NDArray
 
 from datamodules.axis import Axis, Floats
+from datamodules.checks import check_table
 from datamodules.coverage import Coverage
 from datamodules.features import Columns, Features
 from datamodules.gate import Gate, Published
+from datamodules.joining import resample
+from datamodules.reading.options import Options
 from datamodules.roles import Roles
 from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
@@ -35,6 +38,14 @@ class MarketData:
     columns: Mapping[str, str | None] = field(default_factory=dict)
     known_ahead: Sequence[str] = ()
     observed: Sequence[str] = ()
+    step: int | str | None = None
+    where: Any = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+    duplicates: str = "error"
+    missing: Sequence[object] = ()
+    encoding: str | None = None
     currency: str = ""
     holidays: str | None = None
     gate_closure_hour: int = 12
@@ -61,10 +72,14 @@ class MarketData:
         outcomes = problem.roles
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
         roles = Roles(self.columns, self.known_ahead, self.observed)
-        request = roles.request(outcomes, self.features.optional_roles, self.timezone)
-        table = whole_days(self.source.read(request))
+        options = {each.name: getattr(self, each.name) for each in fields(Options)}
+        request = roles.request(outcomes, self.features.optional_roles, self.timezone, options)
+        table = self.source.read(request)
+        table = whole_days(table if self.step is None else resample(table, self.step))
         axis = Axis(table)
         published = {column: roles.published(column) for column in table.frame}
+        ahead = [column for column, when in published.items() if when is Published.AHEAD]
+        suspects = check_table(table.frame, ahead, outcomes, getattr(problem, "capacity_mw", None))
         gate = Gate(table, axis, published, self.gate_closure_hour, self.fill_limit_hours)
         true = {role: axis.by_period(table.frame[role].to_numpy(dtype=float)) for role in outcomes}
 
@@ -90,7 +105,7 @@ class MarketData:
             layout=_layout(columns, axis),
             history=History(days[train], days[val], days[np.union1d(train, val)]),
             test=days[test],
-            notes=(*table.notes, *coverage.notes(), *self._caveats()),
+            notes=(*table.notes, *suspects, *coverage.notes(), *self._caveats()),
             counts=coverage.counts(),
         )
 

@@ -32,7 +32,7 @@ class PublicData:
         notes = [f"Data: {self.credit}."]
         if table.sha256 != self.sha256:
             notes.append(f"{path} differs from the published file, so results may too.")
-        return replace(table, notes=(*notes, *table.notes))
+        return replace(table, notes=tuple(notes))
 
     def locate(self) -> Path:
         folder = os.environ.get("DFL_DATA_DIR")

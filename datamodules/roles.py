@@ -1,6 +1,7 @@
 """Which of a file's columns play which role, and when each becomes known."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from datamodules.gate import ROLES, Published
 from datamodules.table import Request
@@ -35,13 +36,18 @@ class Roles:
                 raise InputError(f"data.observed lists {name}, which is always known ahead")
 
     def request(
-        self, outcomes: Sequence[str], optional_roles: Sequence[str], timezone: str | None
+        self,
+        outcomes: Sequence[str],
+        optional_roles: Sequence[str],
+        timezone: str | None,
+        options: Mapping[str, Any],
     ) -> Request:
         """A role that the user has mapped must be there. Any other optional role may be."""
         mapped = [role for role in optional_roles if role in self._mapped]
         required = {n: self._column(n) for n in (*outcomes, *mapped, *self._ahead, *self._observed)}
         optional = {role: role for role in optional_roles if role not in required}
-        return Request(required, optional, self._mapped.get("time"), timezone)
+        time = self._mapped.get("time")
+        return Request(required, optional, time, timezone, options, tuple(outcomes), tuple(ROLES))
 
     def published(self, name: str) -> Published:
         if name in self._observed:

@@ -1,8 +1,8 @@
 """The market table: what every source of data gives, and how long its periods are."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ Minutes = NDArray[np.int64]
 
 # So much of one spacing is a step. Less may be gaps in a finer one.
 _MINUTES_TO_TRUST_A_STEP = 12 * 60
+_MOST_YEARS = 60
+_MOST_PERIODS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,12 @@ class Request:
     optional: Mapping[str, str] = field(default_factory=dict)
     time: str | None = None
     timezone: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """For the reader of files."""
+    outcomes: tuple[str, ...] = ()
+    """The columns whose periods count where files have different steps."""
+    roles: tuple[str, ...] = ()
+    """The columns that the user can map."""
 
 
 class Source(Protocol):
@@ -52,6 +60,26 @@ def as_minutes(times: pd.DatetimeIndex) -> Minutes:
 def from_minutes(minutes: Minutes, timezone: object) -> pd.DatetimeIndex:
     times = pd.DatetimeIndex((minutes * 60).astype("datetime64[s]"), name="time")
     return times if timezone is None else times.tz_localize("UTC").tz_convert(timezone)
+
+
+def check_span(minutes: Minutes, place: Callable[[int], str], step: int = 60) -> None:
+    """Refuse a span that only a mistyped year gives, before its gaps are laid out in memory."""
+    first, last = int(minutes.argmin()), int(minutes.argmax())
+    span = minutes[last] - minutes[first]
+    if span > min(_MOST_YEARS * 525_960, _MOST_PERIODS * step):
+        dates = minutes[[first, last]].astype("M8[m]").astype("M8[D]")
+        raise InputError(
+            f"runs from {dates[0]} ({place(first)}) to {dates[1]} ({place(last)}), over the limit "
+            f"of {_MOST_YEARS} years or {_MOST_PERIODS:,} periods"
+        )
+
+
+class OffGrid(InputError):
+    """A period that does not start where its step says."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message)
+        self.row = row
 
 
 def period_lengths(times: pd.DatetimeIndex) -> Minutes:
@@ -77,10 +105,13 @@ def period_lengths(times: pd.DatetimeIndex) -> Minutes:
     clock = as_minutes(times.tz_localize(None))
     lengths = np.where((before <= room) & (clock % before == 0), before, after).astype(np.int64)
     if (off_grid := clock % lengths != 0).any() or (off_grid := lengths > room).any():
-        row = off_grid.argmax()
-        raise InputError(
+        row = int(off_grid.argmax())
+        if lengths[row] > room[row]:
+            row += 1
+        raise OffGrid(
             f"the period starting {times[row].isoformat()} does not fit the step of "
-            f"{lengths[row]} minutes around it"
+            f"{lengths[row]} minutes around it",
+            row,
         )
     return lengths
 
@@ -93,6 +124,7 @@ def whole_days(table: Table) -> Table:
         dates = dates.tz_localize(zone, ambiguous=np.ones(2, bool), nonexistent="shift_forward")
     first, end = as_minutes(dates)
     starts, lengths = as_minutes(times), table.minutes
+    check_span(starts, lambda row: f"period {row + 1}", lengths.min())
     gap_starts = np.append(first, starts + lengths)
     gaps = np.append(starts, end) - gap_starts
     steps = np.gcd(np.append(lengths[0], lengths), gaps)

@@ -1,12 +1,15 @@
 """The error for a user's mistake, and the checks that settings share."""
 
 import math
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 __all__ = ["InputError"]
+
+_NOT_TEXT = ("null", "true", "false", "nan", "inf")
 
 
 class InputError(ValueError):
@@ -58,3 +61,11 @@ def listing(names: Iterable[object], most: int = 20) -> str:
     """Names joined with commas, cut short when there are many."""
     texts = [repr(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def quoted(text: str) -> str:
+    """`text` as a value in an override, for advice that can be pasted."""
+    if re.fullmatch(r"[A-Za-z/][\w/.-]*", text, re.ASCII) and text.lower() not in _NOT_TEXT:
+        return text
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"

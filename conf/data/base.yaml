@@ -11,6 +11,14 @@ columns:
   price_forecast: null
 known_ahead: []
 observed: []
+step: null
+where: null
+date_order: null
+decimal: null
+stamps: null
+duplicates: error
+missing: []
+encoding: null
 currency: ""
 holidays: null
 gate_closure_hour: 12

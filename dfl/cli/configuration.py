@@ -1,28 +1,39 @@
-"""Where the configuration is, and what Hydra's errors mean to a user."""
+"""Between the user and Hydra: overrides as people type them, and what its errors mean."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dfl.errors import InputError, suggest
+from dfl.cli.paths import config_folder
+from dfl.errors import InputError, quoted, suggest
 
 
-def config_folder() -> Path:
-    """`conf/` lies inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+def as_meant(argument: str) -> str:
+    """Quote a file's or column's name that Hydra's grammar would refuse, such as `Price [EUR]`."""
+    key, equals, value = argument.partition("=")
+    if not (
+        equals and re.fullmatch(r"\+*(output_dir|data\.(path|currency|where.*|columns\..*))", key)
+    ):
+        return argument
+    if key.startswith("data.where."):
+        key = f"++{key}"
+    try:
+        OverridesParser.create().parse_overrides([f"{key}={value}"])
+    except HydraException:
+        value = value if value.startswith(("[", "{")) else quoted(value)
+    return f"{key}={value}"
 
 
 def composed(overrides: Sequence[str]) -> dict[str, Any]:
     """The settings that `dfl train OVERRIDES` would run with."""
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        return resolve(compose("train", list(overrides)))
+        return resolve(compose("train", [as_meant(each) for each in overrides]))
 
 
 def resolve(config: DictConfig) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Chooses a command, and shows a user's mistake as one line."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,10 +9,13 @@ from dfl.errors import InputError, suggest
 
 _COMMANDS = {
     "train": "train a policy and backtest it, as in: dfl train experiment=battery data=pjm",
+    "inspect": "say how a market file is read, and how to train on it",
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a "€" must not fail a finished run
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
         print("usage: dfl COMMAND [--help] ...\n")

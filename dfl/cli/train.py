@@ -15,7 +15,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from dfl.cli.configuration import config_folder, explain, resolve
+from dfl.cli.configuration import as_meant, explain, resolve
+from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 
 
@@ -23,7 +24,7 @@ def main(arguments: Sequence[str]) -> None:
     app = hydra.main(str(config_folder()), "train", version_base="1.3")(_job)
     # Hydra reads its arguments from `sys.argv`, and prints errors itself unless told to raise them.
     with (
-        mock.patch.object(sys, "argv", ["dfl train", *arguments]),
+        mock.patch.object(sys, "argv", ["dfl train", *map(as_meant, arguments)]),
         mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
         try:

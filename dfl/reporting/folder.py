@@ -1,7 +1,6 @@
 """The run folder. Nothing in it is ever overwritten, or left half written."""
 
 import json
-import os
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -9,10 +8,11 @@ from platform import python_version
 from typing import Any
 
 import pandas as pd
-from omegaconf import OmegaConf
+import yaml
 
 from dfl.days import Dataset
 from dfl.errors import InputError
+from dfl.reporting.atomic import write_atomically
 from dfl.reporting.run import Run
 
 CONFIG, METRICS, DECISIONS = "config.yaml", "metrics.json", "decisions.csv"
@@ -36,7 +36,7 @@ class RunFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             with (self.path / CONFIG).open("x", encoding="utf-8") as file:
-                file.write(OmegaConf.to_yaml(dict(config)))
+                file.write(config_yaml(config))
         except FileExistsError:
             raise self._taken(CONFIG) from None
         except OSError as error:
@@ -53,24 +53,14 @@ class RunFolder:
         )
 
 
-def write_atomically(target: Path, content: str | bytes) -> None:
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def provenance(data: Dataset) -> dict[str, Any]:
     """What `config.yaml` holds beside the settings."""
     versions = {"python": python_version()} | {name: version(name) for name in _PACKAGES}
     return {"data_sha256": data.sha256, "versions": versions}
+
+
+def config_yaml(config: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
 
 
 def metrics_json(metrics: Mapping[str, float]) -> str:

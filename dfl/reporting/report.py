@@ -1,9 +1,9 @@
 """`report.html`: one page that needs nothing from the network."""
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from omegaconf import OmegaConf
 
 from dfl.reporting import charts
+from dfl.reporting.folder import config_yaml
 from dfl.reporting.run import Run
 
 
@@ -21,5 +21,5 @@ def report_html(run: Run) -> str:
         rows=rows,
         colours=charts.colours(run),
         pictures=charts.pictures(run),
-        config=OmegaConf.to_yaml(run.config),
+        config=config_yaml(run.config),
     )

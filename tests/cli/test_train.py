@@ -86,7 +86,7 @@ def test_the_milp_gives_the_same_run(tmp_path):
         (["logger.mode=loud"], "logger: mode"),
         (["seed=-1"], "seed"),
         (["seed=0,1"], "add -m"),
-        (["data.columns.price=Price [EUR]"], "quote a value"),
+        (["name=a [b]"], "quote a value"),
         (["data.currency=${nothing}"], "data.currency"),
         (["data.source.days=12"], "too little history"),
         (["data=file"], "data.path"),

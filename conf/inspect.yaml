@@ -1,0 +1,2 @@
+# What `dfl inspect` hands its arguments to.
+_target_: datamodules.inspection.Inspection

@@ -1,0 +1,83 @@
+"""The usual mistakes in market data, caught before training."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dfl.errors import InputError
+
+_STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
+
+
+def check_balancing_prices(frame: pd.DataFrame) -> None:
+    if "up_price" in frame and "down_price" in frame:
+        spread = frame["up_price"] - frame["down_price"]
+        if (spread < 0).sum() > (spread > 0).sum():
+            raise InputError(
+                f"up_price is below down_price in {(spread < 0).sum():,} periods, so they seem "
+                "swapped: up_price is paid for a shortfall, down_price received for a surplus"
+            )
+
+
+def check_production(frame: pd.DataFrame, capacity_mw: float) -> None:
+    """A meter may read a little over the nameplate, but not by a twentieth."""
+    for name in {"production", "production_forecast"} & set(frame):
+        over = frame[name] > 1.05 * capacity_mw
+        if over.any():
+            peak = frame[name].max()
+            advice = (
+                "it seems to be in kW, and must be in MW"
+                if peak > 100 * capacity_mw
+                else "set problem.capacity_mw"
+            )
+            raise InputError(
+                f"{name} reaches {peak:,g}, above the capacity of {capacity_mw:g} MW, first at "
+                f"{over.idxmax().isoformat()}; {advice}"
+            )
+
+
+def check_leaks(frame: pd.DataFrame, ahead: Iterable[str], outcomes: Iterable[str]) -> list[str]:
+    """Refuse a column known ahead that is an outcome in any unit. Gives notes on near misses."""
+    notes = []
+    for name in ahead:
+        for outcome in outcomes:
+            pair = frame[[name, outcome]].dropna().to_numpy()
+            if len(pair) < 24 or not (np.ptp(pair, axis=0) > 0).all():
+                continue
+            unexplained = np.sqrt(max(1 - np.corrcoef(pair.T)[0, 1] ** 2, 0))
+            if unexplained < 0.01 or (pair[:, 0] == pair[:, 1]).mean() > 0.9:
+                raise InputError(
+                    f"{name!r} is taken as known ahead, but it is the outcome {outcome} itself, or "
+                    "a copy in another unit; take it out of data.known_ahead and data.columns"
+                )
+            if unexplained < 0.1:
+                notes.append(
+                    f"{name!r} matches {outcome} to within {unexplained:.0%} of its spread: make "
+                    "sure that it is known before gate closure."
+                )
+    return notes
+
+
+def stand_ins(values: pd.Series) -> list[str]:
+    """Numbers such as −999 that stand far from the rest, and so seem to mark missing values."""
+    marked = values.isin(_STAND_INS)
+    if not marked.any():
+        return []
+    rest = values[~marked].abs().max()
+    return [
+        f"{count:,} × {mark:g}, which may mark a missing value (data.missing=[{mark:g}])"
+        for mark, count in values[marked].value_counts().items()
+        if not abs(mark) < 1.5 * rest or mark < 1.5 * min(values[~marked].min(), 0)
+    ]
+
+
+def check_table(
+    frame: pd.DataFrame, ahead: list[str], outcomes: Iterable[str], capacity_mw: float | None
+) -> list[str]:
+    """Every check that the columns allow. Gives notes on what is only suspect."""
+    check_balancing_prices(frame)
+    if capacity_mw is not None:
+        check_production(frame, capacity_mw)
+    suspects = [f"{name!r} has {found}." for name in frame for found in stand_ins(frame[name])]
+    return check_leaks(frame, ahead, outcomes) + suspects

@@ -1,0 +1,157 @@
+"""`dfl inspect`: what a file holds, a tidy copy of it, and the command that trains on it."""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datamodules.checks import check_balancing_prices, stand_ins
+from datamodules.files import Files
+from datamodules.gate import ROLES
+from datamodules.reading.cells import plain
+from datamodules.table import Request, Table, as_minutes
+from datamodules.zones import check_timezone
+from dfl.errors import InputError, quoted
+
+_PRICE_WORDS = ("total_lmp", "spot", "day.?ahead", "price|preis|prix|pre[cz]|lb?mp|rrp|/ ?mwh")
+_FEWEST_DAYS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection:
+    """The arguments of `dfl inspect`. `options` are those of the reader."""
+
+    paths: Sequence[str]
+    columns: Sequence[str]
+    time: str | None
+    timezone: str | None
+    options: dict[str, Any]
+
+    def read(self) -> Table:
+        check_timezone(self.timezone)
+        wanted = {name: name for name in self.columns}
+        request = Request(wanted, {}, self.time, self.timezone, self.options, tuple(wanted))
+        return Files(list(self.paths)).read(request)
+
+    def describe(self, table: Table) -> Iterator[str]:
+        """The lines to print."""
+        frame = table.frame
+        yield from table.notes
+        yield ""
+        yield from (f"{label:15}{text}" for label, text in _time_axis(table))
+        yield ""
+        yield from _columns(frame)
+        for name in frame:
+            yield from (f"suspect: {name!r} has {found}" for found in _suspects(table, name))
+        try:
+            check_balancing_prices(frame.rename(columns=plain))
+        except InputError as error:
+            yield f"suspect: {error}"
+        yield ""
+        days = frame.index.tz_localize(None).normalize().nunique()
+        if days < _FEWEST_DAYS:
+            yield f"Training needs at least {_FEWEST_DAYS} days, and this has {days}. With more:"
+        else:
+            yield "To train on it (add other columns with data.known_ahead or data.observed):"
+        yield self.command(table)
+
+    def command(self, table: Table) -> str:
+        paths = [quoted(path) for path in self.paths]
+        settings = {"path": paths[0] if len(paths) == 1 else f"[{','.join(paths)}]"}
+        settings["columns.price"] = quoted(self._price_column(table))
+        for key, value in {
+            "columns.time": self.time,
+            "timezone": self.timezone,
+            **self.options,
+        }.items():
+            if isinstance(value, list) and value:
+                settings[key] = f"[{','.join(map(quoted, value))}]"
+            elif value and (key, value) != ("duplicates", "error"):
+                settings[key] = quoted(value)
+        start = ["python", "train.py"] if Path("train.py").is_file() else ["dfl", "train"]
+        overrides = [f"data.{key}={value}" for key, value in settings.items()]
+        return " ".join(map(_for_shell, [*start, "experiment=battery", "data=file", *overrides]))
+
+    def _price_column(self, table: Table) -> str:
+        names: list[str] = list(table.frame)
+        others = [name for name in names if plain(name) not in ROLES]
+        likely = [name for word in _PRICE_WORDS for name in others if re.search(word, plain(name))]
+        named = [name for name in names if plain(name) == "price"]
+        return (*named, *([] if self.columns else likely), *others, *names)[0]
+
+    @staticmethod
+    def tidy(table: Table) -> str:
+        """CSV with `time`, then the columns."""
+        times = table.frame.index
+        wall = as_minutes(times.tz_localize(None))
+        stamps = np.datetime_as_string(wall.astype("M8[m]"), unit="s")
+        if times.tz is not None:
+            offsets, which = np.unique(wall - as_minutes(times), return_inverse=True)
+            texts = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets]
+            stamps = np.char.add(stamps, np.array(texts)[which])
+        # A spreadsheet would run a name that starts like a formula.
+        frame = table.frame.rename(columns=lambda name: re.sub(r"^(?=[=+\-@\t\r])", "'", name))
+        return frame.set_axis(stamps).to_csv(index_label="time", lineterminator="\n")
+
+
+def _for_shell(word: str) -> str:
+    """As `shlex.quote`, but easier to read where double quotes will do."""
+    if "'" in word and not re.search(r'["$`\\!]', word):
+        return f'"{word}"'
+    return shlex.quote(word)
+
+
+def _time_axis(table: Table) -> Iterator[tuple[str, str]]:
+    times, lengths = table.frame.index, table.minutes
+    starts = as_minutes(times)
+    yield "span", f"{times[0].isoformat()} to {times[-1].isoformat()}, {len(times):,} periods"
+    yield "time zone", str(times.tz or "none: stamps are taken as written")
+    changes = np.flatnonzero(np.diff(lengths)) + 1
+    later = [f", {lengths[at]} from {times[at].isoformat()}" for at in changes[:5]]
+    yield "step", f"{lengths[0]} minutes{''.join(later)}"
+    missing = (np.diff(starts) - lengths[:-1]) // lengths[:-1]
+    gaps = "none"
+    if missing.any():
+        gaps = (
+            f"{np.count_nonzero(missing):,}, of {missing.sum():,} periods in all; the longest, of "
+            f"{missing.max():,}, follows {times[missing.argmax()].isoformat()}"
+        )
+    yield "gaps", gaps
+    shifts = np.diff(as_minutes(times.tz_localize(None)) - starts)
+    days = [f"{times[at + 1].date()} ({24 - shifts[at] / 60:g} h)" for at in np.flatnonzero(shifts)]
+    more = f" and {len(days) - 4} more" if len(days) > 4 else ""
+    yield "clock changes", ", ".join(days[:4]) + more or "none"
+
+
+def _columns(frame: pd.DataFrame) -> Iterator[str]:
+    rows = [["column", "values", "blank", "negative", "min", "mean", "max"]]
+    for name, values in frame.items():
+        counts = (values.count(), values.isna().sum(), (values < 0).sum())
+        figures = (values.min(), values.mean(), values.max())
+        rows.append([name, *(f"{n:,}" for n in counts), *(f"{x:.6g}" for x in figures)])
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        yield name.ljust(first) + "".join(
+            c.rjust(w + 2) for c, w in zip(cells, widths, strict=True)
+        )
+
+
+def _suspects(table: Table, name: str) -> Iterator[str]:
+    values = table.frame[name]
+    yield from stand_ins(values)
+    low, middle, high = values.quantile([0.05, 0.5, 0.95])
+    distance = (values - middle).abs()
+    if high > low and (far := distance > 20 * (high - low)).any():
+        at = distance.idxmax()
+        yield f"{far.sum():,} values far from the rest, up to {values[at]:g} at {at.isoformat()}"
+    run = (values != values.shift()).cumsum().to_numpy()
+    minutes = np.bincount(run, table.minutes)
+    if high > low and minutes.max() >= 24 * 60:
+        at = (run == minutes.argmax()).argmax()
+        since = values.index[at].isoformat()
+        yield f"{values.iloc[at]:g} for {minutes.max() / 60:g} hours on end, from {since}"

@@ -1,0 +1,104 @@
+"""Where a table starts among a file's first rows, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from datamodules.reading.dates import starts_with_date
+from datamodules.reading.options import MOST_COLUMNS, check_limit
+from dfl.errors import InputError
+
+ROWS_SEARCHED = 300
+
+_NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0]*\d(e[-+]?\d+)?\)?", re.IGNORECASE)
+_UNIT = (
+    r"[€$£%]|°\s?[cf]|\b([kmg]wh?|eur|usd|gbp|dkk|nok|sek|aud|chf|pln|czk|ct|m/s|utc|ces?t|local"
+    r"|units?|einheit|[ymdhs]{2,4}|iso ?8601)\b"
+)
+
+
+class Header(NamedTuple):
+    names: tuple[str, ...]
+    first_row: int
+    """The first row of data."""
+    notes: tuple[str, ...]
+
+
+def find_header(head: Sequence[Sequence[str]]) -> Header:
+    rows = {at: [cell.strip() for cell in row] for at, row in enumerate(head)}
+    rows = {at: row for at, row in rows.items() if any(row)}
+    if not rows:
+        raise InputError("is empty")
+    check_limit(max(map(len, rows.values())), MOST_COLUMNS, "columns")
+    data = _data_rows(rows)
+    if not data:
+        searched = f" among its first {len(head)}" if len(head) >= ROWS_SEARCHED else ""
+        raise InputError(f"has no rows of dates and numbers{searched}")
+    width = max(_used(rows[at]) for at in data[:3])
+    above = [at for at in rows if at < data[0] and 2 * _filled(rows[at]) >= min(width, 4)]
+    # A lone cell over a table of several columns is a title, unless the stamps have no heading.
+    above = [at for at in above if _used(rows[at]) > 1 or width == 1]
+    while len(above) > 1 and _is_units(rows[above[-1]]):
+        above.pop()
+    heading = rows[above[-1]] if above else [""] * width
+    # tidy.csv puts an apostrophe before a name that a spreadsheet would run as a formula.
+    names = [re.sub(r"^'(?=[=+\-@])", "", name) for name in heading[: max(width, _used(heading))]]
+    skipped = sum(at < data[0] for at in rows) - bool(above)
+    notes = [f"skipped {skipped} title or unit row{'s' * (skipped > 1)}"] if skipped else []
+    if not above:
+        notes.append("no header, so columns are numbered")
+    return Header(
+        tuple(name or f"column {at}" for at, name in enumerate(names, 1)), data[0], tuple(notes)
+    )
+
+
+def _data_rows(rows: dict[int, list[str]]) -> list[int]:
+    dated = {
+        at: [column for column, cell in enumerate(row[:12]) if starts_with_date(cell)]
+        for at, row in rows.items()
+    }
+    counts = Counter(column for columns in dated.values() for column in columns)
+    numeric = [at for at, row in rows.items() if _is_numeric(row)]
+    if counts and 30 * max(counts.values()) >= len(numeric):
+        column = counts.most_common(1)[0][0]
+        found = [at for at in rows if column in dated[at]]
+    else:
+        found = numeric
+    # A title or a "from" line may hold a date too, but then the header comes after it.
+    for count in range(min(8, len(found) // 2), 0, -1):
+        earlier = [row for at, row in rows.items() if at < found[0]]
+        between = (row for at, row in rows.items() if found[count - 1] < at < found[count])
+        if any(_is_wordy(row) and row not in earlier for row in between):
+            return found[count:]
+    return found
+
+
+def _is_numeric(row: Sequence[str]) -> bool:
+    first = next(cell for cell in row if cell)
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return 2 * numbers > _filled(row) or (numbers > 0 and bool(_NUMBER.fullmatch(first)))
+
+
+def _is_wordy(row: Sequence[str]) -> bool:
+    """Whether a row could be a header: several cells, and no date or number in the first two."""
+    numeric = (re.match(r"[-+(]?\d", cell) or starts_with_date(cell) for cell in row[:2])
+    return _used(row) > 1 and not any(numeric)
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    def only_units(cell: str) -> bool:
+        return not re.search(r"[^\W\d_]", re.sub(_UNIT, "", cell, flags=re.IGNORECASE))
+
+    if not re.search(_UNIT, " ".join(row), re.IGNORECASE):
+        return False
+    described = not row[0] and all(re.search(_UNIT, c, re.IGNORECASE) for c in row if c)
+    return described or all(map(only_units, row))
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _used(row: Sequence[str]) -> int:
+    return max((at for at, cell in enumerate(row, 1) if cell), default=0)

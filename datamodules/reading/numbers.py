@@ -1,0 +1,149 @@
+"""Numbers, with the decimal mark decided from a whole column and never guessed."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from datamodules.axis import Floats
+from datamodules.reading.cells import Cells, Mask, as_mask, as_text
+from datamodules.reading.options import Options, setting
+from dfl.errors import InputError
+
+_MISSING = (
+    *("", "-", "--", "---", "–", "—", ".", "..", "?", "*", "x", "\\n", "<na>", "#nv", "#n/a"),
+    *("na", "n/a", "n.a.", "n/e", "n.v.", "k.a.", "nan", "-nan", "null", "nil", "none", "missing"),
+    *("#value!", "#div/0!", "#ref!", "no data"),
+)
+_CURRENCY = r"[€$£¥]|EUR|USD|GBP|DKK|NOK|SEK|CHF|kr\.?"
+_EXPONENT = r"[-+]?(\d+[.,]?\d*|[.,]\d+)[eE][-+]?\d+"
+_GROUPED = r"[1-9]\d{0,2}(MARK\d{3})+"
+_READS_WITH = {
+    "point": rf"^([-+]?((\d+|{_GROUPED.replace('MARK', ',')})(\.\d*)?|\.\d+)|{_EXPONENT})$",
+    "comma": rf"^([-+]?((\d+|{_GROUPED.replace('MARK', '[.]')})(,\d*)?|,\d+)|{_EXPONENT})$",
+}
+
+
+class NotANumber(InputError):
+    """A cell holds other text."""
+
+
+def read_numbers(cells: Cells, column: int, options: Options) -> tuple[Floats, str | None]:
+    """The column's values, NaN where missing, and its decimal mark if it was written as text."""
+    mark = None
+    if pa.types.is_floating(cells.columns[column].type):
+        values = cells.columns[column].to_numpy(zero_copy_only=False)
+    elif options.decimal == "comma" or (values := _plain(cells, column)) is None:
+        values, mark = _formatted(cells, column, options)
+    if np.isinf(values).any():
+        raise InputError(f"{cells.cite(np.isinf(values).argmax(), column)} is infinite")
+    marks = [mark for mark in map(_as_float, options.missing) if mark is not None]
+    return np.where(np.isin(values, marks), np.nan, values) if marks else values, mark
+
+
+def _plain(cells: Cells, column: int) -> Floats | None:
+    """The fast way, for a column as programs write it and whose points are surely decimal."""
+    texts = cells.columns[column]
+    sample = cells.sample(column)
+    # A cast that fails is slow, so a sample goes first.
+    if not all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?|nan", text, re.IGNORECASE) for text in sample):
+        return None
+    if pc.min(pc.binary_length(texts)).as_py() == 0:
+        texts = pc.if_else(pc.equal(texts, ""), None, texts)
+    try:
+        values = texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    sure = "point" in _evidence(as_text(sample))
+    return values if sure or not pc.any(pc.match_substring(texts, ".")).as_py() else None
+
+
+def _formatted(cells: Cells, column: int, options: Options) -> tuple[Floats, str]:
+    texts = cells.text(column)
+    marks = as_text([*_MISSING, *(str(mark).lower() for mark in options.missing)])
+    missing = as_mask(pc.is_in(pc.utf8_lower(texts), marks))
+    texts = _bare(pc.if_else(missing, "0", texts))
+    reads = _reads(texts)
+    if (neither := ~(reads["point"] | reads["comma"])).any():
+        raise NotANumber(
+            f"{cells.cite(neither.argmax(), column)} is not a number; mend it, or if it marks a "
+            f"missing value, list it in {setting('missing', '[...]')}"
+        )
+    mark = options.decimal or _decimal_mark(cells, column, texts, reads, missing)
+    if not reads[mark].all():
+        raise InputError(
+            f"{cells.cite((~reads[mark]).argmax(), column)} is no number with a decimal {mark}"
+        )
+    exact = pc.match_substring(texts, "e", ignore_case=True)
+    ungrouped = pc.replace_substring(texts, "," if mark == "point" else ".", "")
+    texts = pc.replace_substring(pc.if_else(exact, texts, ungrouped), ",", ".")
+    return np.where(missing, np.nan, texts.cast(pa.float64()).to_numpy()), mark
+
+
+def _decimal_mark(
+    cells: Cells, column: int, texts: pa.Array, reads: dict[str, Mask], missing: Mask
+) -> str:
+    point, comma = reads["point"] & ~reads["comma"], reads["comma"] & ~reads["point"]
+    if point.any() and comma.any():
+        raise InputError(
+            f"mixes decimal points, as in {cells.cite(point.argmax(), column)}, and commas, as in "
+            f"{cells.cite(comma.argmax(), column)}"
+        )
+    unclear = as_mask(pc.match_substring_regex(texts, r"[.,]\d{3}$"))
+    if point.any() or comma.any() or not unclear.any():
+        return "comma" if comma.any() else "point"
+    others = set().union(*(_evidence(as_text(cells.sample(at))) for at in _text_columns(cells)))
+    if len(others) == 1:
+        return others.pop()
+    # Between commas, three decimals on every number are a format. Thousands come and go.
+    if (
+        cells.separator == ","
+        and "." in texts[unclear.argmax()].as_py()
+        and unclear[~missing].all()
+    ):
+        return "point"
+    raise InputError(
+        f"{cells.cite(unclear.argmax(), column)} may have a decimal or a thousands mark, and no "
+        f"number in the file tells; set {setting('decimal', 'point')} or comma"
+    )
+
+
+def _text_columns(cells: Cells) -> Iterable[int]:
+    return (at for at, each in enumerate(cells.columns) if not pa.types.is_floating(each.type))
+
+
+def _evidence(texts: pa.Array) -> set[str]:
+    """The decimal marks that some of `texts` can only be read with."""
+    reads = _reads(_bare(texts))
+    return {mark for mark in reads if (reads[mark] & (reads["point"] != reads["comma"])).any()}
+
+
+def _reads(texts: pa.Array) -> dict[str, Mask]:
+    return {
+        mark: as_mask(pc.match_substring_regex(texts, form)) for mark, form in _READS_WITH.items()
+    }
+
+
+def _bare(texts: pa.Array) -> pa.Array:
+    """Without currency signs and grouping spaces, and with every minus in front."""
+    if not pc.any(pc.match_substring_regex(texts, r"[^-\d.,e]|\d-")).as_py():
+        return texts
+    for pattern, replacement in (
+        (r"^=?\"(.*)\"$|^'(.*)$", r"\1\2"),
+        (rf"[\s\pZ]*({_CURRENCY})[\s\pZ]*", ""),
+        (r"(\d)[\pZ'’](\d{3})", r"\1\2"),
+        (r"(\d)[\pZ'’](\d{3})", r"\1\2"),
+        (r"^[−–]\pZ?|^-\pZ", "-"),
+        (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
+    ):
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return texts
+
+
+def _as_float(mark: object) -> float | None:
+    try:
+        return float(str(mark))
+    except ValueError:
+        return None

@@ -1,0 +1,71 @@
+"""What the user may tell the reader, and how far it will go."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from dfl.errors import InputError, check_choice
+
+MOST_BYTES = 2**31
+MOST_CELLS = 200_000_000
+MOST_WORKBOOK_CELLS = 30_000_000
+MOST_COLUMNS = 5_000
+MOST_PACKING = 200  # real workbooks and archives unpack to 5 to 30 times their size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each is detected, or an error, unless it is given. See `docs/data.md`."""
+
+    where: Any = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    duplicates: Literal["error", "first", "last", "drop"] = "error"
+    missing: Sequence[object] = ()
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("duplicates", self.duplicates, ("error", "first", "last", "drop"))
+        for name, choices in (
+            ("date_order", ("day_first", "month_first")),
+            ("decimal", ("point", "comma")),
+            ("stamps", ("start", "end")),
+        ):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), choices)
+        if not isinstance(self.missing, list | tuple):
+            raise InputError(f"missing must be a list such as [-999], not {self.missing!r}")
+
+    @property
+    def filters(self) -> list[tuple[str, str]]:
+        """`where` as (column, value). It may be a mapping, `COLUMN=VALUE`, or a list of those."""
+        if isinstance(self.where, Mapping):
+            return [(str(column), str(value)) for column, value in self.where.items()]
+        texts = self.where if isinstance(self.where, list | tuple) else [self.where]
+        parts = [str(text).partition("=") for text in texts if text is not None]
+        for column, equals, _ in parts:
+            if not equals:
+                raise InputError(f"where must be COLUMN=VALUE, not {column!r}")
+        return [(column, value) for column, _, value in parts]
+
+
+def setting(name: str, value: str) -> str:
+    """How to give a setting, to either command."""
+    return f"data.{name}={value} (--{name.replace('_', '-')} in dfl inspect)"
+
+
+def check_limit(found: int, limit: int, what: str) -> None:
+    if found > limit:
+        raise InputError(
+            f"has {found:,} {what}, over the limit of {limit:,}; export less or split it"
+        )
+
+
+def check_packing(packed: int, unpacked: int) -> None:
+    if unpacked > max(MOST_PACKING * packed, 20_000_000):
+        raise InputError(
+            f"unpacks to over {MOST_PACKING} times its size of {packed:,} bytes, which no market "
+            "export does; unpack or save it as CSV if you trust it"
+        )
+    check_limit(unpacked, MOST_BYTES, "bytes when unpacked")

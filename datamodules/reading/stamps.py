@@ -1,0 +1,123 @@
+"""Columns of dates and times, read as what the wall clock showed."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from datamodules.axis import Floats
+from datamodules.reading.cells import Cells, Mask, Rows, as_mask, distinct
+from datamodules.reading.clocks import Clock, as_intervals, read_clock
+from datamodules.reading.dates import DATE, WEEKDAY, read_dates, starts_with_date
+from datamodules.reading.options import Options
+from datamodules.table import Minutes
+from dfl.errors import InputError
+
+DAY = 24 * 60
+
+_EXCEL_DAYS_TO_1970 = 25_569
+_END_OF_INTERVAL = rf"(?i)[\s\pZ]*(?:[-–—/]|to|bis)[\s\pZ]*(?:{DATE})[\sT].*$"
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """For each row, what the file says of its time. NaN where it does not say."""
+
+    wall: Minutes
+    """Minutes since 1970 on the wall clock."""
+    offset: Floats
+    """Minutes ahead of UTC."""
+    repeated: Floats
+    """1 for the second pass through an hour that the clock repeats, 0 for the first."""
+    at_end: bool = False
+    """Whether they mark the periods' ends."""
+    is_interval: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def plain(cls, wall: Minutes, *notes: str) -> Self:
+        unknown = np.full(len(wall), np.nan)
+        return cls(wall, unknown, unknown, notes=notes)
+
+    @classmethod
+    def of(cls, midnight: Minutes, clocks: list[Clock], which: Rows, *notes: str) -> Self:
+        clocks = as_intervals(clocks)
+        minute, offset, repeated, is_interval = np.array(clocks, dtype=float).T
+        wall = midnight + minute.astype(np.int64)[which]
+        return cls(wall, offset[which], repeated[which], False, bool(is_interval.any()), notes)
+
+
+def serial_kind(texts: list[str]) -> str | None:
+    """Whether numbers are in the range of Excel's days, or of Unix seconds or milliseconds."""
+    numbers = [
+        float(t.replace(",", ".")) for t in texts if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", t)
+    ]
+    for kind, low, high in (("Excel", 3e4, 7e4), ("s", 6e8, 4e9), ("ms", 6e11, 4e12)):
+        if 2 * sum(low < number < high for number in numbers) > len(texts):
+            return kind
+    return None
+
+
+def is_dated(texts: list[str]) -> bool:
+    return 2 * sum(map(starts_with_date, texts)) > len(texts)
+
+
+def has_stamp(cells: Cells, column: int) -> Mask:
+    """Which rows have something like a date in the column."""
+    texts = cells.text(column)
+    if not is_dated(cells.sample(column)):
+        return as_mask(pc.match_substring_regex(texts, r"^\d+([.,]\d+)?(e\+?\d+)?$"))
+    leads, which = distinct(pc.utf8_slice_codeunits(texts, 0, 10))
+    found = np.array([bool(re.fullmatch(DATE, lead)) for lead in leads])[which]
+    if not found.all():
+        found |= as_mask(pc.match_substring_regex(texts, rf"(?i)^'?{WEEKDAY}(?:{DATE})"))
+    return found
+
+
+def read_stamps(cells: Cells, column: int, options: Options) -> Stamps:
+    """A column in which every row has a date, with or without a time."""
+    texts, sample = cells.text(column), cells.sample(column)
+    if not is_dated(sample):
+        return _serials(texts, serial_kind(sample))
+    is_interval = any(re.search(rf"(?i).(?:{DATE})[\sT]\d", text[8:]) for text in sample[:5])
+    if is_interval:
+        texts = pc.replace_substring_regex(texts, _END_OF_INTERVAL, "")
+    (dates, date_of), (times, time_of) = _split(texts)
+    days, order = read_dates(
+        dates, options.date_order, lambda at: cells.cite((date_of == at).argmax(), column)
+    )
+    times = [re.sub(r"^(?:[\s,T_:]|- |at )+", "", time) for time in times]
+    clocks = read_clocks([time or "00:00" for time in times], time_of, cells, column)
+    stamps = Stamps.of(DAY * days[date_of], clocks, time_of, *filter(None, [order]))
+    return replace(stamps, is_interval=True) if is_interval else stamps
+
+
+def read_clocks(texts: list[str], which: Rows, cells: Cells, column: int) -> list[Clock]:
+    clocks = []
+    for at, text in enumerate(texts):
+        if (clock := read_clock(text)) is None:
+            cited = cells.cite((which == at).argmax(), column)
+            raise InputError(f"{cited} has no time of day that can be read, on a whole minute")
+        clocks.append(clock)
+    return clocks
+
+
+def _split(texts: pa.Array) -> tuple[tuple[list[str], Rows], tuple[list[str], Rows]]:
+    """The different dates and times. Few differ, so each can be read with care."""
+    dates = distinct(pc.utf8_slice_codeunits(texts, 0, 10))
+    if all(re.fullmatch(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}", d) for d in dates[0]):
+        return dates, distinct(pc.binary_replace_slice(texts, 0, 10, ""))
+    parts = pc.extract_regex(texts, rf"(?is)^'?{WEEKDAY}(?P<date>{DATE})(?P<time>.*)$")
+    return distinct(parts.field("date")), distinct(parts.field("time"))
+
+
+def _serials(texts: pa.Array, kind: str | None) -> Stamps:
+    numbers = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
+    if kind == "Excel":
+        minutes = ((numbers - _EXCEL_DAYS_TO_1970) * DAY).round().astype(np.int64)
+        return Stamps.plain(minutes, "stamps are Excel serial days")
+    minutes = (numbers / (60 if kind == "s" else 60_000)).round().astype(np.int64)
+    return replace(Stamps.plain(minutes, "stamps are Unix time"), offset=np.zeros(len(minutes)))

@@ -1,0 +1,61 @@
+"""`dfl inspect`: say what a market file holds. It loads neither torch nor Hydra."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import yaml
+
+from dfl.cli.paths import config_folder
+from dfl.errors import InputError
+from dfl.reporting.atomic import write_atomically
+from dfl.reporting.settings import build
+
+_READER_OPTIONS = ("where", "date_order", "decimal", "stamps", "duplicates", "missing", "encoding")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "dfl inspect", description="Say how a market file is read, and how to train on it."
+    )
+    add = parser.add_argument
+    add(
+        "files", nargs="+", metavar="FILE", help="CSV, Excel or Parquet; several are joined on time"
+    )
+    add("--column", action="append", default=[], metavar="NAME", help="by default, all numbers")
+    add("--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only these rows")
+    add("--timezone", metavar="ZONE", help="the market's, as in Europe/Berlin")
+    add("--out", type=Path, metavar="CSV", help="write the time and the columns as a tidy file")
+    add = parser.add_argument_group("where the file does not tell").add_argument
+    add("--time", metavar="NAME", help="the column of stamps")
+    add("--date-order", choices=("day_first", "month_first"))
+    add("--decimal", choices=("point", "comma"))
+    add("--stamps", choices=("start", "end"), help="which end of its period a stamp marks")
+    add("--duplicates", choices=("error", "first", "last", "drop"), default="error",
+        help="what to do with rows that conflict")  # fmt: skip
+    add("--missing", action="append", default=[], metavar="MARK", help="such as -999")
+    add("--encoding", metavar="NAME")
+    return parser
+
+
+def main(arguments: Sequence[str]) -> None:
+    given = _parser().parse_args(arguments)
+    out: Path | None = given.out
+    if out and out.exists() and any(Path(f).exists() and out.samefile(f) for f in given.files):
+        raise InputError(f"--out {out} is the file being read; choose another name")
+    inspection = build(
+        yaml.safe_load((config_folder() / "inspect.yaml").read_text()),
+        "inspect",
+        paths=given.files,
+        columns=given.column,
+        time=given.time,
+        timezone=given.timezone,
+        options={name: getattr(given, name) for name in _READER_OPTIONS},
+    )
+    table = inspection.read()
+    if out:
+        write_atomically(out, inspection.tidy(table))
+    for line in inspection.describe(table):
+        # A file's text must not steer the terminal.
+        print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))

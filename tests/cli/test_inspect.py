@@ -1,0 +1,143 @@
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dfl.cli.main import main
+from tests.support import market, train
+
+EXPORTS = [
+    *("entsoe_old_FR_2019.csv", "entsoe_new_FI_2025_15min.csv", "smard_prices_2024.csv"),
+    *("energinet_elspot_2024_multiarea.csv", "pjm_da_hrl_lmps_2025.csv", "aemo_TAS1_202510.csv"),
+    *("nyiso_dam_zonal_20220718.csv", "elexon_sspsbpniv.csv", "ercot_dam_2025.xlsx"),
+    "nordpool_elspot_2017_eur.csv",
+]
+
+
+@pytest.fixture
+def inspect(tmp_path, capsys):
+    def inspect(*arguments):
+        """What it printed, and the tidy file."""
+        assert main(["inspect", *map(str, arguments), "--out", f"{tmp_path}/tidy.csv"]) == 0
+        return capsys.readouterr().out, pd.read_csv(tmp_path / "tidy.csv", index_col="time")
+
+    return inspect
+
+
+def train_as_advised(printed, folder):
+    """Have a real shell take the printed command apart, and run that."""
+    command = printed.splitlines()[-1]
+    words = subprocess.check_output(["sh", "-c", rf"printf '%s\0' {command}"], text=True)
+    return train(folder, *words.split("\0")[2:-1], "trainer.max_epochs=1", "model.members=1")
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_a_portals_export_reads_as_expected_and_trains(real_data, inspect, tmp_path, name):
+    folder = real_data / "exports"
+    right = pd.read_csv(folder / "expected.tsv", sep="\t", index_col="file", na_filter=False).loc[
+        name
+    ]
+    where = ["--where", right["filter"]] if right["filter"] else []
+    printed, tidy = inspect(
+        folder / name, "--column", right.column, *where, "--timezone", right.timezone
+    )
+    values = tidy[right.column].set_axis(pd.to_datetime(tidy.index, utc=True))
+    step = f"{right.step_minutes}min"
+    assert values.index.equals(
+        pd.date_range(right.first_start_utc, right.last_start_utc, freq=step)
+    )
+    assert (values.count(), values.max()) == (right["values"], right["max"])
+    assert values.mean() == pytest.approx(right["mean"], abs=1e-4)
+    assert values.idxmax() == pd.Timestamp(right.max_at_utc)
+    if "Training needs" not in printed:
+        _, decisions = train_as_advised(printed, tmp_path / "run")
+        energy = (decisions.discharge_mw - decisions.charge_mw) * right.step_minutes / 60
+        assert np.allclose(decisions.profit, energy * tidy[right.column][decisions.time].to_numpy())
+
+
+def test_the_export_with_a_column_an_hour(real_data, inspect, tmp_path):
+    printed, tidy = inspect(real_data / "exports/dk_wide_price_DK1.csv")
+    assert (len(tidy), tidy.value.max(), tidy.value.idxmax()) == (
+        38280,
+        1072.8,
+        "2018-06-26T08:00:00",
+    )
+    assert tidy.value.mean() == pytest.approx(249.366, abs=1e-3)
+    assert train_as_advised(printed, tmp_path / "run")[0]["test/profit"] > 0
+
+
+def test_the_export_with_wrong_offsets(real_data, inspect, capsys, tmp_path):
+    path = real_data / "exports/energycharts_DE_2023.csv"
+    assert main(["inspect", str(path)]) == 2
+    error = capsys.readouterr().err
+    for part in ("line 5391", "line 5395", "first of 8", "--duplicates"):
+        assert part in error
+    printed, tidy = inspect(path, "--duplicates", "drop", "--timezone", "Europe/Berlin")
+    assert tidy.count().item() == 35040 - 16
+    assert train_as_advised(printed, tmp_path / "run")[0]["data/outcomes_missing"] == 16
+
+
+@pytest.mark.parametrize(
+    "name", ["Price [€/MWh], day-ahead", "it's $(id) `id` ${x} \\", "=1+1", "null", "12"]
+)
+def test_the_command_and_the_tidy_file_keep_any_name_as_text(inspect, tmp_path, name):
+    path = tmp_path / "my (1) $file's.csv"
+    market(40)[["price"]].rename(columns={"price": name}).assign(Area="a, b").to_csv(path)
+    printed, tidy = inspect(path, "--where", "Area=a, b")
+    assert list(tidy) == [f"'{name}" if name[0] == "=" else name]
+    assert train_as_advised(printed, tmp_path / "run")[0]["test/days"] == 6
+    assert inspect(tmp_path.joinpath("tidy.csv").rename(tmp_path / "again.csv"), "--column", name)[
+        1
+    ].equals(tidy)
+
+
+@pytest.mark.parametrize("where", ["data.where=Area=a", "data.where.Area=a", "data.where={Area:a}"])
+def test_overrides_need_no_second_quoting(tmp_path, where):
+    path = tmp_path / "prices (1).csv"
+    prices = market(40)[["price"]].rename(columns={"price": "Price [€/MWh]"})
+    pd.concat([prices.assign(Area="a"), (prices + 1).assign(Area="b")]).to_csv(path)
+    overrides = (
+        f"data.path={path}",
+        "data.columns.price=Price [€/MWh]",
+        where,
+        "trainer.max_epochs=0",
+    )
+    assert train(tmp_path / "run", "data=file", *overrides)[0]["test/days"] == 6
+
+
+def test_the_summary(inspect, tmp_path):
+    frame = market(100, "Europe/Berlin")[["price", "up_price", "down_price"]]
+    frame.columns = ["price", "down_price", "up_price"]
+    frame.iloc[100:130, 0], frame.iloc[200, 0], frame.iloc[300, 0] = 5, -9999, np.nan
+    frame.drop(frame.index[500:503]).to_csv(tmp_path / "m.csv", sep=";", decimal=",")
+    printed, _ = inspect(tmp_path / "m.csv")
+    for part in (
+        *("semicolons", "decimal commas", "Europe/Berlin", "60 minutes", "2021-03-28 (23 h)"),
+        *("1, of 3 periods", "1 × -9999", "far from the rest", "5 for 30 hours", "swapped"),
+    ):
+        assert part in printed
+    row = next(line.split() for line in printed.splitlines() if line.startswith("price "))
+    assert row[1:4] == ["2,395", "1", str((frame.price < 0).sum())]
+
+
+def test_the_input_is_never_overwritten(tmp_path, capsys):
+    path = tmp_path / "m.csv"
+    market(1).to_csv(path)
+    before = path.read_bytes()
+    assert main(["inspect", str(path), "--out", str(path)]) == 2
+    assert main(["inspect", str(path), "--out", str(tmp_path / "no/folder.csv")]) == 2
+    assert path.read_bytes() == before
+    assert len(capsys.readouterr().err.splitlines()) == 2
+
+
+def test_inspect_loads_neither_torch_nor_hydra(tmp_path):
+    market(1).to_csv(tmp_path / "m.csv")
+    code = (
+        "import sys; from dfl.cli.main import main; assert main(['inspect', 'm.csv']) == 0;"
+        "assert not {'torch', 'hydra', 'numba'} & set(sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert shlex.split(printed.splitlines()[-1])[:2] == ["dfl", "train"]
