@@ -1,5 +1,7 @@
 """Periods arranged by market day and by the wall clock."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,7 +46,7 @@ class Axis:
         values[self._day, self._period] = rows
         return values
 
-    def by_slot(self, rows: Floats) -> Floats:
+    def by_slot(self, rows: NDArray[Any]) -> NDArray[Any]:
         """A column as (days, slots).
 
         An hour that the clock repeats takes its later values, and one it skips those before it.

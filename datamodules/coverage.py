@@ -1,4 +1,4 @@
-"""Which days can be used, and an account of those that cannot."""
+"""Which periods can be used, and an account of those that cannot."""
 
 from collections.abc import Mapping
 
@@ -8,51 +8,58 @@ from numpy.typing import NDArray
 from datamodules.axis import Floats
 from datamodules.gate import Gate
 
+Mask = NDArray[np.bool_]
+
 
 class Coverage:
-    """A day is usable if it has all its outcomes and all its features.
+    """A period is usable if it has all its outcomes and all its features.
 
-    A day's periods are decided together, so one missing outcome leaves out the whole day.
+    Args:
+        chosen: the days asked for.
+        whole_days: whether a day's periods are decided together, so that one takes all with it.
     """
 
     def __init__(
         self,
         gate: Gate,
-        chosen: NDArray[np.bool_],
+        chosen: Mask,
         outcomes: Mapping[str, Floats],
         features: Mapping[str, Floats],
+        whole_days: bool,
     ) -> None:
-        self._gate = gate
-        self._missing = {role: np.isnan(true) & chosen[:, None] for role, true in outcomes.items()}
+        self._gate, self._whole_days = gate, whole_days
+        self._real = real = (gate.axis.hours > 0) & chosen[:, None]
+        self._missing = {role: np.isnan(true) & real for role, true in outcomes.items()}
         self._unsettled = np.any(list(self._missing.values()), axis=0)
-        settled = chosen & ~self._unsettled.any(1)
-        self._lacking = {name: np.isnan(v).any(1) & settled for name, v in features.items()}
-        self._undescribed = np.any(list(self._lacking.values()), axis=0)
-        self.usable = settled & ~self._undescribed
-        self._left_out = chosen & ~self.usable
+        settled = real & ~self.spread(self._unsettled)
+        self._lacking = {name: np.isnan(values) & settled for name, values in features.items()}
+        self._undescribed = self.spread(np.any(list(self._lacking.values()), axis=0))
+        self.usable: Mask = settled & ~self._undescribed
+
+    def spread(self, marks: Mask) -> Mask:
+        """The periods that are lost with the marked ones."""
+        return self._real & (marks.any(1, keepdims=True) if self._whole_days else marks)
 
     def counts(self) -> dict[str, int]:
         return {
             "inputs_filled": sum(self._gate.filled.values()),
             "outcomes_missing": int(self._unsettled.sum()),
-            "days_left_out": int(self._left_out.sum()),
-            "periods_left_out": int((self._gate.axis.hours[self._left_out] > 0).sum()),
+            "days_left_out": int((self._real.any(1) & ~self.usable.any(1)).sum()),
+            "periods_left_out": int((self._real & ~self.usable).sum()),
         }
 
     def left_out(self) -> list[str]:
-        dates = self._gate.axis.dates
         reasons = [
-            f"{role} is missing (NaN) in {_count(missing, 'period')}, first on "
-            f"{dates[missing.any(1).argmax()]}: {_count(missing.any(1), 'day')} left out"
+            f"{role} is missing (NaN) in {_count(missing.sum(), 'period')}, {self._loss(missing)}"
             for role, missing in self._missing.items()
             if missing.any()
         ]
         if self._undescribed.any():
-            first = self._undescribed.argmax()
-            name = next(name for name, lacking in self._lacking.items() if lacking[first])
+            day = self._undescribed.argmax() // self._real.shape[1]
+            name = next(name for name, lacking in self._lacking.items() if lacking[day].any())
             reasons.append(
-                f"inputs are missing beyond data.fill_limit_hours, first {name!r} on "
-                f"{dates[first]}: {_count(self._undescribed, 'day')} left out"
+                f"inputs such as {name!r} are missing beyond data.fill_limit_hours, "
+                + self._loss(self._undescribed)
             )
         return reasons
 
@@ -64,6 +71,11 @@ class Coverage:
             )
         return notes
 
+    def _loss(self, marks: Mask) -> str:
+        days = np.flatnonzero(marks.any(1))
+        lost = _count(len(days), "day") if self._whole_days else _count(marks.sum(), "period")
+        return f"first on {self._gate.axis.dates[days[0]]}: {lost} left out"
 
-def _count(marks: NDArray[np.bool_] | np.bool_, noun: str) -> str:
-    return f"{marks.sum():,} {noun}{'' if marks.sum() == 1 else 's'}"
+
+def _count(number: int | np.signedinteger, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -20,9 +20,10 @@ class Columns:
     profiles: dict[str, Floats] = field(default_factory=dict)
     daily: dict[str, Floats] = field(default_factory=dict)
     references: dict[str, Floats] = field(default_factory=dict)
+    wind: dict[str, Floats] = field(default_factory=dict)
 
     def all(self) -> dict[str, Floats]:
-        return self.prices | self.profiles | self.daily | self.references
+        return self.prices | self.profiles | self.daily | self.references | self.wind
 
 
 class Features(Protocol):
@@ -30,6 +31,8 @@ class Features(Protocol):
 
     optional_roles: ClassVar[tuple[str, ...]]
     """Roles that it uses where the data has them."""
+    warm_up_days: ClassVar[int]
+    """The first days of the data, which only serve as a past."""
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         """`price_like` names the columns known ahead that are forecasts of the price."""
@@ -48,6 +51,7 @@ class PriceFeatures:
     means: Sequence[int] = (3, 14)
 
     optional_roles: ClassVar = ("price_forecast", "production_forecast")
+    warm_up_days: ClassVar = 7
 
     def __post_init__(self) -> None:
         for name, numbers in (("lags", self.lags), ("means", self.means)):
@@ -74,7 +78,7 @@ class PriceFeatures:
                 profiles[f"{column}, last 7 days"] = past_mean(gate, column, range(1, 8))
         if "price_forecast" in gate.published:
             for days in (7, 28):
-                errors = (gate.past_error("price", "price_forecast", d) for d in range(1, days + 1))
+                errors = (gate.past("price", d, less="price_forecast") for d in range(1, days + 1))
                 bias = gate.axis.slots_to_periods(mean_of_present(errors))
                 name = f"price_forecast, less its bias over {days} days"
                 prices[name] = gate.ahead("price_forecast") + bias
@@ -94,6 +98,7 @@ class PaperFeatures:
     past_only: Sequence[str] = ("load_forecast",)
 
     optional_roles: ClassVar = ("price_forecast",)
+    warm_up_days: ClassVar = 7
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         columns = Columns(daily=calendar(gate, holidays), references=price_references(gate))

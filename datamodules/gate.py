@@ -3,22 +3,25 @@
 Features are built from a `Gate` and never see the table, so none can use more than it gives.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from datamodules.axis import Axis, Floats
 from datamodules.gaps import days_earlier, fill_from_past
-from datamodules.table import Table, as_minutes
+from datamodules.table import Minutes, Table, as_minutes
 
 
 class Published(Enum):
-    """When a column's values for day D become known."""
+    """When a column's value for a period becomes known."""
 
-    AHEAD = "before the gate for D closes"
-    AT_CLEARING = "after that, but before the gate for D + 1 closes"
-    AFTERWARDS = "once each period has ended"
+    AHEAD = "before the period's gate closes"
+    AT_CLEARING = "once the period's market has cleared"
+    AFTERWARDS = "once the period has ended"
 
 
 ROLES = {
@@ -31,58 +34,110 @@ ROLES = {
 }
 
 
-class Gate:
-    """The market as seen at `closure_hour` on the day before each delivery day.
+@dataclass(frozen=True)
+class Timing:
+    """When gates close, and how late and how stale a value may be."""
 
-    Every array has a row for each delivery day, and NaN where the data does not reach.
-    """
+    horizon: str = "day"
+    """`day`: one gate for each day, on the day before. `hour`: one as each period starts."""
+    closure_hour: float = 12
+    imbalance_delay_hours: float = 0
+    fill_limit_hours: float = 48
+
+
+class Gate:
+    """The market as seen at each period's gate closure. NaN marks where the data does not reach."""
 
     def __init__(
-        self,
-        table: Table,
-        axis: Axis,
-        published: dict[str, Published],
-        closure_hour: float,
-        fill_limit_hours: float,
+        self, table: Table, axis: Axis, published: dict[str, Published], timing: Timing
     ) -> None:
-        self.axis = axis
-        self.published = published
-        starts = as_minutes(table.frame.index)
+        self.axis, self.published, self._timing = axis, published, timing
+        self._starts = as_minutes(table.frame.index)
+        self._ends = self._starts + table.minutes
         self._rows: dict[str, Floats] = {}
         self.filled: dict[str, int] = {}
         for column in published:
             raw = table.frame[column].to_numpy(dtype=float)
-            self._rows[column] = fill_from_past(raw, starts, axis, fill_limit_hours)
+            self._rows[column] = fill_from_past(raw, self._starts, axis, timing.fill_limit_hours)
             self.filled[column] = int((np.isnan(raw) & ~np.isnan(self._rows[column])).sum())
-        # Whole hours, so that a long period is never half known.
-        slot_ends = np.arange(axis.slots) * axis.step_minutes // 60 + 1
-        self._ended_by_closure = slot_ends <= closure_hour
 
-    def ahead(self, column: str) -> Floats:
-        """The delivery day's own values, as (days, periods)."""
-        if self.published[column] is not Published.AHEAD:
+    def ahead(self, column: str, periods_before: int = 0) -> Floats:
+        """Each period's own value, or an earlier period's, as (days, periods)."""
+        if self.published[column] is not Published.AHEAD or periods_before < 0:
             raise LookupError(f"{column} is only known {self.published[column].value}")
-        return self.axis.by_period(self._rows[column])
+        return self.axis.by_period(days_earlier(self._rows[column], periods_before))
 
-    def past(self, column: str, days: int) -> Floats:
-        """The values `days` before delivery, as (days, slots).
+    def past(self, column: str, days: int, less: str | None = None) -> Floats:
+        """The values `days` before delivery, as (days, slots), optionally `less` another column's.
 
-        Where yesterday's are not out at gate closure, the day before stands in.
+        Where they are not out at gate closure, the latest day for which they are stands in.
         """
         if days < 1:
             raise LookupError(f"{days} days before delivery is not the past")
-        slots = self.axis.by_slot(self._rows[column])
-        if days == 1 and self.published[column] is Published.AFTERWARDS:
-            return np.where(self._ended_by_closure, days_earlier(slots, 1), days_earlier(slots, 2))
-        return days_earlier(slots, days)
+        values = self._rows[column] - (0 if less is None else self._rows[less])
+        known = self.axis.by_slot(self._known_rows([column, *filter(None, [less])]))
+        row_numbers = self.axis.by_slot(np.arange(len(values), dtype=float))
+        rows = days_earlier(row_numbers, days)
+        while (too_new := rows >= known).any():
+            days += 1
+            rows = np.where(too_new, days_earlier(row_numbers, days), rows)
+        return np.append(values, np.nan)[np.nan_to_num(rows, nan=-1).astype(np.intp)]
 
-    def past_error(self, column: str, forecast: str, days: int) -> Floats:
-        """`column` less `forecast`, both for the same periods, chosen as in `past`."""
-        expected = self.past(forecast, days)
-        if days == 1 and self.published[column] is Published.AFTERWARDS:
-            expected = np.where(self._ended_by_closure, expected, self.past(forecast, 2))
-        return self.past(column, days) - expected
+    def latest(self, *columns: str, combine: Callable[..., Floats] = np.asarray) -> "Recent":
+        """The periods that are over and out, of a column or of several combined."""
+        values = combine(*(self._rows[column] for column in columns))
+        over = np.minimum(self._known_rows(columns), np.arange(len(values)))
+        return Recent(values, over, self.axis)
 
-    def unsettled_days(self, outcomes: Iterable[str]) -> int:
-        """How many days before a delivery day still have outcomes to come at its gate closure."""
-        return int(any(self.published[role] is Published.AFTERWARDS for role in outcomes))
+    def settled_before(self, outcomes: Iterable[str]) -> Floats:
+        """For each period, the minute before which every period's `outcomes` are out."""
+        return self.axis.by_period(self._starts[self._known_rows(outcomes)].astype(float))
+
+    def _known_rows(self, columns: Iterable[str]) -> NDArray[np.intp]:
+        """For each row, how many of the table's first rows are out in all `columns`."""
+        cleared, closure = self._closures()
+        limit = self._ends[-1:].repeat(len(closure))
+        for column in columns:
+            if self.published[column] is Published.AT_CLEARING:
+                limit = np.minimum(limit, cleared)
+            elif self.published[column] is Published.AFTERWARDS:
+                is_late = column in ("up_price", "down_price")
+                limit = np.minimum(
+                    limit, closure - 60 * self._timing.imbalance_delay_hours * is_late
+                )
+        return self._ends.searchsorted(limit, "right")
+
+    def _closures(self) -> tuple[Minutes, Minutes]:
+        """For each row, the minute up to which the market has cleared, and when its gate closes."""
+        if self._timing.horizon == "hour":
+            return self._starts, self._starts
+        axis, real = self.axis, self.axis.hours > 0
+        midnights = axis.starts[:, 0].astype(np.int64)
+        over = np.logical_and.accumulate(
+            axis.clock + axis.hours <= self._timing.closure_hour + 1e-9, 1
+        )
+        closures = midnights + (60 * (axis.hours * over).sum(1)).round().astype(np.int64)
+        closures = np.append(midnights[0] - 1, closures[:-1])
+        return midnights.repeat(real.sum(1)), closures.repeat(real.sum(1))
+
+
+class Recent:
+    """A series up to each period's gate closure. Its methods give (days, periods)."""
+
+    def __init__(self, values: Floats, known_rows: NDArray[np.intp], axis: Axis) -> None:
+        self._values, self._known_rows, self._axis = values, known_rows, axis
+
+    def lag(self, periods: int) -> Floats:
+        """1 is the latest period that is out."""
+        return self._at_closure(days_earlier(self._values, periods - 1))
+
+    def smoothed(self, half_life_hours: float) -> Floats:
+        periods = half_life_hours * 60 / self._axis.step_minutes
+        return self._at_closure(pd.Series(self._values).ewm(halflife=periods).mean().to_numpy())
+
+    def swings(self) -> "Recent":
+        """The size of each change."""
+        return Recent(np.abs(np.diff(self._values, prepend=np.nan)), self._known_rows, self._axis)
+
+    def _at_closure(self, values: Floats) -> Floats:
+        return self._axis.by_period(np.append(np.nan, values)[self._known_rows])

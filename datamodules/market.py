@@ -1,7 +1,7 @@
 """The `data` section of the configuration: from a source to days that are ready for a run."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,18 +12,17 @@ from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
 from datamodules.features import Columns, Features
-from datamodules.gate import Gate, Published
+from datamodules.gate import Gate, Published, Timing
 from datamodules.joining import resample
 from datamodules.reading.options import Options
+from datamodules.regulation import checked_regulation
 from datamodules.roles import Roles
 from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
-from datamodules.table import Source, whole_days
+from datamodules.table import Source, Table, whole_days
 from datamodules.zones import check_timezone
 from dfl.days import Dataset, Days, History, Known, Layout, Needs
-from dfl.errors import InputError, check_number
-
-_WARM_UP_DAYS = 7
+from dfl.errors import InputError, check_choice, check_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +48,12 @@ class MarketData:
     currency: str = ""
     holidays: str | None = None
     gate_closure_hour: int = 12
+    imbalance_delay_hours: float = 0
     fill_limit_hours: float = 48
+    regulation_faults: Literal["error", "skip"] = "error"
+    farm_mw: float | None = None
+    forecast_of: Mapping[str, str] | None = None
+    overlay: Callable[[Table], Table] | None = None
     start: str | None = None
     end: str | None = None
     val_start: str | None = None
@@ -64,54 +68,89 @@ class MarketData:
         check_timezone(self.timezone)
         check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
         check_number("fill_limit_hours", self.fill_limit_hours, at_least=0, at_most=24 * 31)
+        check_number(
+            "imbalance_delay_hours", self.imbalance_delay_hours, at_least=0, at_most=24 * 31
+        )
+        check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
+        if self.farm_mw is not None:
+            check_number("farm_mw", self.farm_mw, above=0)
         if self.drop_days_above is not None:
             check_number("drop_days_above", self.drop_days_above)
 
     def load(self, problem: Needs) -> Dataset:
         """Read the data, build its features and split it."""
-        outcomes = problem.roles
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
-        roles = Roles(self.columns, self.known_ahead, self.observed)
-        options = {each.name: getattr(self, each.name) for each in fields(Options)}
-        request = roles.request(outcomes, self.features.optional_roles, self.timezone, options)
-        table = self.source.read(request)
-        table = whole_days(table if self.step is None else resample(table, self.step))
-        axis = Axis(table)
-        published = {column: roles.published(column) for column in table.frame}
-        ahead = [column for column, when in published.items() if when is Published.AHEAD]
-        suspects = check_table(table.frame, ahead, outcomes, getattr(problem, "capacity_mw", None))
-        gate = Gate(table, axis, published, self.gate_closure_hour, self.fill_limit_hours)
-        true = {role: axis.by_period(table.frame[role].to_numpy(dtype=float)) for role in outcomes}
-
+        table, gate, counts = self._open(problem)
+        axis = gate.axis
+        true = {r: axis.by_period(table.frame[r].to_numpy(dtype=float)) for r in problem.roles}
         columns = self.features.build(gate, self.holidays, ())
-        coverage = Coverage(gate, self._chosen(axis, true["price"]), true, columns.all())
+        chosen = self._chosen(axis, true["price"])
+        coverage = Coverage(gate, chosen, true, columns.all(), problem.couples_periods)
+        usable = coverage.usable
         try:
-            train, val, test = split.rows(
-                axis.dates, coverage.usable, gate.unsettled_days(outcomes)
-            )
+            train, val, test = split.rows(axis.dates, np.asarray(usable.any(1)))
         except InputError as error:
             raise InputError("; ".join([str(error), *coverage.left_out()])) from None
-        if price_like := _price_like(gate, true["price"], train):
+        settled_before = gate.settled_before(problem.roles)
+        if self.split == "chronological":
+            # Nothing is learned from outcomes that are not out when the test's first gate closes.
+            first_gate = settled_before[test[0], usable[test[0]].argmax()]
+            pending = (axis.starts.astype(np.int64) >= first_gate) & usable
+            pending[test[0] :] = False
+            usable = usable & ~coverage.spread(pending)
+            train, val = (rows[usable[rows].any(1)] for rows in (train, val))
+            if not len(val):
+                raise InputError("no validation day is settled before the test; give more days")
+        if price_like := _price_like(gate, true["price"], usable, train):
             columns = self.features.build(gate, self.holidays, price_like)
 
-        hours, clock = torch.from_numpy(axis.hours), torch.from_numpy(axis.clock)
-        known = Known(_tensors(columns.all()), hours, clock)
-        days = Days(known, _tensors(true), axis.dates, axis.starts, axis.timezone)
+        features = _tensors(columns.all() | {"settled before": settled_before})
+        known = Known(features, torch.from_numpy(axis.hours * usable), torch.from_numpy(axis.clock))
+        outcomes = _tensors({role: values * usable for role, values in true.items()})
+        days = Days(known, outcomes, axis.dates, axis.starts, axis.timezone)
         return Dataset(
             name=self.name,
-            simulated=isinstance(self.source, Simulator),
+            simulated=isinstance(self.source, Simulator) or self.overlay is not None,
             currency=str(self.currency),
             sha256=table.sha256,
             layout=_layout(columns, axis),
             history=History(days[train], days[val], days[np.union1d(train, val)]),
             test=days[test],
-            notes=(*table.notes, *suspects, *coverage.notes(), *self._caveats()),
-            counts=coverage.counts(),
+            notes=(*table.notes, *coverage.notes(), *self._caveats()),
+            counts=coverage.counts() | counts,
         )
 
+    def _open(self, problem: Needs) -> tuple[Table, Gate, dict[str, int]]:
+        """The checked table, the gate on it, and counts of what was mended."""
+        roles = Roles(self.columns, self.known_ahead, self.observed)
+        options = {each.name: getattr(self, each.name) for each in fields(Options)}
+        request = roles.request(problem.roles, self.features.optional_roles, self.timezone, options)
+        table = self.source.read(request)
+        table = table if self.overlay is None else self.overlay(table)
+        capacity_mw = getattr(problem, "capacity_mw", None)
+        if capacity_mw is not None and self.farm_mw is not None:
+            power = table.frame.filter(["production", "production_forecast"])
+            table = replace(table, frame=table.frame.assign(**(power * capacity_mw / self.farm_mw)))
+        published = {column: roles.published(column) for column in table.frame}
+        ahead = [column for column, when in published.items() if when is Published.AHEAD]
+        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw)
+        table, counts = replace(table, notes=(*table.notes, *suspects)), {}
+        if "up_price" in problem.roles:
+            settlement = getattr(problem, "settlement", "dual")
+            table, clipped = checked_regulation(table, settlement, self.regulation_faults)
+            counts["penalties_clipped"] = clipped
+        table = whole_days(table if self.step is None else resample(table, self.step))
+        timing = Timing(
+            problem.horizon,
+            self.gate_closure_hour,
+            self.imbalance_delay_hours,
+            self.fill_limit_hours,
+        )
+        return table, Gate(table, Axis(table), published, timing), counts
+
     def _chosen(self, axis: Axis, price: Floats) -> NDArray[np.bool_]:
-        """The days that the user asks for. The first week only serves as a past."""
-        chosen = np.arange(len(axis.dates)) >= _WARM_UP_DAYS
+        """The days that the user asks for."""
+        chosen = np.arange(len(axis.dates)) >= self.features.warm_up_days
         if (start := as_date("data.start", self.start)) is not None:
             chosen &= axis.dates >= start
         if (end := as_date("data.end", self.end)) is not None:
@@ -132,9 +171,9 @@ class MarketData:
         return caveats
 
 
-def _price_like(gate: Gate, price: Floats, train: Rows) -> list[str]:
+def _price_like(gate: Gate, price: Floats, usable: NDArray[np.bool_], train: Rows) -> list[str]:
     """The columns known ahead that are closer to the training prices than any constant is."""
-    real = gate.axis.hours[train] > 0
+    real = usable[train]
     truth = price[train][real]
     to_beat = np.abs(truth - np.median(truth)).mean()
     return [
@@ -149,9 +188,10 @@ def _price_like(gate: Gate, price: Floats, train: Rows) -> list[str]:
 
 
 def _layout(columns: Columns, axis: Axis) -> Layout:
-    groups = (columns.prices, columns.profiles, columns.daily, columns.references)
+    groups = (columns.prices, columns.profiles, columns.daily, columns.references, columns.wind)
     return Layout(axis.step_minutes, *(tuple(group) for group in groups))
 
 
 def _tensors(arrays: Mapping[str, Floats]) -> dict[str, torch.Tensor]:
-    return {name: torch.from_numpy(values) for name, values in arrays.items()}
+    """Only periods that are left out have NaN, and 0 does less harm to a weighted sum."""
+    return {name: torch.from_numpy(np.nan_to_num(values)) for name, values in arrays.items()}

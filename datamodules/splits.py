@@ -31,13 +31,9 @@ class Split:
             raise InputError(f"data.val_start ({val}) must come before data.test_start ({test})")
 
     def rows(
-        self, dates: NDArray[np.datetime64], usable: NDArray[np.bool_], unsettled_days: int
+        self, dates: NDArray[np.datetime64], usable: NDArray[np.bool_]
     ) -> tuple[Rows, Rows, Rows]:
-        """The usable rows of each part.
-
-        The `unsettled_days` before the test are in no part: their outcomes are not all out when
-        the first test day is decided.
-        """
+        """The usable rows of each part."""
         rows = np.flatnonzero(usable)
         if self.kind == "random":
             # The shares of Sang et al. (2022): a fifth tests, and a fifth of the rest validates.
@@ -49,13 +45,13 @@ class Split:
             span = day if len(day) else dates
             val_start, test_start = self._starts(span[0], span[-1] + 1)
             train, test = rows[day < val_start], rows[day >= test_start]
-            val = rows[(day >= val_start) & (day < test_start - unsettled_days)]
+            val = rows[(day >= val_start) & (day < test_start)]
         for (part, fewest), chosen in zip(_FEWEST_DAYS.items(), (train, val, test), strict=True):
             if len(chosen) < fewest:
                 raise InputError(
                     f"too little history: {len(chosen)} usable {part} days, and at least {fewest} "
                     f"are needed; the data runs from {dates[0]} to {dates[-1]} and has "
-                    f"{len(rows)} days with their outcomes and a week's past; give more data"
+                    f"{len(rows)} days with their outcomes and enough past; give more data"
                     + (" or move data.val_start and data.test_start" if self._is_dated else "")
                 )
         return train, val, test

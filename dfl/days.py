@@ -1,7 +1,7 @@
 """The types in which market data reaches policies and problems.
 
 Tensors are (days, periods) and float64. Days differ in length, so they are padded with periods of
-0 hours, in which nothing is traded.
+0 hours, in which nothing is traded. A period that is left out has 0 hours too.
 """
 
 from collections.abc import Mapping
@@ -22,6 +22,14 @@ class Needs(Protocol):
     def roles(self) -> tuple[str, ...]:
         """The columns that settlement needs."""
 
+    @property
+    def horizon(self) -> str:
+        """`day` if a day is decided on the day before, `hour` if each period as it starts."""
+
+    @property
+    def couples_periods(self) -> bool:
+        """Whether a day's periods are decided together."""
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -34,9 +42,11 @@ class Layout:
     profiles: tuple[str, ...]
     """Vary within the day, in any other unit."""
     daily: tuple[str, ...]
-    """Have one value a day."""
+    """The calendar and the clock."""
     references: tuple[str, ...]
     """Serve scaling and baselines. They are model inputs only if also listed above."""
+    wind: tuple[str, ...] = ()
+    """Tell of the production to come."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,11 @@ encoding: null
 currency: ""
 holidays: null
 gate_closure_hour: 12
+imbalance_delay_hours: 0
 fill_limit_hours: 48
+regulation_faults: error
+farm_mw: null
+forecast_of: null
 start: null
 end: null
 val_start: null

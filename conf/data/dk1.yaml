@@ -10,6 +10,9 @@ source:
 timezone: Europe/Copenhagen
 known_ahead: [dk2_forecast]
 observed: [dk2_production]
+forecast_of:
+  dk2_forecast: dk2_production
+farm_mw: 100
 currency: €
 holidays: DK
 val_start: "2016-07-01"

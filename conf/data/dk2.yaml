@@ -16,6 +16,7 @@ columns:
   production: production_RE
   production_forecast: production_FC
 known_ahead: [Offshore DK2, Offshore DK1, Onshore DK2, Onshore DK1]
+farm_mw: 1
 currency: €
 holidays: DK
 val_start: "2019-10-01"

@@ -7,4 +7,5 @@ source:
   days: 1095
   step_minutes: 60
 known_ahead: [load_forecast, wind_forecast, solar_forecast]
+farm_mw: 100
 currency: €

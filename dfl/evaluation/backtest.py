@@ -18,6 +18,8 @@ class Record:
     decision: Tensor
     profit: Tensor
     forecasts: Mapping[str, Tensor] = field(default_factory=dict)
+    traces: Mapping[str, Mapping[str, Tensor]] = field(default_factory=dict)
+    in_hindsight: bool = False
 
     @property
     def daily_profit(self) -> Tensor:
@@ -40,9 +42,9 @@ def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Bac
     outcome = problem.outcome(days.outcomes)
 
     def record(decider: Policy) -> Record:
-        decision = decider.decide(days.known)
+        decision, traces = decider.backtest(days)
         profit = problem.settle(decision, outcome, hours)
-        return Record(decision, profit, decider.forecast(days.known))
+        return Record(decision, profit, decider.forecast(days.known), traces, decider.in_hindsight)
 
     best = problem.solve(outcome, hours)
     return Backtest(
@@ -50,5 +52,5 @@ def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Bac
         days,
         record(policy),
         {name: record(baseline) for name, baseline in baselines.items()},
-        Record(best, problem.settle(best, outcome, hours)),
+        Record(best, problem.settle(best, outcome, hours), in_hindsight=True),
     )

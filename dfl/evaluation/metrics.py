@@ -6,6 +6,10 @@ from torch import Tensor
 from dfl.days import Days
 from dfl.evaluation.backtest import Backtest, Record
 
+# Figures that exist wherever a run has the baseline that they are measured against.
+SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast"}
+REGRETS = {"static_regret": "best_fixed_rule", "dynamic_regret": "best_quarterly_rule"}
+
 
 def metrics(result: Backtest) -> dict[str, float]:
     """The policy's figures under `test/`, and each baseline's under `baseline/NAME/`."""
@@ -33,6 +37,12 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
     }
     if best > 0:
         found["share_of_hindsight"] = profit / best
+    others = {name: other.profit.sum().item() for name, other in result.baselines.items()}
+    for key, name in SHARES_OF_REGRET_SAVED.items():
+        if others.get(name, best) < best:
+            found[key] = (profit - others[name]) / (best - others[name])
+    if regrets := {key: others[name] - profit for key, name in REGRETS.items() if name in others}:
+        found |= regrets | {"worst_case_regret": best - profit}
     found |= problem.metrics(record.decision, problem.outcome(days.outcomes), hours)
     for role, forecast in record.forecasts.items():
         error, weight = forecast - days.outcomes[role], hours / hours.sum()

@@ -1,59 +1,64 @@
-"""The signature that every loss on a price forecast shares."""
+"""The signature that every loss shares."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
-import torch
 from torch import Tensor, nn
 
 from dfl.errors import InputError
-from dfl.problems.base import PriceProblem
+from dfl.problems.base import Problem
 
 
 @dataclass(frozen=True)
 class Truth:
-    """What a forecast is held against, and the scales on which its faults are measured."""
+    """What a prediction is held against, and the scales on which its faults are measured."""
 
-    prices: Tensor
-    hours: Tensor | float
-    optimal: Tensor | None
-    encode: Callable[[Tensor], Tensor] = lambda prices: prices
+    outcome: Any
+    hours: Tensor | float = 1.0
+    optimal: Tensor | None = None
+    encode: Callable[[Tensor], Tensor] = lambda values: values
     """The scale on which forecast errors are squared."""
     money: Tensor | float = 1.0
     """For each day, the money that counts as 1 in a task loss."""
 
 
-class PriceLoss(nn.Module, ABC):
-    """A loss on predicted prices. A subclass writes `per_day`."""
+class Loss(nn.Module, ABC):
+    """A loss on predicted prices or on offers. A subclass writes `per_day`."""
 
-    def __init__(self, problem: PriceProblem) -> None:
+    suits: ClassVar[type] = Problem
+
+    def __init__(self, problem: Problem[Any]) -> None:
         super().__init__()
+        if not isinstance(problem, self.suits):
+            raise InputError(f"{type(self).__name__} is no loss for a {type(problem).__name__}")
         self.problem = problem
 
     def forward(
         self,
         predicted: Tensor,
-        prices: Tensor,
+        outcome: Any,
         hours: Tensor | float = 1.0,
         *,
         optimal: Tensor | None = None,
     ) -> Tensor:
-        """The mean loss a day.
+        """The mean loss over the days.
 
         Args:
-            predicted, prices: (days, periods), or any (..., periods).
+            predicted: (days, periods), or any (..., periods).
+            outcome: what happened, as the problem takes it: a battery's prices, or a `WindOutcome`.
             hours: each period's length, as a number or a tensor in which 0 marks padding.
-            optimal: `problem.solve(prices, hours)`. Pass it to save solving it in every epoch.
+            optimal: `problem.solve(outcome, hours)`. Pass it to save solving it in every epoch.
         """
-        if predicted.shape != prices.shape:
+        if predicted.shape != (shape := self.problem.target(outcome).shape):
             raise InputError(
-                f"predicted has shape {tuple(predicted.shape)} and prices "
-                f"{tuple(prices.shape)}: they must be the same"
+                f"predicted has shape {tuple(predicted.shape)} and the outcome {tuple(shape)}: "
+                "they must be the same"
             )
         if isinstance(hours, Tensor):
             hours = hours.to(predicted)
-        return self.per_day(predicted, Truth(prices, hours, optimal)).mean()
+        return self.per_day(predicted, Truth(outcome, hours, optimal)).mean()
 
     @abstractmethod
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -62,5 +67,12 @@ class PriceLoss(nn.Module, ABC):
     def _optimal(self, truth: Truth) -> Tensor:
         if truth.optimal is not None:
             return truth.optimal
-        with torch.no_grad():
-            return self.problem.solve(truth.prices, truth.hours)
+        return self.problem.solve(truth.outcome, truth.hours)
+
+
+def mean_over_day(values: Tensor, hours: Tensor | float) -> Tensor:
+    """The mean over the last dimension, each period weighted by its length."""
+    if not isinstance(hours, Tensor):
+        return values.mean(-1)
+    hours = hours.expand_as(values)
+    return (values * hours).sum(-1) / hours.sum(-1)

@@ -2,15 +2,12 @@
 
 from torch import Tensor
 
-from dfl.losses.base import PriceLoss, Truth
+from dfl.losses.base import Loss, Truth, mean_over_day
 
 
-class MSE(PriceLoss):
-    """The mean over the day of (λ̂ − λ)², each period weighted by its length."""
+class MSE(Loss):
+    """The mean squared error against the price or, for wind offers, the production."""
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
-        squared = (truth.encode(predicted) - truth.encode(truth.prices)).square()
-        if not isinstance(truth.hours, Tensor):
-            return squared.mean(-1)
-        hours = truth.hours.expand_as(squared)
-        return (squared * hours).sum(-1) / hours.sum(-1)
+        error = truth.encode(predicted) - truth.encode(self.problem.target(truth.outcome))
+        return mean_over_day(error.square(), truth.hours)

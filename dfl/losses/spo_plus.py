@@ -2,10 +2,11 @@
 
 from torch import Tensor
 
-from dfl.losses.base import PriceLoss, Truth
+from dfl.losses.base import Loss, Truth
+from dfl.problems.base import PriceProblem
 
 
-class SPOPlus(PriceLoss):
+class SPOPlus(Loss):
     """What the best schedule under the prices c = 2λ̂ − λ earns there, beyond the truly best one.
 
     loss = profit(P*(c), c) − profit(P*(λ), c), with gradient 2(P*(c) − P*(λ))Δ in λ̂.
@@ -20,8 +21,10 @@ class SPOPlus(PriceLoss):
         tensor(0.)
     """
 
+    suits = PriceProblem
+
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         problem, hours = self.problem, truth.hours
-        mirrored = truth.prices.to(predicted.dtype).lerp(predicted, 2.0)
+        mirrored = truth.outcome.to(predicted.dtype).lerp(predicted, 2.0)
         best = problem.settle(problem.solve(mirrored, hours), mirrored, hours)
         return (best - problem.settle(self._optimal(truth), mirrored, hours)).sum(-1) / truth.money

@@ -1,13 +1,15 @@
 """What a run asks of a policy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from lightning.pytorch import LightningModule, Trainer
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError
 from dfl.problems.base import Problem
 
 
@@ -26,14 +28,32 @@ class Fit:
     """A row for each epoch."""
 
 
+class Decided(NamedTuple):
+    """A policy's run through some days."""
+
+    decision: Tensor
+    traces: Mapping[str, Mapping[str, Tensor]] = {}
+    """Series to chart, as (days, periods), by chart title and name."""
+
+
 class Policy(LightningModule, ABC):
     """Turns what is known at gate closure into a feasible decision.
 
     All that it learns is in its `state_dict`.
     """
 
+    suits: ClassVar[type] = Problem
+    in_hindsight: ClassVar[bool] = False
+    """Whether it looks at the outcomes that it is scored on, as a yardstick."""
+
     def __init__(self, problem: Problem[Any], layout: Layout) -> None:
         super().__init__()
+        if not isinstance(problem, self.suits):
+            raise InputError(
+                f"{type(self).__name__} cannot decide for a {type(problem).__name__}; start from "
+                "that problem's experiment="
+            )
+        self.register_load_state_dict_pre_hook(_resize_buffers)
         self.problem = problem
         self.layout = layout
 
@@ -50,6 +70,10 @@ class Policy(LightningModule, ABC):
     def decide(self, known: Known) -> Tensor:
         """The decision for each day."""
 
+    def backtest(self, days: Days) -> Decided:
+        """Decide `days` in turn. An online policy may learn from each outcome once it is out."""
+        return Decided(self.decide(days.known))
+
     def forecast(self, known: Known) -> dict[str, Tensor]:
         """The outcomes that the policy expects, by role, if it forecasts any."""
         return {}
@@ -60,5 +84,12 @@ class Policy(LightningModule, ABC):
         outcome = problem.outcome(days.outcomes)
         if optimal is None:
             optimal = problem.solve(outcome, hours)
-        earned = problem.settle(self.decide(days.known), outcome, hours)
+        earned = problem.settle(self.backtest(days).decision, outcome, hours)
         return (problem.settle(optimal, outcome, hours) - earned).sum().item() / len(days)
+
+
+def _resize_buffers(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
+    """A fitted window or forest has a size that only the saved state knows."""
+    for name, buffer in policy.named_buffers(recurse=False):
+        if prefix + name in saved:
+            setattr(policy, name, buffer.new_empty(saved[prefix + name].shape))

@@ -1,10 +1,10 @@
 """Training by gradient, with early stopping on validation regret and a refit on all the past."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +12,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from dfl.days import Days, History
 from dfl.errors import InputError, check_choice, check_number, suggest
+from dfl.models.base import Shape
 from dfl.policies.base import Fit, NewTrainer, Policy
 
 
@@ -62,6 +63,19 @@ class Batches:
     def __iter__(self) -> Iterator[Tensor]:
         order = torch.rand(self.members, self.days).argsort(dim=1)
         return iter(order.tensor_split(len(self), dim=1))
+
+
+Model = TypeVar("Model", bound=nn.Module)
+
+
+def built(model: Callable[[Shape], nn.Module], shape: Shape, kind: type[Model]) -> Model:
+    """The user's choice of `model=`, if it is of the kind that the policy needs."""
+    made = model(shape)
+    if not isinstance(made, kind):
+        raise InputError(
+            f"model is a {type(made).__name__}, and this policy needs a {kind.__name__}"
+        )
+    return made.eval()
 
 
 class GradientPolicy(Policy):

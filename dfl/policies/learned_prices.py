@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, Known, Layout
-from dfl.losses.base import PriceLoss, Truth
+from dfl.losses.base import Loss, Truth
 from dfl.models.base import Inputs, PriceModel, Shape
-from dfl.policies.gradient import GradientPolicy, Schedule
+from dfl.policies.gradient import GradientPolicy, Schedule, built
 from dfl.policies.planning import Planner
 from dfl.policies.price_encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.problems.base import PriceProblem
@@ -26,7 +26,7 @@ class LearnedPrices(GradientPolicy, Planner):
         problem: PriceProblem,
         layout: Layout,
         model: Callable[[Shape], PriceModel],
-        loss: Callable[[PriceProblem], PriceLoss],
+        loss: Callable[[PriceProblem], Loss],
         scaling: Scaling = "asinh",
         correct_forecast: bool = True,
         **schedule: Any,
@@ -34,7 +34,7 @@ class LearnedPrices(GradientPolicy, Planner):
         super().__init__(problem, layout)
         self.schedule = Schedule.of(schedule)
         self.encoder = PriceEncoder(layout, scaling, correct_forecast)
-        self.model = model(self.encoder.shape).eval()
+        self.model = built(model, self.encoder.shape, PriceModel)
         self.members = self.model.members
         self.loss = loss(problem)
 

@@ -13,6 +13,7 @@ class Planner(Policy):
     """Solves the problem at the prices it predicts."""
 
     problem: PriceProblem
+    suits = PriceProblem
 
     @abstractmethod
     def predict_prices(self, known: Known) -> Tensor:

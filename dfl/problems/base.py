@@ -18,10 +18,18 @@ class Problem(ABC, Generic[Outcome]):
 
     roles: ClassVar[tuple[str, ...]]
     """The columns that settlement needs."""
+    couples_periods: ClassVar[bool] = True
+    """Whether a day's periods are decided together."""
+    horizon: str = "day"
+    """`day` if a day is decided on the day before, `hour` if each period as it starts."""
 
     @abstractmethod
     def outcome(self, columns: Mapping[str, Tensor]) -> Outcome:
         """Gather the columns named in `roles` as `solve` and `settle` take them."""
+
+    @abstractmethod
+    def target(self, outcome: Outcome) -> Tensor:
+        """What a forecaster would predict: the price, or the production."""
 
     @abstractmethod
     def solve(self, outcome: Outcome, /, hours: Tensor | float = 1.0) -> Tensor:
@@ -50,3 +58,6 @@ class PriceProblem(Problem[Tensor]):
 
     def outcome(self, columns: Mapping[str, Tensor]) -> Tensor:
         return columns["price"]
+
+    def target(self, outcome: Tensor) -> Tensor:
+        return outcome

@@ -2,17 +2,18 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dfl.evaluation.metrics import mae_by_hour
+from dfl.evaluation.metrics import REGRETS, mae_by_hour
 from dfl.reporting.run import HINDSIGHT, POLICY, Run
 
 _STYLE: Any = {
@@ -56,12 +57,19 @@ def colours(run: Run) -> dict[str, str]:
 def pictures(run: Run) -> list[Picture]:
     drawn = []
     with mpl.rc_context(_STYLE):
-        for draw in _CHARTS:
-            if chart := draw(run):
-                svg = io.BytesIO()
-                chart.figure.savefig(svg, format="svg", metadata={"Date": None})
-                source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-                drawn.append(Picture(chart.title, chart.caption, source))
+        charts = (
+            cumulative_profit(run),
+            average_regret(run),
+            typical_week(run),
+            profit_by_month(run),
+        )
+        for chart in filter(
+            None, (*charts, error_by_hour(run), *traces(run), learning_curves(run))
+        ):
+            svg = io.BytesIO()
+            chart.figure.savefig(svg, format="svg", metadata={"Date": None})
+            source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+            drawn.append(Picture(chart.title, chart.caption, source))
     return drawn
 
 
@@ -97,6 +105,11 @@ def typical_week(run: Run) -> Chart:
     if (forecast := result.policy.forecasts.get("price")) is not None:
         expected, line = week.flat(forecast[rows]), _line(run, POLICY)
         top.stairs(expected, edges, baseline=None, label="policy's forecast", **line)
+    for role, colour in (("up_price", "#b5651d"), ("down_price", "#8da9c4")):
+        if role in week.outcomes:
+            top.stairs(
+                week.flat(week.outcomes[role]), edges, baseline=None, label=role, color=colour
+            )
     top.set_ylabel(_per_mwh(run))
     for panel, unit in zip(panels, units, strict=True):
         names = [name for name in columns if name.endswith(f"_{unit}")]
@@ -106,6 +119,9 @@ def typical_week(run: Run) -> Chart:
                 panel.plot(edges[1:], values, label=label, color="#13315c")
             else:
                 panel.stairs(values, edges, label=label, color=colour, fill=True, alpha=0.85)
+        if unit == "mw" and "production" in week.outcomes:
+            production, line = week.flat(week.outcomes["production"]), _line(run, HINDSIGHT)
+            panel.stairs(production, edges, baseline=None, label="production", **line)
         panel.set_ylabel(_UNITS[unit])
     for panel in (top, *panels):
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -115,19 +131,58 @@ def typical_week(run: Run) -> Chart:
 
 
 def profit_by_month(run: Run) -> Chart:
-    figure, (axes,) = _figure()
+    figure, panels = _figure(rows=2, height=4.6)
     daily = {name: record.daily_profit.numpy() for name, record in run.records.items()}
     months = pd.DataFrame(daily).groupby(run.result.days.dates.astype("M8[M]").astype(str)).sum()
     width = 0.8 / len(daily)
-    for place, name in enumerate(daily):
-        centres = np.arange(len(months)) + (place + 0.5) * width - 0.4
-        axes.bar(centres, months[name], width, label=name, color=colours(run)[name])
+    amounts = {"profit": months, "regret": months.rsub(months[HINDSIGHT], axis=0)}
+    for axes, (label, table) in zip(panels, amounts.items(), strict=True):
+        for place, name in enumerate(daily):
+            centres = np.arange(len(months)) + (place + 0.5) * width - 0.4
+            axes.bar(centres, table[name], width, label=name, color=colours(run)[name])
+        axes.set_ylabel(_labelled(label, run.data.currency))
+        axes.grid(False, axis="x")
     every = -(-len(months) // 12)
-    axes.set_xticks(range(0, len(months), every), months.index[::every], fontsize=8)
-    axes.set_ylabel(_labelled("profit", run.data.currency))
-    axes.grid(False, axis="x")
-    _legend(figure, axes)
+    panels[-1].set_xticks(range(0, len(months), every), months.index[::every], fontsize=8)
+    _legend(figure, panels[0])
     return Chart("Profit by month", "The first and last month may be partial.", figure)
+
+
+def average_regret(run: Run) -> Chart | None:
+    result = run.result
+    yardsticks = {key: name for key, name in REGRETS.items() if name in result.baselines}
+    if not yardsticks:
+        return None
+    figure, (axes,) = _figure()
+    hours = result.days.known.hours.sum(1).cumsum(0)
+    settled = slice(len(hours) // 20, None)  # the first days' averages would dwarf the rest
+    for key, name in (yardsticks | {"worst-case_regret": HINDSIGHT}).items():
+        regret = (run.records[name].daily_profit - result.policy.daily_profit).cumsum(0) / hours
+        label = f"{key.removesuffix('_regret')}, against {name}"
+        axes.plot(result.days.dates[settled], regret[settled], label=label, **_line(run, name))
+    axes.set_ylabel(_labelled("regret an hour so far", run.data.currency))
+    _legend(figure, axes)
+    return Chart("The policy's average regret", "Below zero, it beats that yardstick.", figure)
+
+
+def traces(run: Run) -> Iterator[Chart]:
+    days = run.result.days
+    for title, series in run.result.policy.traces.items():
+        columns = min(len(series), 4)
+        rows = -(-len(series) // columns)
+        figure, panels = _figure(rows, columns, height=1.2 + 1.2 * rows)
+        times = days.times().tz_localize(None)
+        every = max(len(times) // 1500, 1)
+        for axes, (name, values) in zip(panels, series.items(), strict=False):
+            axes.plot(
+                times[::every], days.flat(values)[::every], color=colours(run)[POLICY], lw=0.9
+            )
+            axes.set_title(name, fontsize=9)
+            axes.tick_params(labelsize=8)
+            axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
+        for axes in panels[len(series) :]:
+            axes.set_visible(False)
+        yield Chart(title, "Through the test days.", figure)
 
 
 def error_by_hour(run: Run) -> Chart | None:
@@ -166,15 +221,6 @@ def learning_curves(run: Run) -> Chart | None:
     return Chart("Learning curves", caption, figure)
 
 
-_CHARTS: tuple[Callable[[Run], Chart | None], ...] = (
-    cumulative_profit,
-    typical_week,
-    profit_by_month,
-    error_by_hour,
-    learning_curves,
-)
-
-
 def _typical_rows(regret: np.ndarray, dates: np.ndarray) -> np.ndarray:
     weeks = np.lib.stride_tricks.sliding_window_view(np.arange(len(dates)), min(7, len(dates)))
     lengths = dates[weeks[:, -1]] - dates[weeks[:, 0]]
@@ -193,7 +239,7 @@ def _line(run: Run, name: str) -> dict[str, Any]:
 
 
 def _legend(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
 
 
 def _labelled(quantity: str, unit: str) -> str:

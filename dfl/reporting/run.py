@@ -22,7 +22,9 @@ _COLUMNS = (
     Column("profit", "profit", ",.2f"),
     Column("regret_per_day", "regret a day", ",.3f"),
     Column("share_of_hindsight", "of hindsight", ".1%"),
-    Column("cvar_5", "CVaR 5%", ",.2f"),
+    Column("cost_saved", "cost saved", ".1%"),
+    Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
+    Column("cvar_5", "CVaR 5%", ",.2f", in_terminal=False),
     Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
     Column("rmse", "RMSE", ",.2f"),
     Column("mae", "MAE", ",.2f", in_terminal=False),
@@ -50,6 +52,12 @@ class Run:
         result = self.result
         return {POLICY: result.policy, **result.baselines, HINDSIGHT: result.hindsight}
 
+    @property
+    def notes(self) -> list[str]:
+        peeking = [name for name, record in self.result.baselines.items() if record.in_hindsight]
+        yardsticks = [f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}."] * bool(peeking)
+        return [*yardsticks, *self.data.notes]
+
     def money(self, amount: float) -> str:
         return f"{amount:,.2f} {self.data.currency}".strip()
 
@@ -71,8 +79,11 @@ class Run:
     def verdict(self) -> str:
         """The policy against its best baseline, whichever way that falls."""
         profit = self.result.policy.profit.sum().item()
-        others = {name: r.profit.sum().item() for name, r in self.result.baselines.items()}
+        fair = {name: r for name, r in self.result.baselines.items() if not r.in_hindsight}
+        others = {name: record.profit.sum().item() for name, record in fair.items()}
         earned = f"The policy earned {self.money(profit)}"
+        if self.result.policy.in_hindsight:
+            return f"{earned}, but it was chosen in hindsight and could not have been traded."
         if not others:
             return f"{earned}."
         best = max(others, key=others.__getitem__)

@@ -61,5 +61,5 @@ def show(run: Run, report: Path) -> None:
         table.add_row(name, *cells, style="bold" if name == POLICY else None)
     console.print(f"\n{run.title}: {run.span}", style="bold", soft_wrap=True)
     console.print(table)
-    for line in (run.verdict(), *run.data.notes, f"Report: {report}"):
+    for line in (run.verdict(), *run.notes, f"Report: {report}"):
         console.print(line, soft_wrap=True)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from datamodules.axis import Axis
-from datamodules.gate import Gate, Published
+from datamodules.gate import Gate, Published, Timing
 from datamodules.table import Table
 from tests.support import as_file, fitted, market
 
@@ -63,7 +63,9 @@ def gate():
     times = pd.date_range("2024-01-01", periods=72, freq="h")
     frame = pd.DataFrame({each.name: np.arange(72.0) for each in Published}, times)
     table = Table(frame, np.full(72, 60), "")
-    return Gate(table, Axis(table), {each.name: each for each in Published}, 10, 48)
+    return Gate(
+        table, Axis(table), {each.name: each for each in Published}, Timing(closure_hour=10)
+    )
 
 
 def test_the_gate_gives_all_that_is_known(gate):

@@ -20,8 +20,8 @@ def draw(seed, count):
     return 20 + 30 * torch.randn(count, 6, 24, dtype=torch.float64, generator=generator)
 
 
-@pytest.mark.parametrize("name", dfl.losses.__all__)
-class TestEveryLoss:
+@pytest.mark.parametrize("name", [name for name in dfl.losses.__all__ if name != "Newsvendor"])
+class TestEveryLossOnPrices:
     @pytest.fixture
     def loss(self, name):
         return getattr(dfl.losses, name)(Battery(wear_cost_per_mwh=2))

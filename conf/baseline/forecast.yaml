@@ -1,0 +1,4 @@
+# @package baselines
+forecast:
+  _target_: dfl.policies.wind_forecasts.ForecastOffer
+  improve: true

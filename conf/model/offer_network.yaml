@@ -1,0 +1,6 @@
+_target_: dfl.models.offer_network.OfferNetwork
+_partial_: true
+members: 4
+hidden: [32]
+dropout: 0.0
+largest_tilt: 3.0

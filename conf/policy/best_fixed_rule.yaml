@@ -1,0 +1,2 @@
+_target_: dfl.policies.wind_lp.RuleInHindsight
+features: paper

@@ -1,0 +1,3 @@
+defaults: [rolling_lp, _self_]
+
+two_steps: true

@@ -1,0 +1,5 @@
+_target_: dfl.policies.wind_lp.RollingLP
+features: paper
+window_days: 180
+refit_days: 1
+two_steps: false

@@ -1,0 +1,60 @@
+"""The cost of a wind offer's imbalance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from dfl.errors import InputError, check_number
+from dfl.losses.base import Loss, Truth, mean_over_day
+from dfl.problems.wind_offer import Penalties, WindOffer
+
+
+class Newsvendor(Loss):
+    """The mean cost an hour of an offer: ψ⁺u⁺ + ψ⁻(−u)⁺, where u is production less the offer.
+
+    Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy" (2023). The offer
+    is not clipped to the capacity, and the gradient is zero where it equals the production.
+
+    Args:
+        penalty_weight: μ of Eq. 17. Each penalty is this share of the true one, and for the rest
+            the `anchor`, so that hours without a penalty teach something too.
+        anchor: the typical penalties for a surplus and for a shortfall.
+        smoothing_mw: α of Eq. 10. Above zero, the kink is rounded over about this many MW.
+    """
+
+    problem: WindOffer
+    suits = WindOffer
+
+    def __init__(
+        self,
+        problem: WindOffer,
+        penalty_weight: float = 1.0,
+        anchor: Sequence[float] = (1.0, 1.0),
+        smoothing_mw: float = 0.0,
+    ) -> None:
+        super().__init__(problem)
+        check_number("penalty_weight", penalty_weight, at_least=0, at_most=1)
+        check_number("smoothing_mw", smoothing_mw, at_least=0)
+        check_anchor(anchor)
+        self.penalty_weight, self.anchor, self.smoothing_mw = penalty_weight, anchor, smoothing_mw
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        weight, smoothing = self.penalty_weight, self.smoothing_mw
+        pairs = zip(self.problem.penalties(truth.outcome), self.anchor, strict=True)
+        anchored = Penalties(*(weight * true + (1 - weight) * anchor for true, anchor in pairs))
+        surplus_mw = truth.outcome.production - predicted
+        if smoothing:
+            rounded = softplus(-surplus_mw, beta=1 / smoothing, threshold=40)
+            cost = anchored.surplus * surplus_mw + (anchored.surplus + anchored.shortfall) * rounded
+        else:
+            cost = anchored.cost(surplus_mw)
+        return mean_over_day(cost, truth.hours) / truth.money
+
+
+def check_anchor(anchor: Any) -> None:
+    if not isinstance(anchor, list | tuple) or len(anchor) != 2:
+        raise InputError(f"anchor must be two penalties such as [1,1], not {anchor!r}")
+    for penalty in anchor:
+        check_number("each penalty in anchor", penalty, at_least=0)

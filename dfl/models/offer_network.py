@@ -1,0 +1,44 @@
+"""A network that tilts an offer away from the forecast."""
+
+from collections.abc import Sequence
+
+from torch import Tensor, nn
+
+from dfl.errors import check_number
+from dfl.models.base import Shape
+from dfl.models.mlp import Layers
+
+
+class OfferNetwork(nn.Module):
+    """Gives each period's offer as its distance from the forecast, in typical forecast errors.
+
+    distance = shift + spread × tilt, where the tilt is within ±`largest_tilt`. When one kind of
+    imbalance looks free, the cheapest offer runs off to zero or the capacity, and one price spike
+    the other way costs a month's gain. The bound keeps that in check.
+
+    Shapes: (members, days, periods, features) to (members, days, periods).
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        members: int = 1,
+        hidden: Sequence[int] = (32,),
+        dropout: float = 0.0,
+        largest_tilt: float = 3.0,
+    ) -> None:
+        super().__init__()
+        check_number("largest_tilt", largest_tilt, above=0)
+        self.layers = Layers(members, shape.slot_features, hidden, 3, dropout)
+        self.shortcut = Layers(members, shape.slot_features, (), 3, 0.0)
+        self.members, self.largest_tilt = members, largest_tilt
+
+    def reset(self) -> None:
+        self.layers.reset()
+        self.shortcut.reset()
+
+    def forward(self, features: Tensor) -> Tensor:
+        rows = features.flatten(1, -2)
+        shift, spread, tilt = (self.layers(rows) + self.shortcut(rows)).unbind(-1)
+        distance = shift / 10 + (spread / 2).clamp(max=3).exp() * self.largest_tilt * tilt.tanh()
+        return distance.view(features.shape[:-1])

@@ -1,0 +1,115 @@
+"""Production forecasts and scaled features that the wind policies share."""
+
+import torch
+from torch import Tensor, nn
+
+from dfl.days import Days, Known, Layout
+from dfl.problems.wind_offer import WindOffer, penalties
+
+# The paper fits its forecast on the first half year.
+_FORECAST_DAYS = 182
+_LARGEST_INPUT = 5.0
+
+
+class Regression(nn.Module):
+    """Least squares with an intercept, on (days, periods, features)."""
+
+    weights: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.register_buffer("weights", torch.zeros(features + 1, dtype=torch.float64))
+
+    def fit(self, features: Tensor, targets: Tensor, real: Tensor) -> None:
+        rows = nn.functional.pad(features[real], (0, 1), value=1.0)
+        scale = rows.square().mean(0).sqrt().clamp(min=1e-12)
+        found = torch.linalg.lstsq(rows / scale, targets[real][:, None], 1e-7, driver="gelsd")
+        self.weights.copy_(found.solution[:, 0] / scale)
+
+    def forward(self, features: Tensor) -> Tensor:
+        weights = self.weights.cpu()
+        return features @ weights[:-1] + weights[-1]
+
+
+class ImprovedForecast(nn.Module):
+    """The paper's FO: least squares on a series' forecast and its last three outcomes."""
+
+    def __init__(self, layout: Layout, series: str = "production") -> None:
+        super().__init__()
+        names = (f"{series}, forecast", *(f"{series}, lag {lag}" for lag in (1, 2, 3)))
+        self._names = tuple(name for name in names if name in (*layout.wind, *layout.references))
+        self._series = series
+        self.regression = Regression(len(self._names))
+
+    def fit(self, train: Days) -> None:
+        known = train.known[:_FORECAST_DAYS]
+        features, real = known.stack(self._names), known.hours > 0
+        if self._series in train.outcomes:
+            self.regression.fit(features, train.outcomes[self._series][:_FORECAST_DAYS], real)
+        else:  # Another farm's outcome is only seen as the next period's lag.
+            rows, targets = features[real], known.features[f"{self._series}, lag 1"][real]
+            self.regression.fit(rows[:-1], targets[1:], torch.ones(len(rows) - 1, dtype=torch.bool))
+
+    def forward(self, known: Known) -> Tensor:
+        return self.regression(known.stack(self._names))
+
+
+class WindEncoder(nn.Module):
+    """The expected production, its typical error, and features that spikes cannot upset."""
+
+    typical: Tensor
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, problem: WindOffer, layout: Layout) -> None:
+        super().__init__()
+        self.layout, self.capacity_mw = layout, problem.capacity_mw
+        self.centre, self.spread = Regression(len(layout.wind)), Regression(5)
+        self.market_names = (*layout.prices, *layout.profiles)
+        self.width = len(self.market_names) + len(layout.daily) + 5
+        # The sum of the two penalties, and the forecast's absolute error.
+        self.register_buffer("typical", torch.ones(2, dtype=torch.float64))
+        self.register_buffer("mean", torch.zeros(self.width, dtype=torch.float64))
+        self.register_buffer("deviation", torch.ones_like(self.mean))
+
+    def fit(self, problem: WindOffer, train: Days) -> None:
+        known, outcome = train.known, problem.outcome(train.outcomes)
+        real = known.hours > 0
+        self.centre.fit(known.stack(self.layout.wind), outcome.production, real)
+        expected = self.expected(known)
+        error = (outcome.production - expected).abs()
+        penalty = torch.stack(penalties(outcome)).abs().sum(0)[real].mean()
+        self.typical[0] = penalty if penalty > 0 else 1.0
+        self.typical[1] = error[real].mean().clamp(min=1e-6 * self.capacity_mw)
+        self.spread.fit(self._unrest(known, expected), error, real)
+        features = self._features(known)[real]
+        self.mean.copy_(features.mean(0))
+        self.deviation.copy_(features.std(0).nan_to_num(1.0).clamp(min=1e-3))
+
+    def expected(self, known: Known) -> Tensor:
+        return self.centre(known.stack(self.layout.wind)).clamp(0, self.capacity_mw)
+
+    def typical_error(self, known: Known) -> Tensor:
+        fitted = self.spread(self._unrest(known, self.expected(known)))
+        return fitted.clamp(min=self.typical[1].item() / 10)
+
+    def market(self, known: Known) -> Tensor:
+        """Recent penalties, squashed, and regulation states. See `market_names`."""
+        squashed = (known.stack(self.layout.prices) / self.typical[0].item()).asinh()
+        return torch.cat([squashed, known.stack(self.layout.profiles)], dim=-1)
+
+    def standardized(self, known: Known) -> Tensor:
+        scaled = (self._features(known) - self.mean.cpu()) / self.deviation.cpu()
+        return scaled.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
+
+    def _features(self, known: Known) -> Tensor:
+        expected = self.expected(known)
+        unrest = (self._unrest(known, expected) / self.typical[1].item()).asinh()
+        return torch.cat([self.market(known), known.stack(self.layout.daily), unrest], dim=-1)
+
+    def _unrest(self, known: Known, expected: Tensor) -> Tensor:
+        """What foretells the size of the error: recent swings, and the power curve's steep part."""
+        swings = known.stack(("production, recent swings", "production, lasting swings")).unbind(-1)
+        steep = (expected * (self.capacity_mw - expected)).sqrt()
+        ramp = (expected - known.features["production, lag 1"]).abs()
+        return torch.stack([*swings, steep, expected, ramp], dim=-1)

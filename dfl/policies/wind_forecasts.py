@@ -1,0 +1,113 @@
+"""Wind offers made from forecasts: the baselines that a task loss has to beat."""
+
+import torch
+from torch import Tensor
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_choice
+from dfl.policies.base import Fit, NewTrainer, Policy
+from dfl.policies.wind_encoding import ImprovedForecast, Regression, WindEncoder
+from dfl.problems.wind_offer import WindOffer, penalties
+
+
+class ForecastOffer(Policy):
+    """Offers the forecast: the paper's improved one, or with `improve=false` the data's own."""
+
+    problem: WindOffer
+    suits = WindOffer
+
+    def __init__(self, problem: WindOffer, layout: Layout, improve: bool = True) -> None:
+        super().__init__(problem, layout)
+        check_choice("improve", improve, (True, False))
+        if not improve:
+            require_forecast(layout)
+        self.improved = ImprovedForecast(layout) if improve else None
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        if self.improved is not None:
+            self.improved.fit(history.train)
+        return Fit({"val/regret_per_day": self.regret_per_day(history.val)})
+
+    def decide(self, known: Known) -> Tensor:
+        forecast = (
+            known.features["production, forecast"]
+            if self.improved is None
+            else self.improved(known)
+        )
+        return forecast.clamp(0, self.problem.capacity_mw)
+
+    def forecast(self, known: Known) -> dict[str, Tensor]:
+        return {"production": self.decide(known)}
+
+
+def require_forecast(layout: Layout) -> None:
+    if "production, forecast" not in layout.wind:
+        raise InputError(
+            "the data has no production_forecast; set data.columns.production_forecast"
+        )
+
+
+class TwoStage(Policy):
+    """Predicts both penalties from their lags, and offers that quantile of the forecast's errors.
+
+    Validation chooses the number of lags, and between the paper's forecast and the one that the
+    network starts from, whose errors are scaled to the hour. Then all is fitted again.
+    """
+
+    problem: WindOffer
+    suits = WindOffer
+    choice: Tensor
+    errors: Tensor
+
+    _LAGS = (1, 2, 3, 6)
+    _QUANTILES = 1001
+
+    def __init__(self, problem: WindOffer, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.improved, self.encoder = ImprovedForecast(layout), WindEncoder(problem, layout)
+        self.surplus, self.shortfall = (Regression(2 * max(self._LAGS)) for _ in range(2))
+        self.register_buffer("choice", torch.zeros(2, dtype=torch.long))
+        self.register_buffer("errors", torch.zeros(self._QUANTILES, dtype=torch.float64))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.improved.fit(history.train)
+        self.encoder.fit(self.problem, history.train)
+        regrets = {}
+        for choice in ((lags, scaled) for lags in self._LAGS for scaled in (0, 1)):
+            self._fit(history.train, choice)
+            regrets[choice] = self.regret_per_day(history.val)
+        best = min(regrets, key=regrets.__getitem__)
+        self.encoder.fit(self.problem, history.both)
+        self._fit(history.both, best)
+        return Fit({"val/regret_per_day": regrets[best]})
+
+    def decide(self, known: Known) -> Tensor:
+        lags, (forecast, scale) = self._lags(known), self._forecast(known)
+        surplus, shortfall = self.surplus(lags), self.shortfall(lags)
+        if self.problem.settlement == "single":  # The cost is linear in the offer.
+            return (surplus > shortfall) * torch.full_like(forecast, self.problem.capacity_mw)
+        floor = 1e-4 * self.encoder.typical[0].item()
+        surplus, shortfall = surplus.clamp(min=floor), shortfall.clamp(min=floor)
+        rank = (surplus / (surplus + shortfall) * (self._QUANTILES - 1)).round().long()
+        return (forecast + scale * self.errors[rank]).clamp(0, self.problem.capacity_mw)
+
+    def _fit(self, days: Days, choice: tuple[int, int]) -> None:
+        self.choice.copy_(torch.tensor(choice))
+        known, outcome, real = days.known, self.problem.outcome(days.outcomes), days.known.hours > 0
+        true = penalties(outcome, self.problem.settlement)
+        self.surplus.fit(self._lags(known), true.surplus, real)
+        self.shortfall.fit(self._lags(known), true.shortfall, real)
+        forecast, scale = self._forecast(known)
+        errors = ((outcome.production - forecast) / scale)[real]
+        self.errors.copy_(errors.quantile(torch.linspace(0, 1, self._QUANTILES).double()))
+
+    def _lags(self, known: Known) -> Tensor:
+        lags = range(1, max(self._LAGS) + 1)
+        names = (f"{kind} penalty, lag {lag}" for lag in lags for kind in ("surplus", "shortfall"))
+        values = known.stack(tuple(names))
+        return values * (torch.arange(values.shape[-1]) < 2 * self.choice[0])
+
+    def _forecast(self, known: Known) -> tuple[Tensor, Tensor | float]:
+        if self.choice[1]:
+            return self.encoder.expected(known), self.encoder.typical_error(known)
+        return self.improved(known).clamp(0, self.problem.capacity_mw), 1.0
