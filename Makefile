@@ -28,3 +28,4 @@ bench: install
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret
+	$(BIN)/python -m benchmarks.wind

@@ -1,10 +1,12 @@
 """The usual mistakes in market data, caught before training."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from datamodules.axis import Floats
 from dfl.errors import InputError
 
 _STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
@@ -37,26 +39,45 @@ def check_production(frame: pd.DataFrame, capacity_mw: float) -> None:
             )
 
 
-def check_leaks(frame: pd.DataFrame, ahead: Iterable[str], outcomes: Iterable[str]) -> list[str]:
-    """Refuse a column known ahead that is an outcome in any unit. Gives notes on near misses."""
+def check_leaks(
+    frame: pd.DataFrame, ahead: Iterable[str], outcomes: Iterable[str], horizon: str
+) -> list[str]:
+    """Refuse a column known ahead that is an outcome: in any unit, shifted, or for a while.
+
+    Gives notes on near misses.
+    """
     notes = []
-    for name in ahead:
-        for outcome in outcomes:
-            pair = frame[[name, outcome]].dropna().to_numpy()
-            if len(pair) < 24 or not (np.ptp(pair, axis=0) > 0).all():
-                continue
-            unexplained = np.sqrt(max(1 - np.corrcoef(pair.T)[0, 1] ** 2, 0))
-            if unexplained < 0.01 or (pair[:, 0] == pair[:, 1]).mean() > 0.9:
+    # The period before is fair game only if it is over at gate closure.
+    shifts = (-1, -2, 1, 2) if horizon == "day" else (-1, -2)
+    stretches = np.array_split(np.arange(len(frame)), np.clip(len(frame) // 336, 1, 12))
+    trials = [(0, rows) for rows in stretches] + [(shift, stretches[-1][2:-2]) for shift in shifts]
+    for name, outcome in product(ahead, outcomes):
+        known, true = frame[name].to_numpy(), frame[outcome].to_numpy()
+        for shift, rows in trials:
+            if (
+                _unexplained(np.column_stack([known[rows], true.take(rows - shift, mode="clip")]))
+                < 0.01
+            ):
+                how = f"{abs(shift)} periods off" if shift else "or a copy in another unit"
                 raise InputError(
-                    f"{name!r} is taken as known ahead, but it is the outcome {outcome} itself, or "
-                    "a copy in another unit; take it out of data.known_ahead and data.columns"
+                    f"{name!r} is taken as known ahead, but from {frame.index[rows[0]].date()} it "
+                    f"is the outcome {outcome} itself, {how}; take it out of data.known_ahead and "
+                    "data.columns"
                 )
-            if unexplained < 0.1:
-                notes.append(
-                    f"{name!r} matches {outcome} to within {unexplained:.0%} of its spread: make "
-                    "sure that it is known before gate closure."
-                )
+        if (unexplained := _unexplained(frame[[name, outcome]].to_numpy())) < 0.1:
+            notes.append(
+                f"{name!r} matches {outcome} to within {unexplained:.0%} of its spread: make sure "
+                "that it is known before gate closure."
+            )
     return notes
+
+
+def _unexplained(pair: Floats) -> float:
+    """The share of one column's spread that a straight line in the other leaves over."""
+    pair = pair[~np.isnan(pair).any(1)]
+    if min(len(np.unique(column[:2000])) for column in pair.T) < 24:
+        return 1.0
+    return float(np.sqrt(max(1 - np.atleast_2d(np.corrcoef(pair.T))[0, 1] ** 2, 0)))
 
 
 def stand_ins(values: pd.Series) -> list[str]:
@@ -73,11 +94,15 @@ def stand_ins(values: pd.Series) -> list[str]:
 
 
 def check_table(
-    frame: pd.DataFrame, ahead: list[str], outcomes: Iterable[str], capacity_mw: float | None
+    frame: pd.DataFrame,
+    ahead: list[str],
+    outcomes: Iterable[str],
+    capacity_mw: float | None,
+    horizon: str,
 ) -> list[str]:
     """Every check that the columns allow. Gives notes on what is only suspect."""
     check_balancing_prices(frame)
     if capacity_mw is not None:
         check_production(frame, capacity_mw)
     suspects = [f"{name!r} has {found}." for name in frame for found in stand_ins(frame[name])]
-    return check_leaks(frame, ahead, outcomes) + suspects
+    return check_leaks(frame, ahead, outcomes, horizon) + suspects

@@ -29,6 +29,9 @@ class Coverage:
     ) -> None:
         self._gate, self._whole_days = gate, whole_days
         self._real = real = (gate.axis.hours > 0) & chosen[:, None]
+        # The first periods have no past yet. That is no gap, and is not counted as one.
+        first_week = np.any([np.isnan(v[:7]) | ~real[:7] for v in features.values()], axis=0)
+        real[:7] &= ~np.logical_and.accumulate(first_week.ravel()).reshape(first_week.shape)
         self._missing = {role: np.isnan(true) & real for role, true in outcomes.items()}
         self._unsettled = np.any(list(self._missing.values()), axis=0)
         settled = real & ~self.spread(self._unsettled)

@@ -26,7 +26,7 @@ class Files:
     def read(self, request: Request) -> Table:
         options = Options(**request.options)
         wanted = {**request.required, **request.optional}
-        files = [MarketFile(p, options, wanted.values(), self.first_hour) for p in self._paths()]
+        files = [MarketFile(p, options, wanted.values(), self.first_hour) for p in self.paths()]
         for name in (*(column for column, _ in options.filters), *filter(None, [request.time])):
             _require(name, files, "")
         found = [{key: name for key, name in wanted.items() if file.has(name)} for file in files]
@@ -36,12 +36,15 @@ class Files:
                 role = f"; name yours with data.columns.{key}=NAME" if key in request.roles else ""
                 _require(name, files, role)
 
-        tables = {}
+        tables: dict[str, Table] = {}
         for file, columns in zip(files, found, strict=True):
             if wanted and not columns:
                 _require(next(iter(wanted.values())), [file], "")
             time = request.time if request.time and file.has(request.time) else None
             table = file.read(columns or None, time, request.timezone)
+            seen = {plain(name): name for earlier in tables.values() for name in earlier.frame}
+            if not wanted:
+                table.frame.columns = [seen.get(plain(name), name) for name in table.frame]
             described = f"{file.path.name}: {'; '.join(table.notes)}."
             tables[str(file.path)] = replace(table, notes=(described,))
         table = join(tables, request.outcomes, options.duplicates)
@@ -51,11 +54,12 @@ class Files:
         if len(files) > 1:
             digest = hashlib.sha256("".join(file.sha256 for file in files).encode())
             table = replace(table, sha256=digest.hexdigest())
-        return replace(
-            table, frame=table.frame[[k for k in wanted or table.frame if k in table.frame]]
-        )
+        kept = [
+            k for k in wanted or table.frame if k in table.frame and table.frame[k].notna().any()
+        ]
+        return replace(table, frame=table.frame[kept])
 
-    def _paths(self) -> list[Path]:
+    def paths(self) -> list[Path]:
         given = self.path if isinstance(self.path, list | tuple) else [self.path]
         if not given or None in given:
             raise InputError("data=file needs data.path=FILE")

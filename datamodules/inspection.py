@@ -19,6 +19,8 @@ from datamodules.zones import check_timezone
 from dfl.errors import InputError, quoted
 
 _PRICE_WORDS = ("total_lmp", "spot", "day.?ahead", "price|preis|prix|pre[cz]|lb?mp|rrp|/ ?mwh")
+# Such a price is not out a day ahead.
+_REAL_TIME = r"^rrp$|system ?(sell|buy)|imbalance|real.?time|(^|[ _])rt($|[ _])"
 _FEWEST_DAYS = 24
 
 
@@ -31,6 +33,11 @@ class Inspection:
     time: str | None
     timezone: str | None
     options: dict[str, Any]
+
+    def reads(self, path: Path) -> bool:
+        return path.exists() and any(
+            p.exists() and path.samefile(p) for p in Files(list(self.paths)).paths()
+        )
 
     def read(self) -> Table:
         check_timezone(self.timezone)
@@ -46,6 +53,8 @@ class Inspection:
         yield from (f"{label:15}{text}" for label, text in _time_axis(table))
         yield ""
         yield from _columns(frame)
+        if re.search(_REAL_TIME, plain(price := self._price_column(table))):
+            yield f"{price!r} looks like a real-time price, so the command has it as observed."
         for name in frame:
             yield from (f"suspect: {name!r} has {found}" for found in _suspects(table, name))
         try:
@@ -63,7 +72,9 @@ class Inspection:
     def command(self, table: Table) -> str:
         paths = [quoted(path) for path in self.paths]
         settings = {"path": paths[0] if len(paths) == 1 else f"[{','.join(paths)}]"}
-        settings["columns.price"] = quoted(self._price_column(table))
+        settings["columns.price"] = quoted(price := self._price_column(table))
+        if re.search(_REAL_TIME, plain(price)):
+            settings["observed"] = "[price]"
         for key, value in {
             "columns.time": self.time,
             "timezone": self.timezone,

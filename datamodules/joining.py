@@ -11,7 +11,7 @@ from datamodules.axis import Floats
 from datamodules.reading.options import setting
 from datamodules.reading.rows import disagree
 from datamodules.table import Minutes, Table, as_minutes, check_span, from_minutes
-from dfl.errors import InputError
+from dfl.errors import InputError, listing
 
 
 def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str) -> Table:
@@ -28,7 +28,14 @@ def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str
         raise InputError(
             f"{naive[0]} has no UTC offsets and another file has; set {setting('timezone', 'ZONE')}"
         )
-    grid = _FineGrid(list(tables.values()), 60)
+    # Offsets may give each file another zone. One that follows a real clock knows most.
+    zones = {str(table.frame.index.tz) for table in tables.values()} - {"UTC", "None"}
+    named = {zone for zone in zones if not zone.startswith("UTC")} or zones
+    if len(named) > 1:
+        raise InputError(
+            f"the files are in {listing(sorted(named))}; set {setting('timezone', 'ZONE')}"
+        )
+    grid = _FineGrid(list(tables.values()), 60, named.pop() if named else first.frame.index.tz)
     columns: dict[str, Floats] = {}
     sources: dict[str, Minutes] = {}
     lengths, outcome_lengths = np.zeros((2, grid.size), dtype=np.int64)
@@ -72,7 +79,7 @@ def resample(table: Table, step: object) -> Table:
     minutes = step_minutes(step)
     if (table.minutes == minutes).all():
         return table
-    grid = _FineGrid([table], minutes)
+    grid = _FineGrid([table], minutes, table.frame.index.tz)
     slots, rows = grid.slots(table)
     columns = {name: np.full(grid.size, np.nan) for name in table.frame}
     for name, column in columns.items():
@@ -99,9 +106,9 @@ def step_minutes(step: object) -> int:
 class _FineGrid:
     """Slots so short that every period of the tables, and of `step` minutes, is a run of them."""
 
-    def __init__(self, tables: list[Table], step: int) -> None:
+    def __init__(self, tables: list[Table], step: int, zone: object) -> None:
         starts = [as_minutes(table.frame.index) for table in tables]
-        self._zone = tables[0].frame.index.tz
+        self._zone = zone
         self._step = int(
             np.gcd.reduce(np.concatenate([[step], *starts, *(t.minutes for t in tables)]))
         )

@@ -39,6 +39,7 @@ class MarketData:
     observed: Sequence[str] = ()
     step: int | str | None = None
     where: Any = None
+    file_timezone: str | None = None
     date_order: str | None = None
     decimal: str | None = None
     stamps: str | None = None
@@ -65,6 +66,8 @@ class MarketData:
     def __post_init__(self) -> None:
         if self.path is not None and not hasattr(self.source, "path"):
             raise InputError(f"path is set, but data={self.name} reads no file: add data=file")
+        if isinstance(self.source, Simulator) and (self.where or self.stamps):
+            raise InputError("where and stamps are for files: add data=file")
         check_timezone(self.timezone)
         check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
         check_number("fill_limit_hours", self.fill_limit_hours, at_least=0, at_most=24 * 31)
@@ -133,7 +136,7 @@ class MarketData:
             table = replace(table, frame=table.frame.assign(**(power * capacity_mw / self.farm_mw)))
         published = {column: roles.published(column) for column in table.frame}
         ahead = [column for column, when in published.items() if when is Published.AHEAD]
-        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw)
+        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
         table, counts = replace(table, notes=(*table.notes, *suspects)), {}
         if "up_price" in problem.roles:
             settlement = getattr(problem, "settlement", "dual")

@@ -25,7 +25,7 @@ class WindFeatures:
     forecast_of: Mapping[str, str] | None = None
 
     optional_roles: ClassVar = ("production_forecast",)
-    warm_up_days: ClassVar = 2
+    warm_up_days: ClassVar = 0
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         columns = Columns()

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -11,6 +12,8 @@ from dfl.cli.configuration import composed
 from dfl.cli.job import assemble
 from dfl.cli.main import main
 from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.problems import WindOffer, WindOutcome
+from dfl.solvers.linear_rule import Samples
 
 ROOT = Path(__file__).parents[1]
 SMALL = ("data.source.days=120", "trainer.max_epochs=3")
@@ -47,3 +50,25 @@ def as_file(frame, path):
     """Write a market as a tidy CSV, and give the overrides that read it."""
     frame.to_csv(path)
     return "data=file", f"data.path={path}"
+
+
+def wind_outcome(seed, periods):
+    """Prices with a third of the periods in each regulation state, and production to 100 MW."""
+    random = np.random.default_rng(seed)
+    price, premium = random.normal(40, 20, periods), random.exponential(10, periods)
+    state = random.integers(-1, 2, periods)
+    production = random.uniform(-15, 110, periods).clip(0, 100)
+    columns = price, price + premium * (state > 0), price - premium * (state < 0), production
+    return WindOutcome(*map(torch.from_numpy, columns))
+
+
+def wind_samples(seed, periods, settlement="dual", with_base=False):
+    """The same for a linear rule on a constant, a forecast and two other features."""
+    outcome, random = wind_outcome(seed, periods), np.random.default_rng(seed + 1)
+    forecast = (outcome.production.numpy() + random.normal(0, 15, periods)).clip(0, 100)
+    features = np.c_[np.ones(periods), forecast, random.exponential(5, (periods, 2))]
+    penalties = (p.numpy() for p in WindOffer(settlement=settlement).penalties(outcome))
+    base = forecast / 2 * with_base
+    return outcome, Samples(
+        features, base, outcome.production.numpy(), *penalties, np.ones(periods)
+    )

@@ -1,5 +1,5 @@
 # @package baselines
 best_quarterly_rule:
   _target_: dfl.policies.wind_lp.RuleInHindsight
-  features: ${oc.select:policy.features,paper}
+  features: paper
   days: 90

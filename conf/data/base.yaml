@@ -13,6 +13,7 @@ known_ahead: []
 observed: []
 step: null
 where: null
+file_timezone: null
 date_order: null
 decimal: null
 stamps: null

@@ -27,3 +27,5 @@ policy:
 baselines:
   forecast:
     improve: false
+  best_fixed_rule:
+    features: forecast

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -54,9 +54,16 @@ class Cells:
     in_sheets: bool = False
     """Whether the last column names each row's sheet."""
     notes: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    """What stands between a column's name and its data."""
+    titles: tuple[str, ...] = ()
+    """The lines above the header."""
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def heading(self, column: int) -> str:
+        return f"{self.names[column]} {self.units.get(self.names[column], '')}"
 
     def text(self, column: int) -> pa.Array:
         texts = pc.fill_null(self.columns[column].cast(pa.large_string()), "")

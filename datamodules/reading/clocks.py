@@ -11,7 +11,7 @@ _HOURS_FROM_UTC = {
 _CLOCK = re.compile(
     r"""
     (?: (?P<hour>\d{1,2}) (?: [:.h] (?P<minute>\d\d) (?: [:.] (?P<second>\d\d (?:[.,]\d+)?) )? )?
-      | (?P<packed>\d{4}) (?:00)? )
+      | (?P<packed>\d{4}|\d00) (?:00)? )
     \s* (?: (?P<half>[ap]) \.?\s?m\.? | uhr | h | (?P<repeat>[abx*]) )?
     \s* \(? (?P<zone> [a-z]{3,4} | z )? (?P<offset> \s* [-+] \d\d? (?: :?\d\d )? )? \)?
     (?: \[ [\w/]+ \] | \s [a-z]{3,4} )?
@@ -36,7 +36,10 @@ class Clock(NamedTuple):
 
 
 def zone_offset(name: str) -> int | None:
-    hours = _HOURS_FROM_UTC.get(name.upper())
+    """Minutes ahead of UTC, for a zone's letters or an offset such as +01:00."""
+    if shift := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?)(?::?(\d\d))?", name):
+        return int(f"{shift[1]}1") * (60 * int(shift[2]) + int(shift[3] or 0))
+    hours = _HOURS_FROM_UTC.get(name.upper().removeprefix("ETC/"))
     return None if hours is None else 60 * hours
 
 
@@ -65,6 +68,8 @@ def read_clock(text: str) -> Clock | None:
 
 def read_numbered(text: str) -> tuple[int, bool | None] | None:
     """The number of an hour or a settlement period, and whether it is marked as repeated."""
+    if quarter := re.fullmatch(r"H(\d\d?)Q([1-4])", text):
+        return 4 * (int(quarter[1]) - 1) + int(quarter[2]), None
     found = _NUMBERED.fullmatch(text)
     return found and (int(found[1]), _is_repeat(found[2]))
 

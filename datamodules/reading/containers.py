@@ -127,7 +127,9 @@ def _sheet(rows: list[list[Any]]) -> Cells:
     body = list(zip(*rows[header.first_row :], strict=True))[: len(header.names)]
     columns = tuple(as_text([v if type(v) is str else _cell(v) for v in each]) for each in body)
     lines = np.arange(header.first_row, len(rows)) + 1
-    return Cells(header.names, columns, lines, notes=header.notes)
+    return Cells(
+        header.names, columns, lines, None, False, header.notes, header.units, header.titles
+    )
 
 
 def _cell(value: Any) -> str:

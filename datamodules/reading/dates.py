@@ -51,7 +51,7 @@ def read_dates(
     """
     parts = [_parts(text) for text in texts]
     unordered = [at for at, (*_, is_sure) in enumerate(parts) if not is_sure]
-    note = None
+    note, is_told = None, order is not None
     if unordered:
         order = order or _order({at: parts[at] for at in unordered}, texts, cite)
         note = f"dates are {order.replace('_', ' ')}"
@@ -62,8 +62,9 @@ def read_dates(
             dates.append(dt.date(year, month, day))
         except ValueError:
             raise InputError(f"{cite(at)} is no date{f' if {note}' if note else ''}") from None
-    if unordered:
+    if not is_told:
         _refuse_half_swapped(dates, cite)
+    if unordered:
         _refuse_year_first([texts[at] for at in unordered], [dates[at] for at in unordered], cite)
     return np.array(dates, dtype="M8[D]").astype(np.int64), note
 
@@ -109,11 +110,12 @@ def _refuse_half_swapped(dates: Sequence[dt.date], cite: Callable[[int], str]) -
         return sum(abs((b - a).days) == 1 for a, b in pairwise(days)) / max(len(days) - 1, 1)
 
     better = consecutive(swapped) > max(0.9, consecutive(dates) + 0.1)
-    if better and any(date.day > 12 for date in dates):
+    if better and len(dates) > 2:
         at = next(at for at, date in enumerate(dates) if date != swapped[at])
         raise InputError(
             f"{cite(at)} is out of order unless its day and month are swapped, as a "
-            "spreadsheet does to dates up to the 12th; export the file again"
+            "spreadsheet does to dates up to the 12th; export the file again, or if the "
+            f"dates are right, set {setting('date_order', 'day_first')} or month_first"
         )
 
 

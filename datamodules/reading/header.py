@@ -14,7 +14,8 @@ ROWS_SEARCHED = 300
 _NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0]*\d(e[-+]?\d+)?\)?", re.IGNORECASE)
 _UNIT = (
     r"[€$£%]|°\s?[cf]|\b([kmg]wh?|eur|usd|gbp|dkk|nok|sek|aud|chf|pln|czk|ct|m/s|utc|ces?t|local"
-    r"|units?|einheit|[ymdhs]{2,4}|iso ?8601)\b"
+    r"|units?|einheit|gmt|(hour|period|interval) (ending|beginning)|[ymdhs]{2,4}"
+    r"|iso ?8601)\b"
 )
 
 
@@ -23,6 +24,8 @@ class Header(NamedTuple):
     first_row: int
     """The first row of data."""
     notes: tuple[str, ...]
+    units: dict[str, str]
+    titles: tuple[str, ...]
 
 
 def find_header(head: Sequence[Sequence[str]]) -> Header:
@@ -39,18 +42,32 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     above = [at for at in rows if at < data[0] and 2 * _filled(rows[at]) >= min(width, 4)]
     # A lone cell over a table of several columns is a title, unless the stamps have no heading.
     above = [at for at in above if _used(rows[at]) > 1 or width == 1]
-    while len(above) > 1 and _is_units(rows[above[-1]]):
-        above.pop()
+    below = []
+    while len(above) > 1 and _is_units(rows[above[-1]], rows[above[-2]]):
+        below.append(rows[above.pop()])
     heading = rows[above[-1]] if above else [""] * width
-    # tidy.csv puts an apostrophe before a name that a spreadsheet would run as a formula.
-    names = [re.sub(r"^'(?=[=+\-@])", "", name) for name in heading[: max(width, _used(heading))]]
+    heading = heading[: max(width, _used(heading))]
+    units = [" ".join(row[at] for row in below if at < len(row)) for at in range(len(heading))]
+    names = _names(heading, units)
     skipped = sum(at < data[0] for at in rows) - bool(above)
     notes = [f"skipped {skipped} title or unit row{'s' * (skipped > 1)}"] if skipped else []
     if not above:
         notes.append("no header, so columns are numbered")
-    return Header(
-        tuple(name or f"column {at}" for at, name in enumerate(names, 1)), data[0], tuple(notes)
-    )
+    titles = tuple(" ".join(row) for at, row in rows.items() if at < (above[-1:] or data)[0])
+    return Header(names, data[0], tuple(notes), dict(zip(names, units, strict=True)), titles)
+
+
+def _names(heading: list[str], units: list[str]) -> tuple[str, ...]:
+    """A name for each column, no two alike."""
+    # tidy.csv puts an apostrophe before a name that a spreadsheet would run as a formula.
+    names = [
+        re.sub(r"^'(?=[=+\-@])", "", name) or f"column {at}" for at, name in enumerate(heading, 1)
+    ]
+    for endings in (units, [f"(column {at})" for at in range(1, len(names) + 1)]):
+        counts = Counter(names)
+        pairs = zip(names, endings, strict=True)
+        names = [f"{name} {ending}".strip() if counts[name] > 1 else name for name, ending in pairs]
+    return tuple(names)
 
 
 def _data_rows(rows: dict[int, list[str]]) -> list[int]:
@@ -69,7 +86,10 @@ def _data_rows(rows: dict[int, list[str]]) -> list[int]:
     for count in range(min(8, len(found) // 2), 0, -1):
         earlier = [row for at, row in rows.items() if at < found[0]]
         between = (row for at, row in rows.items() if found[count - 1] < at < found[count])
-        if any(_is_wordy(row) and row not in earlier for row in between):
+        is_data = any(
+            _NUMBER.fullmatch(c) and not starts_with_date(c) for c in rows[found[count - 1]]
+        ) and _used(rows[found[0]]) == _used(rows[found[-1]])
+        if not is_data and any(_is_wordy(row) and row not in earlier for row in between):
             return found[count:]
     return found
 
@@ -86,10 +106,14 @@ def _is_wordy(row: Sequence[str]) -> bool:
     return _used(row) > 1 and not any(numeric)
 
 
-def _is_units(row: Sequence[str]) -> bool:
+def _is_units(row: Sequence[str], above: Sequence[str]) -> bool:
     def only_units(cell: str) -> bool:
         return not re.search(r"[^\W\d_]", re.sub(_UNIT, "", cell, flags=re.IGNORECASE))
 
+    # A second level of names, or a row of types, under a header just as wide.
+    repeats = len(set(row) - {""}) < _filled(row)
+    if _used(above) == _used(row) and ((repeats and not row[0]) or {"String", "Number"} & set(row)):
+        return True
     if not re.search(_UNIT, " ".join(row), re.IGNORECASE):
         return False
     described = not row[0] and all(re.search(_UNIT, c, re.IGNORECASE) for c in row if c)

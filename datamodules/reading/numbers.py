@@ -1,7 +1,7 @@
 """Numbers, with the decimal mark decided from a whole column and never guessed."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -30,17 +30,22 @@ class NotANumber(InputError):
     """A cell holds other text."""
 
 
-def read_numbers(cells: Cells, column: int, options: Options) -> tuple[Floats, str | None]:
-    """The column's values, NaN where missing, and its decimal mark if it was written as text."""
-    mark = None
+def read_numbers(
+    cells: Cells, column: int, options: Options, times: Collection[int]
+) -> tuple[Floats, str | None]:
+    """The column's values, NaN where missing, and a note on how they were read.
+
+    Other columns may settle the decimal mark, but not `times`: 13.00 is no number.
+    """
+    note = None
     if pa.types.is_floating(cells.columns[column].type):
         values = cells.columns[column].to_numpy(zero_copy_only=False)
     elif options.decimal == "comma" or (values := _plain(cells, column)) is None:
-        values, mark = _formatted(cells, column, options)
+        values, note = _formatted(cells, column, options, times)
     if np.isinf(values).any():
         raise InputError(f"{cells.cite(np.isinf(values).argmax(), column)} is infinite")
     marks = [mark for mark in map(_as_float, options.missing) if mark is not None]
-    return np.where(np.isin(values, marks), np.nan, values) if marks else values, mark
+    return np.where(np.isin(values, marks), np.nan, values) if marks else values, note
 
 
 def _plain(cells: Cells, column: int) -> Floats | None:
@@ -60,7 +65,9 @@ def _plain(cells: Cells, column: int) -> Floats | None:
     return values if sure or not pc.any(pc.match_substring(texts, ".")).as_py() else None
 
 
-def _formatted(cells: Cells, column: int, options: Options) -> tuple[Floats, str]:
+def _formatted(
+    cells: Cells, column: int, options: Options, times: Collection[int]
+) -> tuple[Floats, str | None]:
     texts = cells.text(column)
     marks = as_text([*_MISSING, *(str(mark).lower() for mark in options.missing)])
     missing = as_mask(pc.is_in(pc.utf8_lower(texts), marks))
@@ -71,7 +78,23 @@ def _formatted(cells: Cells, column: int, options: Options) -> tuple[Floats, str
             f"{cells.cite(neither.argmax(), column)} is not a number; mend it, or if it marks a "
             f"missing value, list it in {setting('missing', '[...]')}"
         )
-    mark = options.decimal or _decimal_mark(cells, column, texts, reads, missing)
+    mark = options.decimal or _decimal_mark(cells, column, texts, reads, times)
+    note = "decimal commas" if mark == "comma" else None
+    if mark is None:
+        mark = "point"
+        unclear = as_mask(pc.match_substring_regex(texts, r"[.,]\d{3}$"))
+        cited = cells.cite(unclear.argmax(), column)
+        # Between commas, three decimals on every number are a format. Thousands come and go.
+        if (
+            cells.separator != ","
+            or "," in texts[unclear.argmax()].as_py()
+            or not unclear[~missing].all()
+        ):
+            raise InputError(
+                f"{cited} may have a decimal or a thousands mark, and no number in the file tells; "
+                f"set {setting('decimal', 'point')} or comma"
+            )
+        note = f"the point in {cited} is taken as a decimal one"
     if not reads[mark].all():
         raise InputError(
             f"{cells.cite((~reads[mark]).argmax(), column)} is no number with a decimal {mark}"
@@ -79,12 +102,12 @@ def _formatted(cells: Cells, column: int, options: Options) -> tuple[Floats, str
     exact = pc.match_substring(texts, "e", ignore_case=True)
     ungrouped = pc.replace_substring(texts, "," if mark == "point" else ".", "")
     texts = pc.replace_substring(pc.if_else(exact, texts, ungrouped), ",", ".")
-    return np.where(missing, np.nan, texts.cast(pa.float64()).to_numpy()), mark
+    return np.where(missing, np.nan, texts.cast(pa.float64()).to_numpy()), note
 
 
 def _decimal_mark(
-    cells: Cells, column: int, texts: pa.Array, reads: dict[str, Mask], missing: Mask
-) -> str:
+    cells: Cells, column: int, texts: pa.Array, reads: dict[str, Mask], times: Collection[int]
+) -> str | None:
     point, comma = reads["point"] & ~reads["comma"], reads["comma"] & ~reads["point"]
     if point.any() and comma.any():
         raise InputError(
@@ -94,24 +117,10 @@ def _decimal_mark(
     unclear = as_mask(pc.match_substring_regex(texts, r"[.,]\d{3}$"))
     if point.any() or comma.any() or not unclear.any():
         return "comma" if comma.any() else "point"
-    others = set().union(*(_evidence(as_text(cells.sample(at))) for at in _text_columns(cells)))
-    if len(others) == 1:
-        return others.pop()
-    # Between commas, three decimals on every number are a format. Thousands come and go.
-    if (
-        cells.separator == ","
-        and "." in texts[unclear.argmax()].as_py()
-        and unclear[~missing].all()
-    ):
-        return "point"
-    raise InputError(
-        f"{cells.cite(unclear.argmax(), column)} may have a decimal or a thousands mark, and no "
-        f"number in the file tells; set {setting('decimal', 'point')} or comma"
-    )
-
-
-def _text_columns(cells: Cells) -> Iterable[int]:
-    return (at for at, each in enumerate(cells.columns) if not pa.types.is_floating(each.type))
+    written = [at for at, each in enumerate(cells.columns) if not pa.types.is_floating(each.type)]
+    samples = (as_text(cells.sample(at)) for at in written if at not in times)
+    others = set().union(*map(_evidence, samples))
+    return others.pop() if len(others) == 1 else None
 
 
 def _evidence(texts: pa.Array) -> set[str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from datamodules.zones import check_timezone
 from dfl.errors import InputError, check_choice
 
 MOST_BYTES = 2**31
@@ -18,6 +19,7 @@ class Options:
     """Each is detected, or an error, unless it is given. See `docs/data.md`."""
 
     where: Any = None
+    file_timezone: str | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     decimal: Literal["point", "comma"] | None = None
     stamps: Literal["start", "end"] | None = None
@@ -26,6 +28,7 @@ class Options:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
+        check_timezone(self.file_timezone)
         check_choice("duplicates", self.duplicates, ("error", "first", "last", "drop"))
         for name, choices in (
             ("date_order", ("day_first", "month_first")),

@@ -9,13 +9,14 @@ import pandas as pd
 from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, distinct, words
 from datamodules.reading.clocks import read_numbered
+from datamodules.reading.headings import says_end, says_start
 from datamodules.reading.options import Options, setting
 from datamodules.reading.stamps import DAY, Stamps, read_clocks
-from datamodules.reading.time_columns import TimeColumns, says_end
+from datamodules.reading.time_columns import TimeColumns
 from datamodules.table import Minutes, as_minutes, from_minutes
 from dfl.errors import InputError
 
-_STEPS = (60, 30, 15, 5)
+_STEPS = (60, 30, 15, 10, 5)
 
 
 def with_time_of_day(
@@ -25,12 +26,21 @@ def with_time_of_day(
     zone: str | None,
     filled: Mask,
     options: Options,
+    lenient: bool = False,
 ) -> Stamps:
-    """`filled` marks the rows that have a value: a blank one may stand for a skipped hour."""
+    """`filled` marks the rows that have a value: a blank one may stand for a skipped hour.
+
+    If `lenient`, a day may have more periods than `zone` allows.
+    """
     assert columns.period is not None
-    name = cells.names[columns.period]
+    name = cells.heading(columns.period).strip()
     texts, which = distinct(cells.text(columns.period))
     numbered = [read_numbered(text) for text in texts]
+    if lenient:
+        longest = np.array(
+            [n is not None and n[0] in (25, 49, 50, 97, 98, 99, 100) for n in numbered]
+        )
+        filled = filled & ~longest[which]
     if 2 * sum(map(bool, numbered)) > len(texts) and not any(
         re.fullmatch(r"\d{4}", t) for t in texts
     ):
@@ -45,8 +55,15 @@ def with_time_of_day(
         clocks = read_clocks([_as_clock(text) for text in texts], which, cells, columns.period)
         stamps = Stamps.of(dates.wall, clocks, which)
         minutes = {clock.minute for clock in clocks}
-        at_end = says_end(name) or (DAY in minutes and 0 not in minutes)
-        if not stamps.is_interval and (options.stamps == "end" if options.stamps else at_end):
+        # A day that closes with 24:00, or with 00:00 after its other times, is stamped at the ends.
+        same_date = np.diff(dates.wall) == 0
+        falls = np.diff(stamps.wall)[same_date] < 0
+        to_midnight = (stamps.wall == dates.wall)[1:][same_date]
+        closes_at_zero = 0 < (falls & to_midnight).sum() == falls.sum() < len(falls) / 4
+        at_end = says_end(name) or (DAY in minutes and 0 not in minutes) or closes_at_zero
+        if options.stamps and not says_start(name):
+            at_end = options.stamps == "end"
+        if at_end and not stamps.is_interval:
             stamps = replace(stamps, wall=_closing_midnights(stamps.wall, dates.wall), at_end=True)
     if columns.part is not None:
         stamps = replace(stamps, wall=stamps.wall + _minutes_into_hour(cells, columns.part))
@@ -110,7 +127,10 @@ def _numbered(
         periods, step = lengths[day] // steps[day], steps[day]
         if len(np.unique(index[rows])) != periods == len(np.unique(index[rows[filled[rows]]])):
             rows = rows[filled[rows]]
-        present, rank = np.unique(index[rows], return_inverse=True)
+        present, first_rows, rank = np.unique(index[rows], True, True)
+        if (np.diff(first_rows[:-1]) > 0).all():
+            # Some call the repeated hour 25, and file it where it happened.
+            rank = first_rows.argsort().argsort()[rank]
         is_whole = len(present) == periods
         stops_short = step < 60 and present[-1] < periods < DAY // step
         if is_whole or stops_short or present[-1] >= DAY // step:
@@ -127,7 +147,8 @@ def _steps(counts: Minutes, name: str) -> Minutes:
     for step in _STEPS:
         whole[np.isin(counts * step, (DAY - 60, DAY, DAY + 60))] = step
     steps = pd.Series(whole)
-    steps = steps.where((steps == steps.shift(1)) | (steps == steps.shift(-1))).ffill().bfill()
+    is_sure = (steps == steps.shift(1)) | (steps == steps.shift(-1)) | (steps.index == 0)
+    steps = steps.where(is_sure).ffill().bfill()
     fits = [max(step for step in _STEPS if n * step <= DAY + 60) for n in (*counts, counts.max())]
     longest = 30 if "settlement" in words(name) and counts.max() < 23 else 60
     return np.minimum(steps.fillna(min(fits[-1], longest)), fits[:-1]).to_numpy(np.int64)
@@ -145,6 +166,5 @@ def _minutes_into_hour(cells: Cells, column: int) -> Minutes:
         row = (~np.char.isdecimal(texts))[which].argmax()
         raise InputError(f"{cells.cite(row, column)} is no part of an hour")
     numbers = np.array(texts, dtype=np.int64)
-    if words(cells.names[column]) & {"minute", "minutes"}:
-        return numbers[which]
-    return ((numbers - 1) * (60 // max(numbers.max(), 1)))[which]
+    in_minutes = numbers.max() > 12
+    return ((numbers - numbers.min()) * (1 if in_minutes else 60 // len(numbers)))[which]

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +11,21 @@ import pandas as pd
 import pyarrow as pa
 
 from datamodules.axis import Floats
-from datamodules.reading.cells import Cells, Mask, distinct, plain
-from datamodules.reading.clocks import zone_offset
+from datamodules.reading.cells import SHEET, Cells, distinct, plain
 from datamodules.reading.containers import read_cells
 from datamodules.reading.instants import period_starts
 from datamodules.reading.numbers import NotANumber, read_numbers
-from datamodules.reading.options import MOST_BYTES, Options, check_limit
-from datamodules.reading.periods import with_time_of_day
+from datamodules.reading.options import MOST_BYTES, Options, check_limit, setting
 from datamodules.reading.rows import data_rows, filtered, one_row_a_period, refuse_long_table
-from datamodules.reading.stamps import DAY, Stamps, read_stamps
+from datamodules.reading.stamps import DAY, Stamps
 from datamodules.reading.time_columns import (
-    TimeColumns,
     find_time_columns,
-    says_end,
     unpivoted,
     with_date_column,
-    zone_named,
 )
-from datamodules.table import OffGrid, Table, check_span, from_minutes, period_lengths
-from dfl.errors import InputError
+from datamodules.reading.timing import file_stamps
+from datamodules.table import OffGrid, Table, as_minutes, check_span, from_minutes, period_lengths
+from dfl.errors import InputError, listing
 
 
 class MarketFile:
@@ -53,7 +48,13 @@ class MarketFile:
                 raise InputError(f"cannot be read ({error.strerror})") from None
             self.sha256 = hashlib.sha256(content).hexdigest()
             tables = read_cells(content, options.encoding)
-            cells = max(tables, key=lambda t: sum(t.find(name) is not None for name in wanted))
+            sheets = {plain(value) for name, value in options.filters if plain(name) == SHEET}
+            asked = [
+                t
+                for t in tables
+                if t.in_sheets and sheets & set(map(plain, distinct(t.columns[-1])[0]))
+            ]
+            cells = max(asked or tables, key=lambda t: sum(t.find(n) is not None for n in wanted))
             if not len(cells):
                 raise InputError("has no rows")
             cells = with_date_column(cells)
@@ -87,7 +88,7 @@ class MarketFile:
                 stamps, own_zone = Stamps.plain(first + 60 * np.arange(len(cells))), None
             else:
                 filled = np.asarray(~np.isnan(values).all(1))
-                stamps, own_zone = self._stamps(cells, times, zone, filled)
+                stamps, own_zone = file_stamps(cells, times, zone, filled, self._options)
                 chosen = {cells.find(name) for name in (columns or {}).values()}
                 refuse_long_table(
                     cells, stamps.wall, {*used, *(c for c in chosen if c is not None)}
@@ -104,51 +105,25 @@ class MarketFile:
             places = {key: cells.find(name) or 0 for key, name in columns.items()}
         with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow works outside the GIL
             jobs = {
-                k: pool.submit(read_numbers, cells, at, self._options) for k, at in places.items()
+                k: pool.submit(read_numbers, cells, at, self._options, skip)
+                for k, at in places.items()
             }
-        numbers, marks = {}, set()
+        numbers, notes, texts = {}, [], []
         for key, at in places.items():
             try:
-                values, mark = jobs[key].result()
+                values, note = jobs[key].result()
             except NotANumber:
                 if columns is not None or _is_mostly_numbers(cells, at):
                     raise
+                texts.append(key)
                 continue
             if columns is not None or not np.isnan(values).all():
                 numbers[key] = values
-                marks.add(mark)
+                notes += [note] * bool(note)
         if not numbers:
             raise InputError("has no column of numbers beside the time")
-        return cells.noting(*["decimal commas"] * ("comma" in marks)), numbers
-
-    def _stamps(
-        self, cells: Cells, times: TimeColumns, zone: str | None, filled: Mask
-    ) -> tuple[Stamps, str | None]:
-        """The stamps, and the zone that the file says they are in."""
-        options, name = self._options, cells.names[times.stamp]
-        headings = [cells.names[at] for at in (times.stamp, times.period) if at is not None]
-        own_zone = zone_named(" ".join(headings))
-        stamps = read_stamps(cells, times.stamp, options)
-        notes = [f"time from {' and '.join(map(repr, headings))}"]
-        if times.period is not None:
-            stamps = replace(stamps, wall=stamps.wall // DAY * DAY)
-            stamps = with_time_of_day(stamps, cells, times, own_zone or zone, filled, options)
-        elif not stamps.is_interval:
-            at_end = says_end(name)
-            if plain(name) == "settlementdate" and self.has("RRP"):
-                notes.append("AEMO's convention applied")
-                at_end, own_zone = True, zone and "Australia/Brisbane"
-            stamps = replace(stamps, at_end=options.stamps == "end" if options.stamps else at_end)
-        if stamps.at_end:
-            notes.append("stamps mark the period's end")
-        if times.zone is not None:
-            texts, which = distinct(cells.text(times.zone))
-            stamps = replace(stamps, offset=np.array(list(map(zone_offset, texts)), float)[which])
-        if times.repeat is not None:
-            stamps = replace(stamps, repeated=_repeat_flags(cells, times.repeat, stamps))
-        if own_zone and np.isnan(stamps.offset).any():
-            notes.append(f"stamps are in {own_zone}")
-        return replace(stamps, notes=(*notes, *stamps.notes)), own_zone
+        notes += [f"left out {listing(texts, 5)}, with text"] * bool(texts)
+        return cells.noting(*filter(None, dict.fromkeys(notes))), numbers
 
     def _table(
         self,
@@ -177,11 +152,18 @@ class MarketFile:
             minutes, values, names, zone, cells, self._options
         )
         frame = pd.DataFrame(values, from_minutes(unique, zone), names, copy=False)
+        frame = _without_blank_subdivisions(frame)
         try:
             lengths = period_lengths(frame.index)
         except OffGrid as error:
-            row = (minutes == unique[error.row]).argmax()
+            row = (minutes == as_minutes(frame.index)[error.row]).argmax()
             raise InputError(f"{cells.place(row)}: {error}") from None
+        first, last = stamps.wall.min() % DAY, stamps.wall.max() % DAY
+        if (first, last) == (lengths[0], 0) and not (stamps.at_end or self._options.stamps):
+            notes.append(
+                "SUSPECT: the stamps run from just after midnight to midnight, as ends do; if "
+                f"they are, set {setting('stamps', 'end')}"
+            )
         return Table(frame, lengths, self.sha256, (*notes, *merged))
 
     @contextmanager
@@ -195,14 +177,17 @@ class MarketFile:
 
 def _is_mostly_numbers(cells: Cells, column: int) -> bool:
     sample = cells.sample(column)
-    return sum(not text.strip("-+.,0123456789") for text in sample) > 0.9 * len(sample)
+    return sum(not text.strip("-+.,0123456789") for text in sample) > 0.5 * len(sample)
 
 
-def _repeat_flags(cells: Cells, column: int, stamps: Stamps) -> Floats:
-    """A flag set on a few rows marks the repeated hour. One set for months marks summer time."""
-    texts, which = distinct(cells.text(column))
-    is_set = np.array([plain(text) in ("y", "yes", "true", "1") for text in texts])[which]
-    marks_repeats = np.isin(stamps.wall[is_set], stamps.wall[~is_set]).all()
-    if not is_set.any():
-        return stamps.repeated
-    return (is_set if marks_repeats else ~is_set).astype(float)
+def _without_blank_subdivisions(frame: pd.DataFrame) -> pd.DataFrame:
+    """Some portals put half-hourly values on quarter-hourly rows, and leave every other blank."""
+    blank = frame.isna().all(axis=1).to_numpy()
+    if blank.sum() < 24 or blank.all():
+        return frame
+    try:
+        ends = as_minutes(frame.index[~blank]) + period_lengths(frame.index[~blank])
+    except InputError:
+        return frame
+    covered_until = np.append(0, ends)[(~blank).cumsum()]
+    return frame[~blank | (as_minutes(frame.index) >= covered_until)]

@@ -1,5 +1,6 @@
 """Which rows count: not the empty ones or the footer, those of one zone, and each period once."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -23,6 +24,8 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
     """Without empty rows, repeated headers, totals and footers. Any other row must have a date."""
     if columns.period is not None:
         cells = _dates_filled_down(cells, columns.stamp, columns.period)
+        labels, which = distinct(cells.text(columns.period))
+        cells = cells.keep(~np.isin([plain(label) for label in labels], list(_SUMMARIES))[which])
     dated = has_stamp(cells, columns.stamp)
     if dated.all():
         return cells
@@ -38,11 +41,19 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
     has_number = np.any([as_mask(marks) for marks in numbered], axis=0)
     labels = [plain(label).strip(":") for label in texts[columns.stamp].to_pylist()]
     is_known = np.isin(labels, [*_SUMMARIES, plain(cells.names[columns.stamp])])
-    is_word = np.array([label[:1].isalpha() or label[:1] in ("#", "*", "©") for label in labels])
+    is_word = np.array([bool(re.match(r"[^\d]|\d+ [a-z]+$", label)) for label in labels])
     # A last row with numbers under a broken date is data, not a footer.
     suspect = has_number & ~is_known & ~(is_footer & (is_word | (np.array(labels) == "")))
     if suspect.any():
         raise InputError(f"{odd.cite(suspect.argmax(), columns.stamp)} is not a date")
+    names = [plain(name) for name in cells.names[: len(texts)]]
+    for row in np.flatnonzero(filled > 1)[:1000]:
+        found = [plain(text[int(row)].as_py()) for text in texts]
+        if any(own != name and own in names for own, name in zip(found, names, strict=True)):
+            raise InputError(
+                f"{odd.place(row)} repeats the header with its columns in another order; give "
+                "the parts as separate files"
+            )
     kept = cells.keep(dated)
     if (skipped := np.flatnonzero(filled)).size:
         first = odd.place(skipped[0])

@@ -55,7 +55,12 @@ def serial_kind(texts: list[str]) -> str | None:
     numbers = [
         float(t.replace(",", ".")) for t in texts if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", t)
     ]
-    for kind, low, high in (("Excel", 3e4, 7e4), ("s", 6e8, 4e9), ("ms", 6e11, 4e12)):
+    for kind, low, high in (
+        ("Excel", 3e4, 7e4),
+        ("s", 6e8, 4e9),
+        ("ms", 6e11, 4e12),
+        ("ns", 6e17, 4e18),
+    ):
         if 2 * sum(low < number < high for number in numbers) > len(texts):
             return kind
     return None
@@ -92,7 +97,9 @@ def read_stamps(cells: Cells, column: int, options: Options) -> Stamps:
     times = [re.sub(r"^(?:[\s,T_:]|- |at )+", "", time) for time in times]
     clocks = read_clocks([time or "00:00" for time in times], time_of, cells, column)
     stamps = Stamps.of(DAY * days[date_of], clocks, time_of, *filter(None, [order]))
-    return replace(stamps, is_interval=True) if is_interval else stamps
+    minutes = {clock.minute for clock in clocks}
+    at_end = DAY in minutes and 0 not in minutes and len(minutes) > 1 and not is_interval
+    return replace(stamps, at_end=at_end, is_interval=is_interval or stamps.is_interval)
 
 
 def read_clocks(texts: list[str], which: Rows, cells: Cells, column: int) -> list[Clock]:
@@ -119,5 +126,5 @@ def _serials(texts: pa.Array, kind: str | None) -> Stamps:
     if kind == "Excel":
         minutes = ((numbers - _EXCEL_DAYS_TO_1970) * DAY).round().astype(np.int64)
         return Stamps.plain(minutes, "stamps are Excel serial days")
-    minutes = (numbers / (60 if kind == "s" else 60_000)).round().astype(np.int64)
+    minutes = (numbers / {"s": 60, "ms": 6e4, "ns": 6e10}[kind or "s"]).round().astype(np.int64)
     return replace(Stamps.plain(minutes, "stamps are Unix time"), offset=np.zeros(len(minutes)))

@@ -54,7 +54,9 @@ def read_text(content: bytes, encoding: str | None) -> Cells:
     _refuse_overflow(columns, numbers + skipped, len(header.names))
     notes = (f"{encoding} text, separated by {SEPARATORS[separator]}s", *header.notes)
     named = tuple(columns[: len(header.names)])
-    return Cells(header.names, named, numbers + skipped, separator, notes=notes)
+    return Cells(
+        header.names, named, numbers + skipped, separator, False, notes, header.units, header.titles
+    )
 
 
 def _lines(content: bytes) -> io.BytesIO:

@@ -1,34 +1,25 @@
 """Which columns hold the time, and what their names say about it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.reading.cells import Cells, as_text, plain, words
+from datamodules.reading.cells import Cells, as_text, distinct, plain, words
 from datamodules.reading.clocks import read_clock, read_numbered, zone_offset
 from datamodules.reading.dates import DATE, WEEKDAY
+from datamodules.reading.headings import says_end, says_start, zone_named
 from datamodules.reading.stamps import is_dated, serial_kind
 from dfl.errors import InputError, listing, suggest
 
 _TIME = {"time", "date", "datetime", "timestamp", "datum", "zeit", "dato", "fecha", "day", "utc"}
-_START = {"start", "begin", "beginning", "starting", "from", "von", "début"}
-_END = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"}
-_NOT_DELIVERY = {"published", "publish", "publication", "created", "updated", "issued", "modified"}
+_DELIVERY = {"delivery", "settlement", "operating", "opr", "target", "valid", "liefertag"}
+_NOT_DELIVERY = r"publi|creat|updat|issu|modif|chang|trade|auction|forecast_?time|\brun"
 _PERIOD = {"hour", "hours", "hr", "he", "period", "periode", "periodo", "sp", "isp", "ptu", "mtu"}
 _PERIOD |= {"interval", "stunde", "uhrzeit", "heure", "hora", "ora", "uur", "time", "zeit", "von"}
-_ZONES = {
-    "UTC": {"utc", "gmt"},
-    "Europe/Berlin": {"cet", "cest", "mez", "mesz"},
-    "Europe/Helsinki": {"eet", "eest"},
-    "Europe/Lisbon": {"wet"},
-    "Europe/London": {"bst"},
-    "America/New_York": {"ept"},
-    "America/Chicago": {"cpt"},
-}
-_PERIODS_A_DAY = {23, 24, 25, 48, 50, 96, 100, 288, 300}
+_PERIODS_A_DAY = {23, 24, 25, 48, 50, 96, 100, 144, 288, 300}
 
 
 @dataclass(frozen=True)
@@ -42,21 +33,10 @@ class TimeColumns:
     """The minute, or the interval within the hour."""
     zone: int | None = None
     repeat: int | None = None
+    check: "TimeColumns | None" = None
+    """A date and a period that leave no doubt of the start, where the stamp's heading does."""
     all: frozenset[int] = frozenset()
     """With those that were passed over."""
-
-
-def says_end(name: str) -> bool:
-    marked = words(name) & _END or re.search(r"(hour|interval|period|time)end", plain(name))
-    return bool(marked) and not words(name) & _START
-
-
-def zone_named(name: str) -> str | None:
-    """The zone that a heading such as `MTU (CET/CEST)` gives its stamps."""
-    if shifted := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?", plain(name)):
-        return f"UTC{shifted[1]}{int(shifted[2]):02}:{shifted[3] or '00'}"
-    found = words(name) | {plain(name)[-3:]} & {"utc", "gmt"}
-    return next((zone for zone, marks in reversed(_ZONES.items()) if found & marks), None)
 
 
 def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
@@ -82,11 +62,20 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
         name = cells.names[at]
         has_offset = bool(re.search(r":\d\d(\.\d+)?(Z|[-+]\d\d:?\d\d)$", samples[at][0]))
         is_utc = zone_named(name) == "UTC"
-        is_delivery = not words(name) & _NOT_DELIVERY
-        return is_delivery, has_time(at), not says_end(name), is_utc, has_offset
+        is_delivery = not re.search(_NOT_DELIVERY, plain(name))
+        says_delivery = bool(words(name) & _DELIVERY)
+        return is_delivery, has_time(at), is_utc, not says_end(name), has_offset, says_delivery
 
     if chosen is None:
         stamp = max(dated, key=rank, default=None)
+        for rival in (at for at in dated if stamp is not None and rank(at) == rank(stamp)):
+            pairs = zip(samples[stamp or 0], samples[rival], strict=False)
+            if 2 * sum(one[:10] != other[:10] for one, other in pairs) > len(samples[rival]):
+                names = listing(cells.names[at or 0] for at in (stamp, rival))
+                raise InputError(
+                    f"has different dates in {names}; name that of delivery with "
+                    "data.columns.time=NAME (--time in dfl inspect)"
+                )
     elif (stamp := cells.find(chosen)) is None:
         raise InputError(f"has no time column {chosen!r}; {suggest(chosen, cells.names)}")
     if stamp is None or not (is_dated(samples[stamp]) or serial_kind(samples[stamp])):
@@ -95,15 +84,46 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
             "2024-01-31 13:00"
         )
     others = [at for at, sample in enumerate(samples) if at not in dated and sample]
-    periods = [] if has_time(stamp) else _period_columns(cells, samples, others)
+    periods = _period_columns(cells, samples, others)
+    period = periods[0] if periods and not has_time(stamp) else None
     zone = next((at for at in others if _is_zones(cells.names[at], samples[at])), None)
     repeat = next((at for at in others if words(cells.names[at]) & {"repeated", "dst"}), None)
-    period = periods[0] if periods else None
-    within = {"minute", "minutes", "interval", "quarter"}
-    part = next((at for at in others if at != period and words(cells.names[at]) & within), None)
-    part = part if periods and part is not None and len(set(samples[part])) <= 12 else None
-    used = {stamp, *dated, *periods, part, zone, repeat} - {None}
-    return TimeColumns(stamp, period, part, zone, repeat, frozenset(used))  # type: ignore[arg-type]
+    part = None
+    if period is not None:
+        part = next(
+            (at for at in others if at != period and _divides_hours(cells, at, period)), None
+        )
+    # Intervals and settlement periods cannot be taken for ends, so they can vouch for a stamp.
+    dates = [at for at in dated if not has_time(at) and zone_named(cells.names[at]) is None]
+    plain_periods = [
+        at for at in periods if at != period and _is_explicit(cells.names[at], samples[at])
+    ]
+    check = None
+    if dates and plain_periods and not says_start(cells.names[stamp]):
+        check = TimeColumns(max(dates, key=rank), plain_periods[0])
+    passed_over = periods if period is not None else plain_periods
+    used = frozenset(
+        at for at in (stamp, *dated, *passed_over, part, zone, repeat) if at is not None
+    )
+    return TimeColumns(stamp, period, part, zone, repeat, check, used)
+
+
+def _is_explicit(name: str, sample: list[str]) -> bool:
+    clock = read_clock(sample[0])
+    return {"settlement", "period"} <= words(name) or bool(clock and clock.is_interval)
+
+
+def _divides_hours(cells: Cells, column: int, hour: int) -> bool:
+    """Whether it is named for a part of an hour, and changes while the hour does not."""
+    if not words(cells.names[column]) & {"minute", "minutes", "interval", "quarter"}:
+        return False
+    parts, hours = (distinct(cells.text(at)) for at in (column, hour))
+    changes = (np.diff(parts[1]) != 0).sum()
+    return (
+        len(parts[0]) <= 12
+        and len(hours[0]) <= 26
+        and changes > max((np.diff(hours[1]) != 0).sum() / 2, 0)
+    )
 
 
 def _period_columns(cells: Cells, samples: list[list[str]], others: list[int]) -> list[int]:
@@ -119,15 +139,16 @@ def _period_columns(cells: Cells, samples: list[list[str]], others: list[int]) -
             if re.search(r"\d\s*[-:–]|[ap]m", text, re.I) and read_clock(text)
         ]
         is_clock = 2 * len(clocks) > len(sample)
-        if is_named and not is_clock:
+        if is_named and not is_clock and len(set(sample)) > 1:
             is_clock = all(
-                re.fullmatch(r"0|0[.,]\d+(e-?\d+)?|\d\d[.h]?[0-5][05]", t) for t in sample
+                re.fullmatch(r"0|0[.,]\d+(e-?\d+)?|\d\d[.h]?[0-5][05]|\d00", t) for t in sample
             )
         is_numbered = 2 * len(numbers) > len(sample) and (
             is_named or (max(numbers) in _PERIODS_A_DAY and _counts_up(cells, at))
         )
         if is_clock or is_numbered:
-            ranks[at] = (is_clock, is_named, len(set(sample)) > 12, not says_end(name), -at)
+            variety = int(np.log2(len(set(sample)) / 3 + 1))
+            ranks[at] = (is_clock, is_named, variety, not says_end(name), -at)
     ranked = sorted(ranks, key=ranks.__getitem__, reverse=True)
     return [at for at in ranked if at == ranked[0] or ranks[at][0] or ranks[at][1]]
 
@@ -139,21 +160,27 @@ def _counts_up(cells: Cells, column: int) -> bool:
 
 
 def _is_zones(name: str, sample: list[str]) -> bool:
-    is_named = bool(words(name) & {"zone", "timezone", "tz", "zeitzone"})
-    return is_named and all(zone_offset(text) is not None for text in sample)
+    is_named = re.search(r"time[ _]?zone|zeitzone|\btz\b|offset", plain(name))
+    return bool(is_named) and all(zone_offset(t) is not None or "/" in t for t in sample)
 
 
 def with_date_column(cells: Cells) -> Cells:
-    """Columns for year, month and day as one for the date."""
-    parts = [cells.find(name) for name in ("year", "month", "day")]
-    year, month, day = parts
+    """Columns for year, month and day as one for the date. Unnamed, they must come first."""
+    year, month, day = (cells.find(name) for name in ("year", "month", "day"))
+    if cells.names[:4] == ("column 1", "column 2", "column 3", "column 4"):
+        forms = (r"(19|20)\d\d", r"0?\d|1[012]", r"[0-3]?\d")
+        if all(
+            re.fullmatch(form, cells.sample(at)[0])
+            for at, form in enumerate(forms)
+            if cells.sample(at)
+        ):
+            year, month, day = 0, 1, 2
     if year is None or month is None or day is None or is_dated(cells.sample(day)):
         return cells
     dates = pc.binary_join_element_wise(*map(cells.text, (year, month, day)), as_text(["-"])[0])
-    kept = [at for at in range(len(cells.names)) if at not in parts]
+    kept = [at for at in range(len(cells.names)) if at not in (year, month, day)]
     names = ("year, month, day", *(cells.names[at] for at in kept))
-    columns = (dates, *(cells.columns[at] for at in kept))
-    return Cells(names, columns, cells.lines, cells.separator, cells.in_sheets, cells.notes)
+    return replace(cells, names=names, columns=(dates, *(cells.columns[at] for at in kept)))
 
 
 WIDE_VALUE = "value"
@@ -169,13 +196,11 @@ def unpivoted(cells: Cells) -> Cells | None:
     labels = np.tile(np.arange(len(hours)), len(cells))
     values = pa.concat_arrays([cells.columns[at] for at in hours]).take(labels * len(cells) + rows)
     names = as_text([cells.names[at] for at in hours]).take(labels)
-    return Cells(
-        ("hour", WIDE_VALUE, *(cells.names[at] for at in kept)),
-        (names, values, *(cells.columns[at].take(rows) for at in kept)),
-        cells.lines[rows],
-        cells.separator,
-        cells.in_sheets,
-        (*cells.notes, "a row a day and a column a period"),
+    return replace(
+        cells.noting("a row a day and a column a period"),
+        names=("hour", WIDE_VALUE, *(cells.names[at] for at in kept)),
+        columns=(names, values, *(cells.columns[at].take(rows) for at in kept)),
+        lines=cells.lines[rows],
     )
 
 

@@ -18,7 +18,10 @@ def as_meant(argument: str) -> str:
     """Quote a file's or column's name that Hydra's grammar would refuse, such as `Price [EUR]`."""
     key, equals, value = argument.partition("=")
     if not (
-        equals and re.fullmatch(r"\+*(output_dir|data\.(path|currency|where.*|columns\..*))", key)
+        equals
+        and re.fullmatch(
+            r"\+*(output_dir|data\.(path|currency|known_ahead|observed|where.*|columns\..*))", key
+        )
     ):
         return argument
     if key.startswith("data.where."):
@@ -26,7 +29,10 @@ def as_meant(argument: str) -> str:
     try:
         OverridesParser.create().parse_overrides([f"{key}={value}"])
     except HydraException:
-        value = value if value.startswith(("[", "{")) else quoted(value)
+        if value.startswith("[") and value.endswith("]") and not key.startswith("data.columns"):
+            value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
+        elif not value.startswith("{"):
+            value = quoted(value)
     return f"{key}={value}"
 
 

@@ -12,7 +12,16 @@ from dfl.errors import InputError
 from dfl.reporting.atomic import write_atomically
 from dfl.reporting.settings import build
 
-_READER_OPTIONS = ("where", "date_order", "decimal", "stamps", "duplicates", "missing", "encoding")
+_READER_OPTIONS = (
+    "where",
+    "file_timezone",
+    "date_order",
+    "decimal",
+    "stamps",
+    "duplicates",
+    "missing",
+    "encoding",
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="CSV", help="write the time and the columns as a tidy file")
     add = parser.add_argument_group("where the file does not tell").add_argument
     add("--time", metavar="NAME", help="the column of stamps")
+    add("--file-timezone", metavar="ZONE", help="that of the stamps, if not the market's")
     add("--date-order", choices=("day_first", "month_first"))
     add("--decimal", choices=("point", "comma"))
     add("--stamps", choices=("start", "end"), help="which end of its period a stamp marks")
@@ -42,8 +52,6 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str]) -> None:
     given = _parser().parse_args(arguments)
     out: Path | None = given.out
-    if out and out.exists() and any(Path(f).exists() and out.samefile(f) for f in given.files):
-        raise InputError(f"--out {out} is the file being read; choose another name")
     inspection = build(
         yaml.safe_load((config_folder() / "inspect.yaml").read_text()),
         "inspect",
@@ -53,6 +61,8 @@ def main(arguments: Sequence[str]) -> None:
         timezone=given.timezone,
         options={name: getattr(given, name) for name in _READER_OPTIONS},
     )
+    if out and (out.is_dir() or inspection.reads(out)):
+        raise InputError(f"--out {out} is a folder or a file being read; choose another name")
     table = inspection.read()
     if out:
         write_atomically(out, inspection.tidy(table))

@@ -21,6 +21,8 @@ from dfl.errors import InputError
 
 
 def main(arguments: Sequence[str]) -> None:
+    # Hydra takes no flag between overrides, and people add -m last.
+    arguments = sorted(arguments, key=lambda argument: argument not in ("-m", "--multirun"))
     app = hydra.main(str(config_folder()), "train", version_base="1.3")(_job)
     # Hydra reads its arguments from `sys.argv`, and prints errors itself unless told to raise them.
     with (

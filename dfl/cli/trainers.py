@@ -29,6 +29,8 @@ class Trainers:
     """Takes any argument of Lightning's `Trainer`, and checks them all at once."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
+        if str(settings.get("precision", 32)) not in ("32", "32-true"):
+            raise InputError("trainer.precision must be 32, the only one that the policies support")
         known = [
             n for n in inspect.signature(Trainer).parameters if n not in ("logger", "callbacks")
         ]

@@ -1,5 +1,6 @@
 """Production forecasts and scaled features that the wind policies share."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -23,8 +24,9 @@ class Regression(nn.Module):
     def fit(self, features: Tensor, targets: Tensor, real: Tensor) -> None:
         rows = nn.functional.pad(features[real], (0, 1), value=1.0)
         scale = rows.square().mean(0).sqrt().clamp(min=1e-12)
-        found = torch.linalg.lstsq(rows / scale, targets[real][:, None], 1e-7, driver="gelsd")
-        self.weights.copy_(found.solution[:, 0] / scale)
+        # numpy's solver, because the last digits of torch's differ from call to call.
+        found = np.linalg.lstsq((rows / scale).numpy(), targets[real].numpy(), rcond=1e-7)[0]
+        self.weights.copy_(torch.from_numpy(found) / scale)
 
     def forward(self, features: Tensor) -> Tensor:
         weights = self.weights.cpu()

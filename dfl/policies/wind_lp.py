@@ -14,6 +14,9 @@ from dfl.policies.wind_rules import FeatureSet, LinearRule, outcomes_out
 from dfl.problems.wind_offer import WindOffer
 from dfl.solvers.linear_rule import Floats, RollingRule, Samples, best_factor
 
+# With the scaled features, one period expected at 0 or at capacity would pin the rule to zero.
+_FEATURE_SETS = ("paper", "forecast")
+
 
 class RollingLP(LinearRule):
     """Fits the rule to the last `window_days` of settled periods, every `refit_days`.
@@ -35,6 +38,7 @@ class RollingLP(LinearRule):
         refit_days: int = 1,
         two_steps: bool = False,
     ) -> None:
+        check_choice("features", features, _FEATURE_SETS)
         super().__init__(problem, layout, features)
         check_number("window_days", window_days, at_least=1, whole=True)
         check_number("refit_days", refit_days, at_least=1, whole=True)
@@ -108,6 +112,7 @@ class RuleInHindsight(LinearRule):
         features: FeatureSet = "paper",
         days: int | None = None,
     ) -> None:
+        check_choice("features", features, _FEATURE_SETS)
         super().__init__(problem, layout, features)
         if days is not None:
             check_number("days", days, at_least=1, whole=True)

@@ -33,7 +33,8 @@ class NetworkOffer(GradientPolicy):
         super().__init__(problem, layout)
         self.schedule = Schedule.of(schedule)
         self.encoder = WindEncoder(problem, layout)
-        self.model = built(model, Shape(1, self.encoder.width, 0), OfferNetwork)
+        width = self.encoder.width
+        self.model = built(model, Shape(1, width, width), OfferNetwork)
         self.members = self.model.members
         self.loss = loss(problem)
 

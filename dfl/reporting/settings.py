@@ -28,6 +28,10 @@ def build(node: Any, section: str, /, **given: Any) -> Any:
 
     def call(*arguments: Any) -> Any:
         try:
+            inspect.signature(target).bind(*arguments, **(settings | given))
+        except TypeError as error:
+            raise _Located(f"{section}: {error}") from None
+        try:
             return target(*arguments, **(settings | given))
         except _Located:
             raise

@@ -84,6 +84,12 @@ def test_the_milp_gives_the_same_run(tmp_path):
         (["model.hidden=50"], "hidden must be a list"),
         (["policy.learning_rate=fast"], "learning_rate"),
         (["logger.mode=loud"], "logger: mode"),
+        (["~data.features"], "features"),
+        (["+trainer.precision=64"], "precision"),
+        (["loss=newsvendor"], "no loss for a Battery"),
+        (["experiment=wind_neural", "loss=spo_plus"], "no loss for a WindOffer"),
+        (["experiment=wind_neural", "model=resnet"], "needs a"),
+        (["policy=olnv"], "cannot decide for a Battery"),
         (["seed=-1"], "seed"),
         (["seed=0,1"], "add -m"),
         (["name=a [b]"], "quote a value"),
@@ -126,7 +132,7 @@ def test_a_run_is_never_overwritten(tmp_path, capsys):
 
 @pytest.mark.parametrize("setting", ["hydra.sweep.dir", "output_dir"])
 def test_a_sweep_has_a_folder_a_job_and_is_never_overwritten(tmp_path, capsys, setting):
-    sweep = ["train", "-m", f"{setting}={tmp_path}", "logger=csv", *SMALL, "loss=mse,hybrid"]
+    sweep = ["train", f"{setting}={tmp_path}", "-m", "logger=csv", *SMALL, "loss=mse,hybrid"]
     assert main(sweep) == 0
     for job, loss in enumerate(("MSE", "Hybrid")):
         assert OmegaConf.load(tmp_path / f"{job}/config.yaml").loss._target_.endswith(loss)

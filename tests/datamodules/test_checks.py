@@ -9,7 +9,7 @@ AHEAD = ["price_forecast", "production_forecast", "load_forecast"]
 
 
 def check(frame):
-    return check_table(frame, AHEAD, ["price", "production"], 100)
+    return check_table(frame, AHEAD, ["price", "production"], 100, "day")
 
 
 def test_a_sound_market_passes():
@@ -24,6 +24,11 @@ def test_a_sound_market_passes():
         ({"production_forecast": lambda m: 2 * m.production_forecast}, "problem.capacity_mw"),
         ({"load_forecast": lambda m: m.price}, "'load_forecast'.*outcome price itself"),
         ({"price_forecast": lambda m: (7.45 * m.price).round(2)}, "another unit"),
+        ({"load_forecast": lambda m: m.price.shift(1)}, "1 periods off"),
+        (
+            {"price_forecast": lambda m: m.price_forecast.where(m.index < "2021-03", m.price)},
+            "from 2021-03",
+        ),
         ({"load_forecast": lambda m: m.production / 100}, "outcome production"),
     ],
 )

@@ -13,11 +13,21 @@ def decide_again(path):
     saved = checkpoint.load(path)
     problem = saved.policy.problem
     days = build(saved.config["data"], "data").load(problem).test
-    columns = problem.columns(saved.policy.decide(days.known), days.known.hours)
+    columns = problem.columns(saved.policy.backtest(days).decision, days.known.hours)
     return {name: days.flat(values) for name, values in columns.items()}
 
 
-@pytest.mark.parametrize("overrides", [(), ("experiment=battery_paper",), ("model=mlp",)])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        (),
+        ("experiment=battery_paper",),
+        ("model=mlp",),
+        ("experiment=wind_olnv",),
+        ("experiment=wind_lp",),
+        ("experiment=wind_neural",),
+    ],
+)
 def test_a_checkpoint_decides_as_its_run_did(tmp_path, overrides):
     _, decisions = train(tmp_path, *SMALL, *overrides)
     assert torch.load(tmp_path / "model.ckpt", weights_only=True)["format_version"] == 1

@@ -155,7 +155,7 @@ def test_settings_decide_what_a_file_does_not(read):
         (valued("1", '"2', "3", "4"), None, "never closed"),
         ('time,note,price\n\n2024-01-01 00:00,"a\nb",1\n2024-01-01 01:00,,x1\n', None, "line 5"),
         ("time,prize\n2024-01-01 00:00,1\n", None, "did you mean 'prize'"),
-        ("time,price,price\n2024-01-01 00:00,1,2\n", None, "2 columns named 'price'"),
+        ("time,price,price\n2024-01-01 00:00,1,2\n", None, r"price \(column 2\)"),
         ("load,price\n1,2\n", None, "no dates"),
         ("time,price\n", None, "no rows"),
         ("", None, "is empty"),
@@ -367,3 +367,88 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr("datamodules.reading.reader.MOST_BYTES", 5)
     with pytest.raises(InputError, match="bytes, over the limit of 5"):
         read(valued(1))
+
+
+def utc(time):
+    return time.tz_convert("UTC")
+
+
+QUARTER = pd.Timedelta("15min")
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Interval,GMTIntervalEnd", lambda t: f"{t + QUARTER:%F %R},{utc(t + QUARTER):%F %R}"),
+        (
+            "dtime,period,business_date",
+            lambda t: f"{t + QUARTER:%F %R},{t:%R} - {t + QUARTER:%R},{t:%F}",
+        ),
+        ("MTU", lambda t: f"{utc(t):%F %R} - {utc(t + QUARTER):%F %R} (UTC)"),
+        ("Time zone: UTC\ntime", lambda t: f"{utc(t):%F %R}"),
+        ("Exported at 12:00 UTC\ntime", lambda t: f"{t:%F %R}"),
+        ("time,price\nUTC", lambda t: f"{utc(t):%F %R}"),
+        ("utctime", lambda t: f"{utc(t):%F %R}"),
+        ("Time (EST)", lambda t: f"{t.tz_convert('Etc/GMT+5'):%F %R}"),
+        ("Time (UTC+1/UTC+2)", lambda t: f"{t:%F %R}"),
+        ("time,UTC offset", lambda t: f"{utc(t):%F %R},+00:00"),
+        ("time,Price zone", lambda t: f"{t:%F %R},WEST"),
+        ("Trade Date,Delivery Date,Time", lambda t: f"{t - 96 * QUARTER:%F},{t:%F},{t:%R}"),
+        ("Date,Time,LastUpdate", lambda t: f"{t:%F},{t:%R},{t + 9 * QUARTER:%F %R}"),
+        ("Datum,Uhrzeit", lambda t: f"{t:%F},{t + QUARTER:%R}"),
+        ("ENDDATE", lambda t: f"{t + QUARTER:%F %R}"),
+        ("Date,Hour,Minute Ending", lambda t: f"{t:%F},{t.hour + 1},{t.minute + 15}"),
+        ("Date,Hour,Interval", lambda t: f"{t:%F},{t.hour},{t.minute}"),
+        ("Date,Quarter,Time", lambda t: f"{t:%F},3,{t:%R}"),
+        ("Data,Ora,Periodo", lambda t: f"{t:%F},{t.hour + 1},{4 * t.hour + t.minute // 15 + 1}"),
+        ("Fecha,Periodo", lambda t: f"{t:%F},H{t.hour + 1}Q{t.minute // 15 + 1}"),
+    ],
+)
+def test_what_else_a_file_says_of_its_time(read, heading, row):
+    times = pd.date_range("2024-07-13", periods=192, freq=QUARTER, tz=BERLIN, unit="s")
+    content = stamped(*map(row, times), heading=heading).replace("UTC,price", "UTC,EUR/MWh")
+    frame = read(content, BERLIN).frame
+    assert frame.index.equals(times)
+    assert frame.price.is_monotonic_increasing
+
+
+def test_the_stamps_zone_can_be_set_apart_from_the_markets(read):
+    table = read(stamped("2024-07-13 00:00"), BERLIN, file_timezone="UTC")
+    assert starts(table) == ["2024-07-13T02:00+02:00"]
+
+
+def test_unlabelled_ends_are_called_suspect(read):
+    times = pd.date_range("2024-07-13 01:00", periods=48, freq="h")
+    assert "SUSPECT" in read(stamped(*times)).notes[0]
+    assert (
+        starts(read(stamped(*(f"2024-07-13 {h:02}:00" for h in range(1, 25)))))[0][-5:] == "00:00"
+    )
+
+
+def test_an_hour_25_that_is_filed_where_it_happened(read):
+    rows = [f"2024-11-03,{hour}" for hour in (1, 2, 25, *range(3, 25))]
+    table = read(stamped(*rows, heading="OPR_DT,OPR_HR"), "America/Los_Angeles")
+    assert table.frame.price.tolist() == list(range(25))
+
+
+def test_half_hourly_values_on_quarter_hourly_rows(read):
+    times = pd.date_range("2024-07-13", periods=192, freq=QUARTER)
+    table = read("time,price\n" + "".join(f"{t},{'' if t.minute % 30 else 5}\n" for t in times))
+    assert table.minutes.tolist() == [30] * 96
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("a,b,Hour,price\n2024-01-13,2024-01-14,0,1\n", "different dates in 'a', 'b'"),
+        ("Date;Time;price\n13.01.2024;00.00;17.337\n", "data.decimal"),
+        (
+            "time,price,b\n2024-01-13 00:00,1,2\ntime,b,price\n2024-01-13 01:00,2,1\n",
+            "another order",
+        ),
+        (stamped(*(f"2024-0{month}-07 00:00" for month in range(1, 7))), "swapped"),
+    ],
+)
+def test_more_that_is_refused(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)

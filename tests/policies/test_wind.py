@@ -1,0 +1,217 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from dfl.errors import InputError
+from dfl.evaluation.backtest import backtest
+from dfl.evaluation.metrics import metrics
+from tests.support import SMALL, as_file, fitted, market, train
+
+ZONE = "Europe/Berlin"
+
+
+def scored(*overrides):
+    data, policy, fit, baselines = fitted(*overrides)
+    return metrics(backtest(policy, baselines, data.test)) | fit.metrics
+
+
+@pytest.mark.parametrize("experiment", ["wind_olnv", "wind_olnv_paper", "wind_neural"])
+@pytest.mark.parametrize(("horizon", "delay"), [("hour", 0), ("hour", 3), ("day", 0), ("day", 30)])
+@pytest.mark.parametrize("period", ["2021-03-20 00:00", "2021-03-29 07:00"])
+def test_no_offer_knows_what_comes_after_its_gate(tmp_path, experiment, horizon, delay, period):
+    frame, period = market(92, ZONE)[1000:], pd.Timestamp(period, tz=ZONE)
+    closure, cleared, last = period, period, period
+    if horizon == "day":
+        cleared = period.normalize()
+        closure, last = cleared - pd.Timedelta("12h"), cleared + pd.Timedelta("23h")
+    other = market(92, ZONE, seed=1)[1000:]
+    changed = frame.copy()
+    for kind, sign in (("up_price", 1), ("down_price", -1)):
+        late = frame.index >= closure - pd.Timedelta(hours=delay)
+        price = frame.price.mask(frame.index >= cleared, other.price)
+        changed[kind] = frame[kind].mask(late, price + sign * (other[kind] - other.price).abs())
+    changed["price"] = price
+    changed["production"] = frame.production.mask(frame.index >= closure, other.production)
+    changed["production_forecast"] = frame.production_forecast.mask(frame.index > last, 50)
+
+    offers = []
+    for number, version in enumerate((frame, changed)):
+        data, policy, _, baselines = fitted(
+            *as_file(version, tmp_path / f"{number}.csv"),
+            f"experiment={experiment}",
+            f"problem.horizon={horizon}",
+            f"data.imbalance_delay_hours={delay}",
+            f"data.timezone={ZONE}",
+            "data.test_start=2021-03-20",
+            "trainer.max_epochs=2",
+        )
+        fair = [each for each in (policy, *baselines.values()) if not each.in_hindsight]
+        offers.append(
+            np.array([data.test.flat(each.backtest(data.test).decision) for each in fair])
+        )
+    decided = data.test.times() <= last
+    assert np.array_equal(offers[0][:, decided], offers[1][:, decided])
+    assert not np.array_equal(offers[0][0, ~decided], offers[1][0, ~decided])
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ["experiment=wind_olnv"],
+        ["experiment=wind_olnv", "problem.settlement=single", "data.source.step_minutes=15"],
+        ["experiment=wind_olnv_paper", "problem.horizon=day", "problem.capacity_mw=7"],
+        ["experiment=wind_neural", "problem.settlement=single"],
+        ["experiment=wind_neural", "problem.horizon=day", f"data.timezone={ZONE}"],
+        ["experiment=wind_lp"],
+        ["experiment=wind_lp", "policy=lp2"],
+        ["experiment=wind_lp", "policy=forecast"],
+        ["experiment=wind_lp", "policy=best_fixed_rule"],
+    ],
+    ids=" ".join,
+)
+def test_a_run_offers_within_capacity_and_below_hindsight(tmp_path, overrides):
+    found, decisions = train(tmp_path, *SMALL, *overrides)
+    capacity = 7 if "problem.capacity_mw=7" in overrides else 100
+    assert list(decisions)[:3] == ["time", "offer_mw", "profit"]
+    assert 0 <= decisions.offer_mw.min() < capacity / 2 < decisions.offer_mw.max() <= capacity
+    assert decisions.profit.sum() == pytest.approx(found["test/profit"])
+    assert all(
+        v < found["test/hindsight_profit"] for k, v in found.items() if k.endswith("/profit")
+    )
+
+
+def test_the_online_rule_keeps_learning_and_a_backtest_leaves_it_as_it_was():
+    data, policy, _, _ = fitted(*SMALL, "experiment=wind_olnv")
+    first, (traces,) = (
+        policy.backtest(data.test).decision,
+        policy.backtest(data.test).traces.values(),
+    )
+    assert torch.equal(policy.backtest(data.test).decision, first)
+    assert torch.equal(first[0, 0], policy.decide(data.test.known)[0, 0])
+    assert traces["constant"][0, 0] != traces["constant"][-1, -1]
+
+
+def test_validation_chooses_from_the_grid():
+    base = *SMALL, "experiment=wind_olnv", "policy.penalty_weight=1"
+    regret = {
+        r: fitted(*base, f"policy.learning_rate={r}")[2].metrics["val/regret_per_day"]
+        for r in (1e-4, 0.01, 3)
+    }
+    chosen = fitted(*base, "policy.learning_rate=[1e-4,0.01,3]")[2].metrics
+    assert chosen["val/learning_rate"] == min(regret, key=regret.get) == 0.01
+    assert chosen["val/regret_per_day"] == regret[0.01]
+
+
+def test_late_feedback_costs_money():
+    saved = [
+        scored(*SMALL, "experiment=wind_olnv", f"data.imbalance_delay_hours={delay}")[
+            "test/cost_saved"
+        ]
+        for delay in (0, 12)
+    ]
+    assert saved[0] > saved[1] + 0.1
+
+
+def test_regrets_are_ordered_by_their_yardsticks():
+    found = scored(
+        "experiment=wind_lp",
+        "data.source.days=400",
+        "data.test_start=2021-07-01",
+        "policy.refit_days=30",
+    )
+    assert (
+        found["test/static_regret"] < found["test/dynamic_regret"] < found["test/worst_case_regret"]
+    )
+    cost = found["test/imbalance_cost_per_hour"]
+    assert found["test/worst_case_regret"] == pytest.approx(cost * 24 * found["test/days"])
+    assert found["test/cost_saved"] == pytest.approx(
+        1 - cost / found["baseline/forecast/imbalance_cost_per_hour"]
+    )
+
+
+def test_the_task_loss_beats_mse_on_the_same_network():
+    found = scored("experiment=wind_neural", "data.source.days=200", "trainer.max_epochs=5")
+    assert found["test/cost_saved"] > found["baseline/mse_network/cost_saved"] + 0.2
+
+
+def test_table_2():
+    """The paper has OLNV 13%, and LP-1M to LP-4M 5, −5, −6 and 0."""
+    runs = pd.DataFrame(
+        scored("experiment=wind_example_tracking", f"seed={seed}") for seed in range(4)
+    )
+    saved = 100 * runs.filter(like="cost_saved").mean()
+    olnv, lp = (
+        saved["test/cost_saved"],
+        [saved[f"baseline/lp_{n}m/cost_saved"] for n in (1, 2, 3, 4)],
+    )
+    assert [olnv, *lp] == pytest.approx([13, 5, -5, -6, 0], abs=3.5)
+    assert olnv > lp[0] > lp[3] > max(lp[1:3])
+
+
+def test_table_1(real_data):
+    """Smoothing only loses: the paper has 5.3, 5.2, 0.8 and −14.5%."""
+    exact, sharp, soft, softest = (
+        scored("experiment=wind_example_smooth", "data=dk1", f"policy.smoothing_mw={alpha}")[
+            "test/cost_saved"
+        ]
+        for alpha in (0, 0.05, 5, 20)
+    )
+    assert sharp == pytest.approx(exact, abs=0.01)
+    assert exact > soft > softest < 0 < exact
+
+
+@pytest.mark.parametrize(("name", "cost", "saved"), [("dk1", 5.378, 0.372), ("dk2", 39.13, 0.016)])
+def test_independently_measured_figures(real_data, name, cost, saved):
+    found = scored(
+        "experiment=wind_olnv_paper",
+        f"data={name}",
+        "baselines.rolling_lp=null",
+        "baselines.lp2=null",
+    )
+    assert found["baseline/forecast/imbalance_cost_per_hour"] == pytest.approx(cost, rel=1e-3)
+    assert found["test/cost_saved"] == pytest.approx(saved, abs=0.002)
+
+
+class TestRegulationPrices:
+    @pytest.fixture
+    def load(self, tmp_path):
+        def load(column, change, *overrides):
+            frame = market(60)
+            frame.loc["2021-02-25 03:00", column] = frame.price["2021-02-25 03:00"] + change
+            return fitted(
+                *as_file(frame, tmp_path / "m.csv"),
+                "experiment=wind_lp",
+                "policy=forecast",
+                *overrides,
+            )[0]
+
+        return load
+
+    def test_rounding_is_clipped_and_counted(self, load):
+        data = load("up_price", -0.02)
+        assert data.counts["penalties_clipped"] == 1
+        assert (data.test.outcomes["up_price"] >= data.test.outcomes["price"]).all()
+
+    @pytest.mark.parametrize(
+        ("column", "change"), [("up_price", -5), ("down_price", 5), ("down_price", np.nan)]
+    )
+    def test_a_fault_is_named_or_left_out(self, load, column, change):
+        with pytest.raises(InputError, match=f"^{column} .*first at 2021-02-25T03:00"):
+            load(column, change)
+        data = load(column, change, "data.regulation_faults=skip")
+        assert data.counts["periods_left_out"] == 1
+        assert pd.Timestamp("2021-02-25 03:00") not in data.test.times()
+
+    def test_a_missing_production_leaves_out_its_period_alone(self, load):
+        assert load("production", np.nan).counts["periods_left_out"] == 1
+
+
+def test_a_farm_with_no_forecast_and_gaps_trains(tmp_path):
+    frame = market(70).drop(columns="production_forecast")
+    frame = frame.drop(frame.index[[300, 301, 1500]])
+    found, decisions = train(
+        tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), "experiment=wind_olnv"
+    )
+    assert (found["data/periods_left_out"], len(decisions) % 24) == (3, 23)
+    assert found["test/cost_saved"] > 0
