@@ -29,3 +29,4 @@ bench: install
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret
 	$(BIN)/python -m benchmarks.wind
+	$(BIN)/python -m benchmarks.hydrogen

@@ -8,6 +8,7 @@ defaults:
   - trainer: cpu
   - logger: wandb
   - experiment: battery
+  - optional convention: ${experiment}_${data}
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 

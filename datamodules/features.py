@@ -21,6 +21,8 @@ class Columns:
     daily: dict[str, Floats] = field(default_factory=dict)
     references: dict[str, Floats] = field(default_factory=dict)
     wind: dict[str, Floats] = field(default_factory=dict)
+    real_time: dict[str, Floats] = field(default_factory=dict)
+    """Known only as each period starts. They go with the outcomes, out of a policy's reach."""
 
     def all(self) -> dict[str, Floats]:
         return self.prices | self.profiles | self.daily | self.references | self.wind

@@ -4,7 +4,8 @@ Features are built from a `Gate` and never see the table, so none can use more t
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -60,6 +61,12 @@ class Gate:
             raw = table.frame[column].to_numpy(dtype=float)
             self._rows[column] = fill_from_past(raw, self._starts, axis, timing.fill_limit_hours)
             self.filled[column] = int((np.isnan(raw) & ~np.isnan(self._rows[column])).sum())
+
+    def in_real_time(self) -> "Gate":
+        """The same market as each period starts, for what an operator does after the gate."""
+        later = copy(self)
+        later._timing = replace(self._timing, horizon="hour")
+        return later
 
     def ahead(self, column: str, periods_before: int = 0) -> Floats:
         """Each period's own value, or an earlier period's, as (days, periods)."""

@@ -12,7 +12,7 @@ from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
 from datamodules.features import Columns, Features
-from datamodules.gate import Gate, Published, Timing
+from datamodules.gate import ROLES, Gate, Published, Timing
 from datamodules.joining import resample
 from datamodules.reading.options import Options
 from datamodules.regulation import checked_regulation
@@ -52,6 +52,7 @@ class MarketData:
     imbalance_delay_hours: float = 0
     fill_limit_hours: float = 48
     regulation_faults: Literal["error", "skip"] = "error"
+    clip_prices_at: float | None = None
     farm_mw: float | None = None
     forecast_of: Mapping[str, str] | None = None
     overlay: Callable[[Table], Table] | None = None
@@ -77,8 +78,8 @@ class MarketData:
         check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
         if self.farm_mw is not None:
             check_number("farm_mw", self.farm_mw, above=0)
-        if self.drop_days_above is not None:
-            check_number("drop_days_above", self.drop_days_above)
+        for name in ("drop_days_above", "clip_prices_at"):
+            check_number(name, getattr(self, name) or 0)
 
     def load(self, problem: Needs) -> Dataset:
         """Read the data, build its features and split it."""
@@ -109,7 +110,9 @@ class MarketData:
 
         features = _tensors(columns.all() | {"settled before": settled_before})
         known = Known(features, torch.from_numpy(axis.hours * usable), torch.from_numpy(axis.clock))
-        outcomes = _tensors({role: values * usable for role, values in true.items()})
+        outcomes = _tensors(
+            {role: values * usable for role, values in (true | columns.real_time).items()}
+        )
         days = Days(known, outcomes, axis.dates, axis.starts, axis.timezone)
         return Dataset(
             name=self.name,
@@ -134,6 +137,13 @@ class MarketData:
         if capacity_mw is not None and self.farm_mw is not None:
             power = table.frame.filter(["production", "production_forecast"])
             table = replace(table, frame=table.frame.assign(**(power * capacity_mw / self.farm_mw)))
+        if self.clip_prices_at is not None:
+            prices = table.frame[
+                [name for name in table.frame if name in ROLES and "price" in name]
+            ]
+            table = replace(
+                table, frame=table.frame.assign(**prices.clip(lower=self.clip_prices_at))
+            )
         published = {column: roles.published(column) for column in table.frame}
         ahead = [column for column, when in published.items() if when is Published.AHEAD]
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
@@ -171,6 +181,8 @@ class MarketData:
             )
         if self.drop_days_above is not None:
             caveats.append(f"Days with a price above {self.drop_days_above:g} are left out.")
+        if self.clip_prices_at is not None:
+            caveats.append(f"Prices below {self.clip_prices_at:g} are raised to it.")
         return caveats
 
 

@@ -11,7 +11,7 @@ from datamodules.features import Columns
 from datamodules.gate import ROLES, Gate, Published
 from dfl.errors import InputError
 
-_PRICES = ("price", "up_price", "down_price")
+PRICES = ("price", "up_price", "down_price")
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,10 @@ class WindFeatures:
     warm_up_days: ClassVar = 0
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
-        columns = Columns()
+        columns = Columns(daily=time_of_day(gate))
         self._production(gate, columns)
         self._other_columns(gate, columns)
         _market(gate, columns)
-        for turns in (1, 2):
-            angle = 2 * np.pi * turns * gate.axis.clock / 24
-            columns.daily |= {
-                f"hour, sine {turns}": np.sin(angle),
-                f"hour, cosine {turns}": np.cos(angle),
-            }
         return columns
 
     def _production(self, gate: Gate, columns: Columns) -> None:
@@ -71,14 +65,22 @@ class WindFeatures:
                 columns.references[f"{outcome}, lag {lag}"] = gate.latest(outcome).lag(lag)
 
 
+def time_of_day(gate: Gate) -> dict[str, Floats]:
+    angle = 2 * np.pi * gate.axis.clock / 24
+    waves = {"sine": np.sin, "cosine": np.cos}
+    return {f"hour, {name} {n}": wave(n * angle) for n in (1, 2) for name, wave in waves.items()}
+
+
 def _market(gate: Gate, columns: Columns) -> None:
     for kind, state, combine in (("surplus", "long", _surplus), ("shortfall", "short", _shortfall)):
-        penalty = gate.latest(*_PRICES, combine=combine)
-        columns.references |= {f"{kind} penalty, lag {n}": penalty.lag(n) for n in range(3, 7)}
+        penalty = gate.latest(*PRICES, combine=combine)
+        columns.references |= {
+            f"{kind} penalty, lag {n}": np.nan_to_num(penalty.lag(n)) for n in range(3, 7)
+        }
         columns.prices |= {f"{kind} penalty, lag {n}": penalty.lag(n) for n in (1, 2)}
         columns.prices |= {f"{kind} penalty, {h} h": penalty.smoothed(h) for h in (24, 168)}
         sign = 1 if kind == "surplus" else -1
-        states = gate.latest(*_PRICES, combine=_state)
+        states = gate.latest(*PRICES, combine=_state)
         columns.profiles |= {
             f"system {state}, lag {n}": (sign * states.lag(n)).clip(0) for n in (1, 2)
         }
@@ -97,3 +99,6 @@ def _shortfall(price: Floats, up_price: Floats, down_price: Floats) -> Floats:
 def _state(*prices: Floats) -> Floats:
     """1 where the system is long, so that a surplus costs, and −1 where it is short."""
     return np.sign(_surplus(*prices) - _shortfall(*prices))
+
+
+PENALTIES = {"surplus": _surplus, "shortfall": _shortfall}

@@ -47,6 +47,8 @@ def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float
             run = Run(config, data, fit, backtest(policy, baselines, data.test))
             figures = metrics(run.result) | fit.metrics | _data_figures(data)
             output.write(folder.DECISIONS, folder.decisions_csv(run))
+            if (bids := run.result.policy.bids) is not None:
+                output.write(folder.BIDS, folder.bids_csv(run, bids))
             output.write(folder.METRICS, folder.metrics_json(figures))
             report = output.write(folder.REPORT, report_html(run))
             tracker.summarize(logger, figures)

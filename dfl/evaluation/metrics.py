@@ -27,7 +27,7 @@ def metrics(result: Backtest) -> dict[str, float]:
 
 
 def figures(result: Backtest, record: Record) -> dict[str, float]:
-    problem, days, hours = result.problem, result.days, result.days.known.hours
+    days, hours = result.days, result.days.known.hours
     profit, best = record.profit.sum().item(), result.hindsight.profit.sum().item()
     found = {
         "profit": profit,
@@ -43,7 +43,7 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
             found[key] = (profit - others[name]) / (best - others[name])
     if regrets := {key: others[name] - profit for key, name in REGRETS.items() if name in others}:
         found |= regrets | {"worst_case_regret": best - profit}
-    found |= problem.metrics(record.decision, problem.outcome(days.outcomes), hours)
+    found |= record.figures
     for role, forecast in record.forecasts.items():
         error, weight = forecast - days.outcomes[role], hours / hours.sum()
         found["rmse"] = (weight * error.square()).sum().sqrt().item()

@@ -28,6 +28,8 @@ class Loss(nn.Module, ABC):
     """A loss on predicted prices or on offers. A subclass writes `per_day`."""
 
     suits: ClassVar[type] = Problem
+    judges_decisions: ClassVar[bool] = False
+    """Whether it takes the decision itself, where a policy has both that and a forecast."""
 
     def __init__(self, problem: Problem[Any]) -> None:
         super().__init__()

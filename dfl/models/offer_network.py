@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from dfl.errors import check_number
 from dfl.models.base import Shape
-from dfl.models.mlp import Layers
+from dfl.models.period_network import PeriodNetwork
 
 
-class OfferNetwork(nn.Module):
+class OfferNetwork(PeriodNetwork):
     """Gives each period's offer as its distance from the forecast, in typical forecast errors.
 
     distance = shift + spread × tilt, where the tilt is within ±`largest_tilt`. When one kind of
@@ -27,18 +27,10 @@ class OfferNetwork(nn.Module):
         dropout: float = 0.0,
         largest_tilt: float = 3.0,
     ) -> None:
-        super().__init__()
+        super().__init__(shape._replace(slots=3), members, hidden, dropout)
         check_number("largest_tilt", largest_tilt, above=0)
-        self.layers = Layers(members, shape.slot_features, hidden, 3, dropout)
-        self.shortcut = Layers(members, shape.slot_features, (), 3, 0.0)
-        self.members, self.largest_tilt = members, largest_tilt
-
-    def reset(self) -> None:
-        self.layers.reset()
-        self.shortcut.reset()
+        self.largest_tilt = largest_tilt
 
     def forward(self, features: Tensor) -> Tensor:
-        rows = features.flatten(1, -2)
-        shift, spread, tilt = (self.layers(rows) + self.shortcut(rows)).unbind(-1)
-        distance = shift / 10 + (spread / 2).clamp(max=3).exp() * self.largest_tilt * tilt.tanh()
-        return distance.view(features.shape[:-1])
+        shift, spread, tilt = super().forward(features).unbind(-1)
+        return shift / 10 + (spread / 2).clamp(max=3).exp() * self.largest_tilt * tilt.tanh()

@@ -1,7 +1,8 @@
 """What a run asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
 from dfl.errors import InputError
-from dfl.problems.base import Problem
+from dfl.problems.base import FailedDay, Problem
+from dfl.problems.bids import Bids
 
 
 class NewTrainer(Protocol):
@@ -26,6 +28,7 @@ class Fit:
     metrics: dict[str, float] = field(default_factory=dict)
     curve: list[dict[str, float]] = field(default_factory=list)
     """A row for each epoch."""
+    notes: tuple[str, ...] = ()
 
 
 class Decided(NamedTuple):
@@ -34,6 +37,8 @@ class Decided(NamedTuple):
     decision: Tensor
     traces: Mapping[str, Mapping[str, Tensor]] = {}
     """Series to chart, as (days, periods), by chart title and name."""
+    bids: Bids | None = None
+    figures: Mapping[str, float] = {}
 
 
 class Policy(LightningModule, ABC):
@@ -83,9 +88,22 @@ class Policy(LightningModule, ABC):
         problem, hours = self.problem, days.known.hours
         outcome = problem.outcome(days.outcomes)
         if optimal is None:
-            optimal = problem.solve(outcome, hours)
+            optimal = best_decision(problem, days)
         earned = problem.settle(self.backtest(days).decision, outcome, hours)
         return (problem.settle(optimal, outcome, hours) - earned).sum().item() / len(days)
+
+
+def best_decision(problem: Problem[Any], days: Days) -> Tensor:
+    with naming_days(days):
+        return problem.solve(problem.outcome(days.outcomes), days.known.hours)
+
+
+@contextmanager
+def naming_days(days: Days) -> Iterator[None]:
+    try:
+        yield
+    except FailedDay as error:
+        raise InputError(f"{days.dates[error.row]}: {error}") from error
 
 
 def _resize_buffers(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:

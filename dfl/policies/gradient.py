@@ -13,7 +13,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from dfl.days import Days, History
 from dfl.errors import InputError, check_choice, check_number, suggest
 from dfl.models.base import Shape
-from dfl.policies.base import Fit, NewTrainer, Policy
+from dfl.policies.base import Fit, NewTrainer, Policy, best_decision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +105,7 @@ class GradientPolicy(Policy):
         self.eval()
         self.start(history.train, val)
         self._val: Days | None = val
-        self._val_optimal = problem.solve(problem.outcome(val.outcomes), val.known.hours)
+        self._val_optimal = best_decision(problem, val)
         self._curve: list[dict[str, float]] = []
         self._best_epoch = 0
         # The start is a candidate too: on little data, no step may improve on it.

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, Known, Layout
+from dfl.errors import InputError
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Inputs, PriceModel, Shape
 from dfl.policies.gradient import GradientPolicy, Schedule, built
@@ -37,6 +38,8 @@ class LearnedPrices(GradientPolicy, Planner):
         self.model = built(model, self.encoder.shape, PriceModel)
         self.members = self.model.members
         self.loss = loss(problem)
+        if self.loss.judges_decisions:
+            raise InputError("this policy needs a loss on prices: mse, spo_plus or hybrid")
 
     def start(self, train: Days, val: Days | None) -> None:
         if val is None:

@@ -1,36 +1,14 @@
 """Production forecasts and scaled features that the wind policies share."""
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, Known, Layout
+from dfl.models.classic import Regression, Standardizer
 from dfl.problems.wind_offer import WindOffer, penalties
 
 # The paper fits its forecast on the first half year.
 _FORECAST_DAYS = 182
-_LARGEST_INPUT = 5.0
-
-
-class Regression(nn.Module):
-    """Least squares with an intercept, on (days, periods, features)."""
-
-    weights: Tensor
-
-    def __init__(self, features: int) -> None:
-        super().__init__()
-        self.register_buffer("weights", torch.zeros(features + 1, dtype=torch.float64))
-
-    def fit(self, features: Tensor, targets: Tensor, real: Tensor) -> None:
-        rows = nn.functional.pad(features[real], (0, 1), value=1.0)
-        scale = rows.square().mean(0).sqrt().clamp(min=1e-12)
-        # numpy's solver, because the last digits of torch's differ from call to call.
-        found = np.linalg.lstsq((rows / scale).numpy(), targets[real].numpy(), rcond=1e-7)[0]
-        self.weights.copy_(torch.from_numpy(found) / scale)
-
-    def forward(self, features: Tensor) -> Tensor:
-        weights = self.weights.cpu()
-        return features @ weights[:-1] + weights[-1]
 
 
 class ImprovedForecast(nn.Module):
@@ -60,8 +38,6 @@ class WindEncoder(nn.Module):
     """The expected production, its typical error, and features that spikes cannot upset."""
 
     typical: Tensor
-    mean: Tensor
-    deviation: Tensor
 
     def __init__(self, problem: WindOffer, layout: Layout) -> None:
         super().__init__()
@@ -71,8 +47,7 @@ class WindEncoder(nn.Module):
         self.width = len(self.market_names) + len(layout.daily) + 5
         # The sum of the two penalties, and the forecast's absolute error.
         self.register_buffer("typical", torch.ones(2, dtype=torch.float64))
-        self.register_buffer("mean", torch.zeros(self.width, dtype=torch.float64))
-        self.register_buffer("deviation", torch.ones_like(self.mean))
+        self.scaler = Standardizer(self.width)
 
     def fit(self, problem: WindOffer, train: Days) -> None:
         known, outcome = train.known, problem.outcome(train.outcomes)
@@ -84,9 +59,7 @@ class WindEncoder(nn.Module):
         self.typical[0] = penalty if penalty > 0 else 1.0
         self.typical[1] = error[real].mean().clamp(min=1e-6 * self.capacity_mw)
         self.spread.fit(self._unrest(known, expected), error, real)
-        features = self._features(known)[real]
-        self.mean.copy_(features.mean(0))
-        self.deviation.copy_(features.std(0).nan_to_num(1.0).clamp(min=1e-3))
+        self.scaler.fit(self._features(known)[real])
 
     def expected(self, known: Known) -> Tensor:
         return self.centre(known.stack(self.layout.wind)).clamp(0, self.capacity_mw)
@@ -101,8 +74,7 @@ class WindEncoder(nn.Module):
         return torch.cat([squashed, known.stack(self.layout.profiles)], dim=-1)
 
     def standardized(self, known: Known) -> Tensor:
-        scaled = (self._features(known) - self.mean.cpu()) / self.deviation.cpu()
-        return scaled.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
+        return self.scaler(self._features(known))
 
     def _features(self, known: Known) -> Tensor:
         expected = self.expected(known)

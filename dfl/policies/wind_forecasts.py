@@ -5,8 +5,9 @@ from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
 from dfl.errors import InputError, check_choice
+from dfl.models.classic import Regression
 from dfl.policies.base import Fit, NewTrainer, Policy
-from dfl.policies.wind_encoding import ImprovedForecast, Regression, WindEncoder
+from dfl.policies.wind_encoding import ImprovedForecast, WindEncoder
 from dfl.problems.wind_offer import WindOffer, penalties
 
 

@@ -6,7 +6,17 @@ from typing import ClassVar, Generic, TypeVar
 
 from torch import Tensor
 
+from dfl.errors import InputError
+
 Outcome = TypeVar("Outcome")
+
+
+class FailedDay(InputError):
+    """A solver gave up on one row of a batch. Whoever knows the dates can name it."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(f"{message} (row {row})")
+        self.row = row
 
 
 class Problem(ABC, Generic[Outcome]):
@@ -40,12 +50,16 @@ class Problem(ABC, Generic[Outcome]):
         """What `decision` earns in each period. Differentiable."""
 
     @abstractmethod
-    def columns(self, decision: Tensor, hours: Tensor) -> dict[str, Tensor]:
+    def columns(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, Tensor]:
         """The decision as it is written to `decisions.csv`."""
 
     def metrics(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, float]:
         """Figures that only this problem has."""
         return {}
+
+    def notes(self) -> list[str]:
+        """What a reader of those figures should know."""
+        return []
 
 
 class PriceProblem(Problem[Tensor]):

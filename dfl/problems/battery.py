@@ -106,7 +106,7 @@ class Battery(PriceProblem):
             profit = profit - self.wear_cost_per_mwh * sold_mwh.clamp(min=0)
         return profit
 
-    def columns(self, decision: Tensor, hours: Tensor) -> dict[str, Tensor]:
+    def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         charge, discharge = (-decision).clamp(min=0), decision.clamp(min=0)
         stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * hours
         level = self._storage.start_mwh + stored.cumsum(-1)

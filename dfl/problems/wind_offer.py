@@ -97,7 +97,7 @@ class WindOffer(Problem[WindOutcome]):
     def target(self, outcome: WindOutcome) -> Tensor:
         return outcome.production
 
-    def columns(self, decision: Tensor, hours: Tensor) -> dict[str, Tensor]:
+    def columns(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, Tensor]:
         return {"offer_mw": decision}
 
     def metrics(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, float]:

@@ -64,7 +64,7 @@ def pictures(run: Run) -> list[Picture]:
             profit_by_month(run),
         )
         for chart in filter(
-            None, (*charts, error_by_hour(run), *traces(run), learning_curves(run))
+            None, (*charts, bid_curves(run), error_by_hour(run), *traces(run), learning_curves(run))
         ):
             svg = io.BytesIO()
             chart.figure.savefig(svg, format="svg", metadata={"Date": None})
@@ -96,7 +96,7 @@ def typical_week(run: Run) -> Chart:
     week = result.days[rows]
     hours = week.flat(week.known.hours)
     edges = np.append(0, hours.cumsum())
-    columns = result.problem.columns(result.policy.decision, result.days.known.hours)
+    columns = result.columns()
     units = [unit for unit in _UNITS if any(name.endswith(f"_{unit}") for name in columns)]
     figure, (top, *panels) = _figure(rows=1 + len(units), height=2 + 1.3 * len(units))
 
@@ -118,7 +118,8 @@ def typical_week(run: Run) -> Chart:
             if unit == "mwh":  # a level, at the period's end
                 panel.plot(edges[1:], values, label=label, color="#13315c")
             else:
-                panel.stairs(values, edges, label=label, color=colour, fill=True, alpha=0.85)
+                style: Any = {"fill": True, "alpha": 0.85} if len(names) < 3 else {"baseline": None}
+                panel.stairs(values, edges, label=label, color=colour, **style)
         if unit == "mw" and "production" in week.outcomes:
             production, line = week.flat(week.outcomes["production"]), _line(run, HINDSIGHT)
             panel.stairs(production, edges, baseline=None, label="production", **line)
@@ -163,6 +164,30 @@ def average_regret(run: Run) -> Chart | None:
     axes.set_ylabel(_labelled("regret an hour so far", run.data.currency))
     _legend(figure, axes)
     return Chart("The policy's average regret", "Below zero, it beats that yardstick.", figure)
+
+
+def bid_curves(run: Run) -> Chart | None:
+    result, days = run.result, run.result.days
+    if (bids := result.policy.bids) is None:
+        return None
+    day = int(days.outcomes["price"].std(1).argsort()[3 * len(days) // 4])
+    figure, panels = _figure(columns=4, height=2.8)
+    periods = (days.known.hours[day] > 0).nonzero()[:, 0]
+    for axes, part in zip(panels, periods.tensor_split(4), strict=True):
+        period = int(part[len(part) // 2]) if len(part) else int(periods[0])
+        prices, quantities = (values[day, period].numpy() for values in bids)
+        cleared = days.outcomes["price"][day, period].item()
+        shown = np.append(prices[1:][prices[1:] > prices[0]], cleared)
+        margin = max(np.ptp(shown) / 10, 1)
+        edges = np.append(prices.clip(min=shown.min() - margin), shown.max() + margin)
+        axes.stairs(quantities, edges, baseline=None, **_line(run, POLICY))
+        axes.axvline(cleared, color="#222222", linestyle=":")
+        hour, minute = divmod(round(60 * days.known.clock[day, period].item()), 60)
+        axes.set(title=f"{hour:02}:{minute:02}", xlabel=_per_mwh(run))
+    panels[0].set_ylabel("MW sold")
+    return Chart(
+        "Bid curves", f"On {days.dates[day]}. The dotted line is the cleared price.", figure
+    )
 
 
 def traces(run: Run) -> Iterator[Chart]:

@@ -7,16 +7,18 @@ from pathlib import Path
 from platform import python_version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
 from dfl.days import Dataset
 from dfl.errors import InputError
+from dfl.problems.bids import Bids
 from dfl.reporting.atomic import write_atomically
 from dfl.reporting.run import Run
 
 CONFIG, METRICS, DECISIONS = "config.yaml", "metrics.json", "decisions.csv"
-CHECKPOINT, REPORT = "model.ckpt", "report.html"
+CHECKPOINT, REPORT, BIDS = "model.ckpt", "report.html", "bids.csv"
 
 _PACKAGES = ("dfl-energy", "torch", "lightning", "numpy", "pandas", "numba", "cvxpy", "highspy")
 
@@ -27,7 +29,7 @@ class RunFolder:
         self.path = path
         if path.exists() and not path.is_dir():
             raise InputError(f"output_dir {path} is a file; name a folder")
-        for name in (METRICS, CHECKPOINT, DECISIONS, REPORT, CONFIG):
+        for name in (METRICS, CHECKPOINT, DECISIONS, BIDS, REPORT, CONFIG):
             if (path / name).exists():
                 raise self._taken(name)
 
@@ -68,14 +70,21 @@ def metrics_json(metrics: Mapping[str, float]) -> str:
 
 
 def decisions_csv(run: Run) -> str:
-    result, days = run.result, run.result.days
-    columns = result.problem.columns(result.policy.decision, days.known.hours)
-    columns["profit"] = result.policy.profit
+    days, columns = run.result.days, run.result.columns() | {"profit": run.result.policy.profit}
+    return _csv(run, days.times(), {name: days.flat(values) for name, values in columns.items()})
+
+
+def bids_csv(run: Run, bids: Bids) -> str:
+    days = run.result.days
+    needed = days.flat(bids.needed()).astype(bool)
+    columns = {name: days.flat(values)[needed] for name, values in bids._asdict().items()}
+    return _csv(run, days.times(), columns, needed.sum(1))
+
+
+def _csv(run: Run, times: pd.DatetimeIndex, columns: Mapping[str, Any], rows_each: Any = 1) -> str:
     # Rounding hides noise such as 0.9500000000000001, and adding zero turns -0.0 into 0.0.
-    frame = pd.DataFrame(
-        {name: days.flat(values).round(12) + 0.0 for name, values in columns.items()}
-    )
-    frame.insert(0, "time", [start.isoformat() for start in days.times()])
+    frame = pd.DataFrame(columns).round(12) + 0.0
+    frame.insert(0, "time", np.repeat([start.isoformat() for start in times], rows_each))
     if run.data.simulated:
         frame["simulated"] = 1
     return frame.to_csv(index=False, lineterminator="\n")

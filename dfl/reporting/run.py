@@ -24,6 +24,9 @@ _COLUMNS = (
     Column("share_of_hindsight", "of hindsight", ".1%"),
     Column("cost_saved", "cost saved", ".1%"),
     Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
+    Column("adjusted_profit_forecast", "adjusted on a forecast", ",.2f"),
+    Column("adjusted_profit_realized", "on realized prices", ",.2f", in_terminal=False),
+    Column("adjusted_profit_optimal", "optimally", ",.2f", in_terminal=False),
     Column("cvar_5", "CVaR 5%", ",.2f", in_terminal=False),
     Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
     Column("rmse", "RMSE", ",.2f"),
@@ -56,7 +59,7 @@ class Run:
     def notes(self) -> list[str]:
         peeking = [name for name, record in self.result.baselines.items() if record.in_hindsight]
         yardsticks = [f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}."] * bool(peeking)
-        return [*yardsticks, *self.data.notes]
+        return [*self.result.problem.notes(), *self.fit.notes, *yardsticks, *self.data.notes]
 
     def money(self, amount: float) -> str:
         return f"{amount:,.2f} {self.data.currency}".strip()
@@ -67,8 +70,7 @@ class Run:
         columns = [
             column
             for column in _COLUMNS
-            if any(column.key in row for row in found.values())
-            and (column.in_terminal or not terminal)
+            if column.key in found[POLICY] and (column.in_terminal or not terminal)
         ]
         rows = {
             name: [format(row[c.key], f"z{c.format}") if c.key in row else "" for c in columns]

@@ -54,7 +54,8 @@ class EpochBar(Callback):
 def show(run: Run, report: Path) -> None:
     console = _console()
     headings, rows = run.table(terminal=True)
-    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column(no_wrap=True)
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")
     for name, cells in rows.items():

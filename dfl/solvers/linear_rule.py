@@ -42,7 +42,7 @@ class RollingRule:
         import highspy
 
         self._samples, self._capacity_mw = samples, capacity_mw
-        self._scale = np.abs(samples.features).mean(0) + 1e-12
+        self._scale = np.ones(samples.features.shape[1])
         self._highs = highs = highspy.Highs()
         self._optimal = highspy.HighsModelStatus.kOptimal
         for option, value in {"output_flag": False, "presolve": "off", "solver": "simplex"}.items():
@@ -56,6 +56,8 @@ class RollingRule:
     def solve(self, start: int, stop: int) -> Floats:
         """The best coefficients for periods `start` to `stop`. Neither may ever move back."""
         samples, capacity = self._samples, self._capacity_mw
+        if self._stop == 0 and stop > start:
+            self._scale = np.abs(samples.features[start:stop]).mean(0).clip(min=1e-3)
         old = np.flatnonzero(self._period_of_column < start).astype(np.int32)
         self._highs.deleteCols(len(old), old)
         self._period_of_column = np.delete(self._period_of_column, old)

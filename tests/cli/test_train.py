@@ -90,6 +90,10 @@ def test_the_milp_gives_the_same_run(tmp_path):
         (["experiment=wind_neural", "loss=spo_plus"], "no loss for a WindOffer"),
         (["experiment=wind_neural", "model=resnet"], "needs a"),
         (["policy=olnv"], "cannot decide for a Battery"),
+        (
+            ["experiment=hydrogen_lp", "problem.daily_quota_kg=5000"],
+            "5000, but the electrolyzer makes at most 4224",
+        ),
         (["seed=-1"], "seed"),
         (["seed=0,1"], "add -m"),
         (["name=a [b]"], "quote a value"),

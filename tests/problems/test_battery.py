@@ -65,7 +65,7 @@ def test_a_day_by_hand():
     schedule = battery.solve(prices, hours)
     sold_mwh = 0.5 * 0.9 * 0.92
     assert battery.settle(schedule, prices, hours)[0].tolist() == pytest.approx([-5, 90 * sold_mwh])
-    columns = {name: v[0].tolist() for name, v in battery.columns(schedule, hours).items()}
+    columns = {name: v[0].tolist() for name, v in battery.columns(schedule, prices, hours).items()}
     assert columns == {
         "charge_mw": pytest.approx([1, 0]),
         "discharge_mw": pytest.approx([0, 2 * sold_mwh]),

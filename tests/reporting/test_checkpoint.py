@@ -13,7 +13,8 @@ def decide_again(path):
     saved = checkpoint.load(path)
     problem = saved.policy.problem
     days = build(saved.config["data"], "data").load(problem).test
-    columns = problem.columns(saved.policy.backtest(days).decision, days.known.hours)
+    decision, outcome = saved.policy.backtest(days).decision, problem.outcome(days.outcomes)
+    columns = problem.columns(decision, outcome, days.known.hours)
     return {name: days.flat(values) for name, values in columns.items()}
 
 
@@ -26,6 +27,8 @@ def decide_again(path):
         ("experiment=wind_olnv",),
         ("experiment=wind_lp",),
         ("experiment=wind_neural",),
+        ("experiment=hydrogen_lp", "policy.features=FM", "policy.retrain_days=10"),
+        ("experiment=hydrogen_layer",),
     ],
 )
 def test_a_checkpoint_decides_as_its_run_did(tmp_path, overrides):

@@ -163,7 +163,7 @@ def test_settings_decide_what_a_file_does_not(read):
         (bytes(range(256)), None, "not text|cannot be read"),
         (b"PK\x03\x04 cut", None, "damaged"),
         (b"PAR1 cut", None, "damaged"),
-        (gzip.compress(valued(1, 2).encode())[:-9], None, "damaged"),
+        (gzip.compress(valued(1, 2).encode(), mtime=0)[:-9], None, "damaged"),
     ],
 )
 def test_what_is_unclear_or_wrong_is_refused(read, content, zone, cause):

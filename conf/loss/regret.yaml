@@ -1,0 +1,2 @@
+_target_: dfl.losses.profit.Regret
+_partial_: true

@@ -1,0 +1,4 @@
+defaults: [period_network, _self_]
+
+members: 1
+hidden: []

@@ -1,0 +1,5 @@
+_target_: dfl.models.period_network.PeriodNetwork
+_partial_: true
+members: 4
+hidden: [32]
+dropout: 0.0

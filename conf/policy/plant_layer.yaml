@@ -1,0 +1,9 @@
+_target_: dfl.policies.hydrogen_layer.LayerPolicy
+model: ${model}
+loss: ${loss}
+layer: torch
+learning_rate: 1.0e-2
+batch_days: 16
+averaging: 0.95
+patience: 10
+refit: true

@@ -1,0 +1,8 @@
+_target_: dfl.policies.hydrogen_lp.QPolicies
+architecture: HA+PD
+features: AF
+window_days: null
+retrain_days: null
+upper_price: null
+fewest_domain_hours: null
+monotone: false

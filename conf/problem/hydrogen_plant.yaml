@@ -1,0 +1,14 @@
+defaults:
+  - /baseline@_global_.baselines: [deterministic, plain_rule]
+  - _self_
+
+_target_: dfl.problems.hydrogen_plant.HydrogenPlant
+capacity_mw: 10
+electrolyzer_mw: 10
+hydrogen_kg_per_mwh: 17.6
+hydrogen_price_per_kg: 2.0
+daily_quota_kg: 880
+bid_steps: 20
+price_tick: 0.01
+lowest_bid_price: -500
+adjustment_prices: forecast

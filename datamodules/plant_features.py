@@ -1,0 +1,62 @@
+"""Features for a wind-hydrogen plant's day-ahead bids. All come from the gate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from datamodules.axis import Floats
+from datamodules.features import Columns, past_mean
+from datamodules.gate import ROLES, Gate, Published
+from datamodules.wind_features import PENALTIES, PRICES, time_of_day
+from dfl.errors import InputError
+
+
+@dataclass(frozen=True)
+class PlantFeatures:
+    """The forecasts for each period and its neighbours, recent prices and recent penalties.
+
+    Where the data has no `price_forecast`, yesterday's prices stand in.
+    """
+
+    optional_roles: ClassVar = ("production_forecast", "price_forecast")
+    warm_up_days: ClassVar = 2
+
+    def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
+        if "production_forecast" not in gate.published:
+            raise InputError("the plant needs a forecast: set data.columns.production_forecast")
+        columns, hours = Columns(daily=time_of_day(gate)), gate.axis.hours
+        yesterday = past_mean(gate, "price", [1])
+        price = gate.ahead("price_forecast") if "price_forecast" in gate.published else yesterday
+        week = past_mean(gate, "price", range(1, 8))
+        columns.prices = {"price, forecast": price, "price, day -1": yesterday, "price, week": week}
+        for name, values in list(columns.prices.items()):
+            level = (values * hours).sum(1, keepdims=True) / hours.sum(1, keepdims=True)
+            columns.prices[f"{name}, day's mean"] = level
+        production = gate.ahead("production_forecast")
+        for column, published in gate.published.items():
+            if published is Published.AHEAD and column not in ROLES:
+                group = columns.prices if column in price_like else columns.wind
+                group[f"{column}, ahead"] = gate.ahead(column)
+        columns.wind["production, forecast"] = production
+        for away in (-2, -1, 1, 2):
+            columns.prices[f"price, forecast {away:+} h"] = _neighbour(price, gate, away)
+            columns.references[f"wind: forecast {away:+} h"] = _neighbour(production, gate, away)
+
+        real_time = gate.in_real_time()
+        for kind, combine in PENALTIES.items():
+            penalty = gate.latest(*PRICES, combine=combine)
+            columns.profiles[f"{kind} penalty, week"] = np.arcsinh(penalty.smoothed(168))
+            columns.real_time[f"last {kind} penalty"] = real_time.latest(
+                *PRICES, combine=combine
+            ).lag(1)
+        return columns
+
+
+def _neighbour(values: Floats, gate: Gate, hours_away: int) -> Floats:
+    """The value so many hours away on the same day, or at the day's edge."""
+    lengths = gate.axis.hours
+    away = (hours_away / np.where(lengths > 0, lengths, 1)).round().astype(np.intp)
+    periods = (np.arange(values.shape[1]) + away).clip(0, (lengths > 0).sum(1, keepdims=True) - 1)
+    return np.take_along_axis(values, periods, axis=1)

@@ -1,0 +1,3 @@
+"""Differentiable optimization layers."""
+
+__all__: list[str] = []

@@ -1,0 +1,36 @@
+"""One small network, applied to each period by itself."""
+
+from collections.abc import Sequence
+
+from torch import Tensor, nn
+
+from dfl.models.base import Shape
+from dfl.models.mlp import Layers
+
+
+class PeriodNetwork(nn.Module):
+    """A linear map, plus a network if `hidden` has layers. Both start at zero.
+
+    Shapes: (members, ..., features) to (members, ..., outputs), where `shape.slots` is the number
+    of outputs.
+    """
+
+    def __init__(
+        self, shape: Shape, members: int = 1, hidden: Sequence[int] = (32,), dropout: float = 0.0
+    ) -> None:
+        super().__init__()
+        self.members = members
+        layouts = (hidden, ()) if hidden else ((),)
+        self.paths = nn.ModuleList(
+            Layers(members, shape.slot_features, widths, shape.slots, dropout) for widths in layouts
+        )
+
+    def reset(self) -> None:
+        for path in self.paths:
+            assert isinstance(path, Layers)
+            path.reset()
+
+    def forward(self, features: Tensor) -> Tensor:
+        rows = features.flatten(1, -2)
+        first, *others = (path(rows) for path in self.paths)
+        return sum(others, first).view(*features.shape[:-1], -1)

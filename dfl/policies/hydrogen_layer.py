@@ -1,0 +1,191 @@
+"""The plant's bids and schedule from a model, trained through an optimization layer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from dfl.days import Days, Known, Layout
+from dfl.errors import check_choice
+from dfl.layers import quota
+from dfl.losses.base import Loss, Truth
+from dfl.models.base import Shape
+from dfl.models.classic import Regression, Standardizer
+from dfl.models.period_network import PeriodNetwork
+from dfl.policies.base import best_decision
+from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.hydrogen_base import PlantPolicy
+from dfl.problems.bids import Bids
+from dfl.problems.hydrogen_plant import HydrogenPlant
+from dfl.problems.wind_offer import penalties
+
+_LAYERS = {"torch": quota.project, "cvxpylayers": quota.project_with_cvxpylayers}
+
+
+class Outlook(NamedTuple):
+    """What the model makes of each period."""
+
+    wind: Tensor
+    price: Tensor
+    switch: Tensor
+    """The price above which the electrolyzer's power is better sold."""
+    width: Tensor
+    """Of the curve's rise around `switch`."""
+    stiffness: Tensor
+    """The price difference that moves the schedule a whole capacity from the plan."""
+
+
+class LayerPolicy(GradientPolicy, PlantPolicy):
+    """Bids the wind less a planned consumption that falls, in an S, as the price passes `switch`.
+
+    Once prices are out, a smoothed LP moves that plan towards the cheap hours, within the capacity
+    and up to the quota. The model starts from regression forecasts of wind and price. Under a loss
+    on forecasts it learns only those two. Further settings are those of `Schedule`.
+    """
+
+    model: PeriodNetwork
+    problem: HydrogenPlant
+    typical: Tensor
+    """The errors of the two forecasts, and the sum of the two penalties."""
+
+    def __init__(
+        self,
+        problem: HydrogenPlant,
+        layout: Layout,
+        model: Callable[[Shape], PeriodNetwork],
+        loss: Callable[[HydrogenPlant], Loss],
+        layer: Literal["torch", "cvxpylayers"] = "torch",
+        **schedule: Any,
+    ) -> None:
+        super().__init__(problem, layout)
+        check_choice("layer", layer, _LAYERS)
+        self.schedule, self._layer = Schedule.of(schedule), _LAYERS[layer]
+        self._wind_names = (*layout.wind, *(n for n in layout.references if n.startswith("wind: ")))
+        self.wind, self.price = Regression(len(self._wind_names)), Regression(len(layout.prices))
+        width = len(layout.profiles) + len(layout.daily) + 7
+        self.scaler = Standardizer(width)
+        self.model = built(model, Shape(len(Outlook._fields), width, width), PeriodNetwork)
+        self.members, self.loss = self.model.members, loss(problem)
+        self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
+
+    def start(self, train: Days, val: Days | None) -> None:
+        known, market = train.known, self.problem.outcome(train.outcomes).market
+        real = known.hours > 0
+        self.wind.fit(known.stack(self._wind_names), market.production, real)
+        self.price.fit(known.stack(self.layout.prices), market.price, real)
+        wind, price = self._forecasts(known)
+        sizes = (
+            market.production - wind,
+            market.price - price,
+            torch.stack(penalties(market)).abs().sum(0),
+        )
+        self.typical.copy_(torch.stack([size[real].abs().mean() for size in sizes]).clamp(min=1e-3))
+        self.scaler.fit(self._features(known)[real])
+        self.model.reset()
+
+    def tensors(self, days: Days) -> dict[str, Tensor]:
+        optimal = best_decision(self.problem, days)
+        rows = {**days.outcomes, **self._inputs(days.known), "optimal": optimal}
+        return {name: values.float() for name, values in rows.items()}
+
+    def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
+        outlook, plant = self._outlook(model(batch["features"]), batch), self.problem.plant
+        if self.loss.judges_decisions:
+            planned = (
+                plant.electrolyzer_mw
+                * ((outlook.switch - batch["price"]) / outlook.width).sigmoid()
+            )
+            consumed = self._through_layer(outlook, planned, batch["price"], batch["hours"])
+            predicted = torch.stack([outlook.wind - planned, consumed], dim=-1)
+        else:
+            predicted = torch.stack([outlook.wind, outlook.price])
+        errors = self.typical[:2].to(predicted).view(2, 1, 1, 1)
+        money = 24 * (self.typical[0] * self.typical[2]).item()
+        outcome = self.problem.outcome(batch)
+        truth = Truth(outcome, batch["hours"], batch["optimal"], lambda both: both / errors, money)
+        return self.loss.per_day(predicted, truth).mean()
+
+    def bid(self, known: Known) -> Bids:
+        """The S in equal steps of power, each at the price where the S is halfway through it."""
+        outlook, steps = self._expected(known), self.problem.bid_steps
+        sold = torch.linspace(0, 1, steps, dtype=torch.float64)
+        halfway = (sold - 0.5 / (steps - 1)).logit(eps=1e-9)
+        prices = outlook.switch[..., None] + outlook.width[..., None] * halfway
+        return Bids(prices, outlook.wind[..., None] - self.problem.electrolyzer_mw * (1 - sold))
+
+    def schedule_for(self, known: Known, price: Tensor, traded: Tensor) -> Tensor:
+        outlook = self._expected(known)
+        return self._through_layer(outlook, outlook.wind - traded, price, known.hours)
+
+    def forecast(self, known: Known) -> dict[str, Tensor]:
+        return {"price": self._expected(known).price}
+
+    def _through_layer(
+        self, outlook: Outlook, planned: Tensor, price: Tensor, hours: Tensor
+    ) -> Tensor:
+        plant = self.problem.plant
+        wish = planned + plant.electrolyzer_mw * (plant.hydrogen_price - price) / outlook.stiffness
+        return self._layer(wish, hours, plant.electrolyzer_mw, plant.quota_for(hours.sum(-1)))
+
+    @torch.no_grad()
+    def _expected(self, known: Known) -> Outlook:
+        inputs = self._inputs(known)
+        features = inputs["features"].to(self.device, torch.float32)
+        outputs = self.model(features.expand(self.members, *features.shape)).mean(0)
+        return self._outlook(outputs.to(known.hours), inputs)
+
+    def _outlook(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Outlook:
+        plant, (wind_error, price_error, penalty) = self.problem.plant, self.typical.tolist()
+        wind, price, switch, width, stiffness = outputs.clamp(-8, 8).unbind(-1)
+        price = inputs["price, expected"] + price_error * price
+        rival = _rival_price(price, inputs["hours"], plant.quota_mwh / plant.electrolyzer_mw)
+        return Outlook(
+            (inputs["wind, expected"] + wind_error * wind).clamp(0, plant.wind_mw),
+            price,
+            rival.clamp(min=plant.hydrogen_price) + price_error * switch,
+            price_error / 4 * width.exp(),
+            2 * penalty * stiffness.exp(),
+        )
+
+    def _inputs(self, known: Known) -> dict[str, Tensor]:
+        wind, price = self._forecasts(known)
+        features = self.scaler(self._features(known))
+        return {
+            "features": features,
+            "wind, expected": wind,
+            "price, expected": price,
+            "hours": known.hours,
+        }
+
+    def _forecasts(self, known: Known) -> tuple[Tensor, Tensor]:
+        wind = self.wind(known.stack(self._wind_names)).clamp(0, self.problem.capacity_mw)
+        return wind, self.price(known.stack(self.layout.prices))
+
+    def _features(self, known: Known) -> Tensor:
+        plant, (wind, price) = self.problem.plant, self._forecasts(known)
+        rival = _rival_price(price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
+        gaps = price - plant.hydrogen_price, rival - plant.hydrogen_price, price - rival
+        share = wind / plant.wind_mw
+        own = (
+            known.features["production, forecast"] - wind,
+            share,
+            share * (1 - share),
+            (rival > plant.hydrogen_price).double(),
+        )
+        squashed = ((gap / self.typical[1].item()).asinh() for gap in gaps)
+        others = known.stack((*self.layout.profiles, *self.layout.daily))
+        return torch.cat([torch.stack([*own, *squashed], dim=-1), others], dim=-1)
+
+
+def _rival_price(price: Tensor, hours: Tensor, quota_hours: float) -> Tensor:
+    """For each period, the dearest price that the quota would need if it were made without it."""
+    ranked, order = price.masked_fill(hours == 0, torch.inf).sort()
+    last = (hours > 0).sum(-1, keepdim=True) - 1
+    marginal = (
+        (hours.gather(-1, order).cumsum(-1) < quota_hours - 1e-6)
+        .sum(-1, keepdim=True)
+        .minimum(last)
+    )
+    needed, spare = ranked.gather(-1, marginal), ranked.gather(-1, (marginal + 1).minimum(last))
+    return spare.where(price <= needed, needed)

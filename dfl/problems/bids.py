@@ -1,0 +1,41 @@
+"""Stepwise price-quantity curves, as an exchange takes them."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Bids(NamedTuple):
+    """For each period, steps in order of price. Both tensors are (days, periods, steps).
+
+    A step's quantity is all that is sold from its price up to the next step's. A negative one is
+    bought. The first step also holds below its price.
+    """
+
+    price: Tensor
+    quantity_mw: Tensor
+
+    def clear(self, price: Tensor) -> Tensor:
+        """What each period sells at its own cleared price. No other period's matters."""
+        step = (self.price[..., 1:] <= price[..., None]).sum(-1, keepdim=True)
+        return self.quantity_mw.gather(-1, step)[..., 0]
+
+    def on_tick(self, tick: float, lowest_price: float) -> "Bids":
+        """With prices raised to whole ticks, the first of them the lowest that can be bid."""
+        price = self.price.clamp(min=lowest_price)
+        price[..., 0] = lowest_price
+        return self._replace(price=((price / tick - 1e-9).ceil() * tick).round(decimals=10))
+
+    def rising(self) -> "Bids":
+        return self._replace(quantity_mw=self.quantity_mw.cummax(-1).values)
+
+    def needed(self) -> Tensor:
+        """Which steps tell something: not those that the next hides, or that repeat the last."""
+        shown = torch.ones_like(self.price, dtype=torch.bool)
+        shown[..., :-1] = self.price[..., :-1] < self.price[..., 1:]
+        needed, last = shown.clone(), torch.full_like(self.price[..., 0], torch.nan)
+        for step, quantity in enumerate(self.quantity_mw.unbind(-1)):
+            needed[..., step] &= quantity != last
+            last = quantity.where(shown[..., step], last)
+        return needed

@@ -1,0 +1,188 @@
+"""A wind farm and an electrolyzer behind one meter, with a daily quota of hydrogen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfl.errors import InputError, check_choice, check_number
+from dfl.problems.base import FailedDay, Problem
+from dfl.problems.wind_offer import WindOutcome, penalties
+from dfl.solvers.plant import Market, Plant, solve_day
+
+
+class PlantOutcome(NamedTuple):
+    """What happened, and the balancing prices that an operator expected as each period began."""
+
+    market: WindOutcome
+    expected_up_price: Tensor
+    expected_down_price: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class HydrogenPlant(Problem[PlantOutcome]):
+    """Decides each period's day-ahead trade and the electrolyzer's power, as (..., periods, 2).
+
+    What the wind leaves over or short is settled at the down or the up price. The defaults are the
+    plant of Helgren, Kazempour and Mitridati, "Feature-driven strategies for trading wind power and
+    hydrogen" (2024).
+
+    Args:
+        capacity_mw: the wind farm's, and the most that can be sold. The most that can be bought is
+            `electrolyzer_mw`.
+        bid_steps, price_tick, lowest_bid_price: the exchange's rules for a curve.
+        adjustment_prices: which real-time adjustment goes into `decisions.csv`.
+    """
+
+    capacity_mw: float = 10.0
+    electrolyzer_mw: float = 10.0
+    hydrogen_kg_per_mwh: float = 17.6
+    hydrogen_price_per_kg: float = 2.0
+    daily_quota_kg: float = 880.0
+    bid_steps: int = 20
+    price_tick: float = 0.01
+    lowest_bid_price: float = -500.0
+    adjustment_prices: Literal["forecast", "realized"] = "forecast"
+
+    roles: ClassVar = WindOutcome._fields
+    settlement: ClassVar = "as given"
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_mw", "electrolyzer_mw", "hydrogen_kg_per_mwh", "price_tick"):
+            check_number(name, getattr(self, name), above=0)
+        for name in ("hydrogen_price_per_kg", "daily_quota_kg"):
+            check_number(name, getattr(self, name), at_least=0)
+        check_number("bid_steps", self.bid_steps, at_least=2, at_most=1000, whole=True)
+        check_number("lowest_bid_price", self.lowest_bid_price)
+        check_choice("adjustment_prices", self.adjustment_prices, ("forecast", "realized"))
+        most_kg = 24 * self.electrolyzer_mw * self.hydrogen_kg_per_mwh
+        if self.daily_quota_kg > most_kg * (1 + 1e-12):
+            raise InputError(
+                f"daily_quota_kg is {self.daily_quota_kg:g}, but the electrolyzer makes at most "
+                f"{most_kg:g} kg a day"
+            )
+
+    @cached_property
+    def plant(self) -> Plant:
+        per_mwh = round(self.hydrogen_kg_per_mwh * self.hydrogen_price_per_kg, 10)
+        quota_mwh = round(self.daily_quota_kg / self.hydrogen_kg_per_mwh, 10)
+        return Plant(float(self.capacity_mw), float(self.electrolyzer_mw), per_mwh, quota_mwh)
+
+    def settle(
+        self, decision: Tensor, outcome: PlantOutcome, hours: Tensor | float = 1.0
+    ) -> Tensor:
+        market, (traded, consumed) = outcome.market, decision.unbind(-1)
+        sales = market.price * (market.production - consumed) + self.plant.hydrogen_price * consumed
+        return (sales - penalties(market).cost(market.production - traded - consumed)) * hours
+
+    def solve(
+        self, outcome: PlantOutcome, hours: Tensor | float = 1.0, traded: Tensor | None = None
+    ) -> Tensor:
+        """The best decision in hindsight, or with `traded` given, its best real-time adjustment."""
+        price, up_price, down_price, production = market = outcome.market
+        hours = torch.as_tensor(hours).to(price).expand_as(price)
+        low, high = -self.electrolyzer_mw, self.capacity_mw
+        # The first MW use wind that would be a surplus, the next change the trade, and the last
+        # make a shortfall. If each is dearer than the one before, the cheapest can go first.
+        edges = (
+            (production - high, production - low) if traded is None else (production - traded,) * 2
+        )
+        consumed = self._cheapest(edges, (down_price, price, up_price), hours)
+        best_trade = (production - consumed).clamp(low, high) if traded is None else traded
+        decision = torch.stack([best_trade, consumed], dim=-1)
+        ordered = (
+            (down_price <= price) & (price <= up_price)
+            if traded is None
+            else down_price <= up_price
+        )
+        for day in (~ordered & (hours > 0)).any(-1).nonzero()[:, 0].tolist():
+            real = hours[day] > 0
+            rows = Market(*(values[day, real].numpy() for values in (*market, hours)))
+            fixed = None if traded is None else traded[day, real].numpy()
+            try:
+                decision[day, real] = torch.from_numpy(solve_day(self.plant, rows, "a day", fixed))
+            except InputError as error:
+                raise FailedDay(str(error), day) from error
+        return decision
+
+    def adjust(self, decision: Tensor, market: WindOutcome, hours: Tensor) -> Tensor:
+        """Algorithm 1: the electrolyzer follows the balancing prices, within the quota."""
+        plant, (traded, planned) = self.plant, decision.unbind(-1)
+        wanted = (market.production - traded).clamp(0, plant.electrolyzer_mw)
+        wanted = wanted.masked_fill(market.up_price < plant.hydrogen_price, plant.electrolyzer_mw)
+        wanted = wanted.masked_fill(market.down_price > plant.hydrogen_price, 0)
+        spare_mwh = (planned * hours).sum(-1) - plant.quota_for(hours.sum(-1))
+        adjusted = torch.empty_like(planned)
+        for t in range(planned.shape[-1]):
+            least = planned[:, t] - spare_mwh / hours[:, t].clamp(min=1e-9)
+            adjusted[:, t] = wanted[:, t].maximum(least).clamp(max=plant.electrolyzer_mw)
+            spare_mwh = spare_mwh + (adjusted[:, t] - planned[:, t]) * hours[:, t]
+        return torch.stack([traded, adjusted], dim=-1)
+
+    def outcome(self, columns: Mapping[str, Tensor]) -> PlantOutcome:
+        market = WindOutcome(*(columns[role] for role in self.roles))
+        # Without word of the system's state, the day-ahead price is the best guess of both.
+        up_premium, down_discount = (
+            columns.get(f"last {k} penalty", 0.0) for k in ("shortfall", "surplus")
+        )
+        return PlantOutcome(market, market.price + up_premium, market.price - down_discount)
+
+    def target(self, outcome: PlantOutcome) -> Tensor:
+        return torch.stack([outcome.market.production, outcome.market.price])
+
+    def columns(self, decision: Tensor, outcome: PlantOutcome, hours: Tensor) -> dict[str, Tensor]:
+        adjusted = self._adjustments(decision, outcome, hours)[self.adjustment_prices]
+        return {
+            "day_ahead_mw": decision[..., 0],
+            "electrolyzer_mw": decision[..., 1],
+            "adjusted_electrolyzer_mw": adjusted[..., 1],
+            "adjusted_profit": self.settle(adjusted, outcome, hours),
+        }
+
+    def metrics(self, decision: Tensor, outcome: PlantOutcome, hours: Tensor) -> dict[str, float]:
+        adjusted = self._adjustments(decision, outcome, hours)
+        adjusted["optimal"] = self.solve(outcome, hours, decision[..., 0])
+        made_mwh = (decision[..., 1] * hours).sum(-1)
+        missed = made_mwh < self.plant.quota_for(hours.sum(-1)) - 1e-6
+        return {
+            **{
+                f"adjusted_profit_{k}": self.settle(d, outcome, hours).sum().item()
+                for k, d in adjusted.items()
+            },
+            "hydrogen_kg_per_day": made_mwh.mean().item() * self.hydrogen_kg_per_mwh,
+            "quota_missed_days": missed.sum().item(),
+        }
+
+    def notes(self) -> list[str]:
+        return [
+            "Profit is before the real-time adjustment. Adjusting on realized balancing prices, as "
+            "the paper does, knows what no operator can; adjusting on a forecast does not. "
+            f"decisions.csv has the {self.adjustment_prices} one."
+        ]
+
+    def _adjustments(
+        self, decision: Tensor, outcome: PlantOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        market, up_price, down_price = outcome
+        expected = market._replace(up_price=up_price, down_price=down_price)
+        return {
+            "forecast": self.adjust(decision, expected, hours),
+            "realized": self.adjust(decision, market, hours),
+        }
+
+    def _cheapest(
+        self, edges: tuple[Tensor, ...], costs: tuple[Tensor, ...], hours: Tensor
+    ) -> Tensor:
+        """Consumption from three slices a period: all that pays, then the cheapest to the quota."""
+        plant, zero = self.plant, torch.zeros_like(hours)
+        bounds = torch.stack([zero, *edges, zero + plant.electrolyzer_mw], dim=-1)
+        energy = (bounds.clamp(0, plant.electrolyzer_mw).diff() * hours[..., None]).flatten(-2)
+        cost, order = torch.stack(costs, dim=-1).flatten(-2).sort(stable=True)
+        energy = energy.gather(-1, order)
+        lacking = plant.quota_for(hours.sum(-1, keepdim=True)) - (energy.cumsum(-1) - energy)
+        taken = energy.where(cost < plant.hydrogen_price, lacking.clamp(min=0).minimum(energy))
+        by_period = zero.scatter_add(-1, order // 3, taken)
+        return (by_period / hours.clamp(min=1e-9)).clamp(max=plant.electrolyzer_mw)
