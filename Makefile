@@ -30,3 +30,4 @@ bench: install
 	$(BIN)/python -m benchmarks.battery_regret
 	$(BIN)/python -m benchmarks.wind
 	$(BIN)/python -m benchmarks.hydrogen
+	$(BIN)/python -m benchmarks.forest

@@ -119,7 +119,7 @@ def main() -> None:
     for size in (64, BATCH_DAYS):
         spo_plus(prices[:size].float(), yesterday[:size].float())
     epochs()
-    taken, gigabytes = whole_process(PJM)
+    taken, gigabytes, _ = whole_process(PJM)
     figure, met = f"{taken:.1f} s and {gigabytes:.2f} GB", taken < 40 and gigabytes < 1.5
     show("the whole run", figure, "40 s, 1.5 GB", met, f"python train.py {PJM}")
 

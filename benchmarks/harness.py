@@ -1,5 +1,6 @@
 """What the benchmarks share: runs without a folder, timing, and the printed line."""
 
+import json
 import multiprocessing
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -54,10 +56,11 @@ def seconds(*calls: Callable[[], object], repeats: int = 7) -> Sequence[float]:
     return [median(taken[1:]) for taken in times]
 
 
-def whole_process(overrides: str) -> tuple[float, float]:
-    """The seconds and peak gigabytes of `python train.py OVERRIDES`."""
+def whole_process(overrides: str) -> tuple[float, float, dict[str, float]]:
+    """The seconds, peak gigabytes and metrics of `python train.py OVERRIDES`."""
     with tempfile.TemporaryDirectory() as folder:
-        return measure([sys.executable, "train.py", *overrides.split(), f"output_dir={folder}"])
+        cost = measure([sys.executable, "train.py", *overrides.split(), f"output_dir={folder}"])
+        return *cost, json.loads(Path(folder, "metrics.json").read_text())
 
 
 def measure(command: Sequence[str]) -> tuple[float, float]:

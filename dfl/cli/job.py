@@ -1,5 +1,7 @@
 """One run, from settings to a finished folder. Nothing here depends on the method."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,10 @@ from dfl.days import Dataset
 from dfl.errors import InputError, check_number, suggest
 from dfl.evaluation.backtest import backtest
 from dfl.evaluation.metrics import metrics
-from dfl.policies.base import Policy
+from dfl.policies.base import Bars, Exhibit, Policy
 from dfl.reporting import checkpoint, folder, terminal
 from dfl.reporting.report import report_html
-from dfl.reporting.run import Run
+from dfl.reporting.run import POLICY, Run
 from dfl.reporting.settings import build
 
 _SECTIONS = (
@@ -44,8 +46,15 @@ def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float
                 torch.manual_seed(config["seed"])
                 baseline.fit(data.history, trainers.logging_to(None))
 
-            run = Run(config, data, fit, backtest(policy, baselines, data.test))
-            figures = metrics(run.result) | fit.metrics | _data_figures(data)
+            deciders = {POLICY: policy, **baselines}
+            for name, each in deciders.items():
+                each.progress = partial(terminal.over_days, name)
+            result = backtest(policy, baselines, data.test)
+            exhibits = {
+                name: each.exhibits(data.history, data.test) for name, each in deciders.items()
+            }
+            run = Run(config, data, fit, result, exhibits)
+            figures = metrics(result) | fit.metrics | _data_figures(data) | _bars(exhibits[POLICY])
             output.write(folder.DECISIONS, folder.decisions_csv(run))
             if (bids := run.result.policy.bids) is not None:
                 output.write(folder.BIDS, folder.bids_csv(run, bids))
@@ -73,3 +82,13 @@ def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]
 def _data_figures(data: Dataset) -> dict[str, float]:
     counts = {**data.counts, "simulated": 1} if data.simulated else data.counts
     return {f"data/{name}": count for name, count in counts.items()}
+
+
+def _bars(exhibits: Sequence[Exhibit]) -> dict[str, float]:
+    return {
+        f"{bars.key}/{series}/{name}": value
+        for bars in exhibits
+        if isinstance(bars, Bars)
+        for series, values in bars.series.items()
+        for name, value in values.items()
+    }

@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from dfl.days import Days
-from dfl.policies.base import Decided, Policy, best_decision, naming_days
+from dfl.policies.base import Policy, best_decision, naming_days
 from dfl.problems.base import Problem
 from dfl.problems.bids import Bids
 
@@ -50,16 +50,19 @@ def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Bac
     problem, hours = policy.problem, days.known.hours
     outcome = problem.outcome(days.outcomes)
 
-    def record(decided: Decided, forecasts: Mapping[str, Tensor], in_hindsight: bool) -> Record:
-        decision, traces, bids, figures = decided
-        profit = problem.settle(decision, outcome, hours)
-        figures = {**problem.metrics(decision, outcome, hours), **figures}
-        return Record(decision, profit, forecasts, traces, bids, in_hindsight, figures)
+    def record(decider: Policy) -> Record:
+        decision, traces, bids = decider.backtest(days)
+        figures = problem.metrics(decision, outcome, hours) | decider.figures(days, decision)
+        profit, forecasts = problem.settle(decision, outcome, hours), decider.forecast(days.known)
+        return Record(decision, profit, forecasts, traces, bids, decider.in_hindsight, figures)
 
     with naming_days(days):
-        own, *others = (
-            record(each.backtest(days), each.forecast(days.known), each.in_hindsight)
-            for each in (policy, *baselines.values())
+        own, others = record(policy), {name: record(each) for name, each in baselines.items()}
+        best = best_decision(problem, days)
+        profit, figures = (
+            problem.settle(best, outcome, hours),
+            problem.metrics(best, outcome, hours),
         )
-        hindsight = record(Decided(best_decision(problem, days)), {}, in_hindsight=True)
-    return Backtest(problem, days, own, dict(zip(baselines, others, strict=True)), hindsight)
+    return Backtest(
+        problem, days, own, others, Record(best, profit, in_hindsight=True, figures=figures)
+    )

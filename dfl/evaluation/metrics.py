@@ -7,7 +7,7 @@ from dfl.days import Days
 from dfl.evaluation.backtest import Backtest, Record
 
 # Figures that exist wherever a run has the baseline that they are measured against.
-SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast"}
+SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast", "prescriptiveness": "saa"}
 REGRETS = {"static_regret": "best_fixed_rule", "dynamic_regret": "best_quarterly_rule"}
 
 
@@ -39,8 +39,15 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
         found["share_of_hindsight"] = profit / best
     others = {name: other.profit.sum().item() for name, other in result.baselines.items()}
     for key, name in SHARES_OF_REGRET_SAVED.items():
-        if others.get(name, best) < best:
-            found[key] = (profit - others[name]) / (best - others[name])
+        if name in others:
+            # Where the baseline pursues more than profit, only those that do the same compare.
+            own, theirs = (
+                r.figures.get("objective_regret") for r in (record, result.baselines[name])
+            )
+            if theirs is None:
+                own, theirs = best - profit, best - others[name]
+            if own is not None and theirs > 0:
+                found[key] = 1 - own / theirs
     if regrets := {key: others[name] - profit for key, name in REGRETS.items() if name in others}:
         found |= regrets | {"worst_case_regret": best - profit}
     found |= record.figures

@@ -1,11 +1,12 @@
 """What a run asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+import torch
 from lightning.pytorch import LightningModule, Trainer
 from torch import Tensor
 
@@ -38,7 +39,26 @@ class Decided(NamedTuple):
     traces: Mapping[str, Mapping[str, Tensor]] = {}
     """Series to chart, as (days, periods), by chart title and name."""
     bids: Bids | None = None
-    figures: Mapping[str, float] = {}
+
+
+class Bars(NamedTuple):
+    """Named values, a panel of the report for each series. They are metrics too, under `key`."""
+
+    title: str
+    caption: str
+    key: str
+    series: Mapping[str, Mapping[str, float]]
+
+
+class Frontier(NamedTuple):
+    """Daily profits under each value of a setting. Those with one title share a chart."""
+
+    title: str
+    caption: str
+    profits: Mapping[str, Tensor]
+
+
+Exhibit = Bars | Frontier
 
 
 class Policy(LightningModule, ABC):
@@ -61,6 +81,8 @@ class Policy(LightningModule, ABC):
         self.register_load_state_dict_pre_hook(_resize_buffers)
         self.problem = problem
         self.layout = layout
+        self.progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda days, count: days
+        """Wraps a slow loop over days, so that a caller can show it."""
 
     @property
     def applies(self) -> bool:
@@ -78,6 +100,14 @@ class Policy(LightningModule, ABC):
     def backtest(self, days: Days) -> Decided:
         """Decide `days` in turn. An online policy may learn from each outcome once it is out."""
         return Decided(self.decide(days.known))
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        """Metrics that take the policy's own knowledge, such as the objective it pursues."""
+        return {}
+
+    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
+        """Studies for the report, made after the backtest. They change nothing."""
+        return ()
 
     def forecast(self, known: Known) -> dict[str, Tensor]:
         """The outcomes that the policy expects, by role, if it forecasts any."""
@@ -108,6 +138,7 @@ def naming_days(days: Days) -> Iterator[None]:
 
 def _resize_buffers(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
     """A fitted window or forest has a size that only the saved state knows."""
-    for name, buffer in policy.named_buffers(recurse=False):
+    for name, _buffer in policy.named_buffers():
         if prefix + name in saved:
-            setattr(policy, name, buffer.new_empty(saved[prefix + name].shape))
+            owner, _dot, own_name = name.rpartition(".")
+            setattr(policy.get_submodule(owner), own_name, torch.empty_like(saved[prefix + name]))

@@ -131,8 +131,7 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
     @torch.no_grad()
     def _expected(self, known: Known) -> Outlook:
         inputs = self._inputs(known)
-        features = inputs["features"].to(self.device, torch.float32)
-        outputs = self.model(features.expand(self.members, *features.shape)).mean(0)
+        outputs = self.model.averaged(inputs["features"].to(self.device))
         return self._outlook(outputs.to(known.hours), inputs)
 
     def _outlook(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Outlook:

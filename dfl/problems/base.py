@@ -1,9 +1,10 @@
 """What the losses, the evaluation and the report ask of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
 
+import torch
 from torch import Tensor
 
 from dfl.errors import InputError
@@ -75,3 +76,20 @@ class PriceProblem(Problem[Tensor]):
 
     def target(self, outcome: Tensor) -> Tensor:
         return outcome
+
+
+def each_day(
+    solve: Callable[..., Any],
+    out: Tensor,
+    columns: Sequence[Tensor],
+    days: Iterable[int] | None = None,
+) -> None:
+    """Fill `out` with `solve` of each day's real periods of `columns`, the last being hours."""
+    for day in range(len(out)) if days is None else days:
+        real = columns[-1][day] > 0
+        try:
+            out[day, real] = torch.from_numpy(
+                solve(*(values[day, real].numpy() for values in columns))
+            )
+        except InputError as error:
+            raise FailedDay(str(error), day) from error

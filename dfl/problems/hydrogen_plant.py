@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import FailedDay, Problem
+from dfl.problems.base import Problem, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
+from dfl.solvers.linear_rule import Floats
 from dfl.solvers.plant import Market, Plant, solve_day
 
 
@@ -98,14 +99,12 @@ class HydrogenPlant(Problem[PlantOutcome]):
             if traded is None
             else down_price <= up_price
         )
-        for day in (~ordered & (hours > 0)).any(-1).nonzero()[:, 0].tolist():
-            real = hours[day] > 0
-            rows = Market(*(values[day, real].numpy() for values in (*market, hours)))
-            fixed = None if traded is None else traded[day, real].numpy()
-            try:
-                decision[day, real] = torch.from_numpy(solve_day(self.plant, rows, "a day", fixed))
-            except InputError as error:
-                raise FailedDay(str(error), day) from error
+
+        def exactly(trade: Floats, *day: Floats) -> Floats:
+            return solve_day(self.plant, Market(*day), "a day", None if traded is None else trade)
+
+        others = (~ordered & (hours > 0)).any(-1).nonzero()[:, 0].tolist()
+        each_day(exactly, decision, (best_trade, *market, hours), others)
         return decision
 
     def adjust(self, decision: Tensor, market: WindOutcome, hours: Tensor) -> Tensor:

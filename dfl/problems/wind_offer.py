@@ -58,6 +58,7 @@ class WindOffer(Problem[WindOutcome]):
         settlement: `"dual"` settles a shortfall at `up_price` and a surplus at `down_price`.
             `"single"` settles both at the one that differs from the price.
         horizon: the gate closes as each period starts (`"hour"`), or on the day before (`"day"`).
+        accuracy_weight: k, the weight that the forest policies give to squared error against cost.
 
     Example:
         >>> outcome = WindOutcome(*torch.tensor([40.0, 55.0, 40.0, 8.0]))
@@ -68,12 +69,14 @@ class WindOffer(Problem[WindOutcome]):
     capacity_mw: float = 100.0
     settlement: Literal["dual", "single"] = "dual"
     horizon: Literal["hour", "day"] = "hour"
+    accuracy_weight: float = 0.0
 
     roles: ClassVar = WindOutcome._fields
     couples_periods: ClassVar = False
 
     def __post_init__(self) -> None:
         check_number("capacity_mw", self.capacity_mw, above=0)
+        check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
         check_choice("settlement", self.settlement, ("dual", "single"))
         check_choice("horizon", self.horizon, ("hour", "day"))
 

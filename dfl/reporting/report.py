@@ -1,10 +1,45 @@
 """`report.html`: one page that needs nothing from the network."""
 
+import base64
+import io
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import matplotlib as mpl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dfl.reporting import charts
+from dfl.reporting import charts, policy_charts
+from dfl.reporting.drawing import STYLE, Chart, colours
 from dfl.reporting.folder import config_yaml
 from dfl.reporting.run import Run
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    source: str
+    """A data URL."""
+
+
+def pictures(run: Run) -> Iterator[Picture]:
+    for chart in filter(None, _charts(run)):
+        svg = io.BytesIO()
+        chart.figure.savefig(svg, format="svg", metadata={"Date": None})
+        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        yield Picture(chart.title, chart.caption, source)
+
+
+def _charts(run: Run) -> Iterator[Chart | None]:
+    yield charts.cumulative_profit(run)
+    yield charts.average_regret(run)
+    yield from policy_charts.frontiers(run)
+    yield charts.typical_week(run)
+    yield charts.profit_by_month(run)
+    yield policy_charts.bid_curves(run)
+    yield charts.error_by_hour(run)
+    yield from policy_charts.bars(run)
+    yield from policy_charts.traces(run)
+    yield policy_charts.learning_curves(run)
 
 
 def report_html(run: Run) -> str:
@@ -14,12 +49,14 @@ def report_html(run: Run) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
+    with mpl.rc_context(STYLE):
+        drawn = list(pictures(run))
     headings, rows = run.table()
     return templates.get_template("report.html").render(
         run=run,
         headings=headings,
         rows=rows,
-        colours=charts.colours(run),
-        pictures=charts.pictures(run),
+        colours=colours(run),
+        pictures=drawn,
         config=config_yaml(run.config),
     )

@@ -1,12 +1,13 @@
 """A finished run, as the table and the report present it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dfl.days import Dataset
 from dfl.evaluation.backtest import Backtest, Record
 from dfl.evaluation.metrics import figures
-from dfl.policies.base import Fit
+from dfl.policies.base import Exhibit, Fit
 
 POLICY, HINDSIGHT = "policy", "hindsight"
 
@@ -23,6 +24,7 @@ _COLUMNS = (
     Column("regret_per_day", "regret a day", ",.3f"),
     Column("share_of_hindsight", "of hindsight", ".1%"),
     Column("cost_saved", "cost saved", ".1%"),
+    Column("prescriptiveness", "prescriptiveness", ".3f"),
     Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
     Column("adjusted_profit_forecast", "adjusted on a forecast", ",.2f"),
     Column("adjusted_profit_realized", "on realized prices", ",.2f", in_terminal=False),
@@ -40,6 +42,8 @@ class Run:
     data: Dataset
     fit: Fit
     result: Backtest
+    exhibits: Mapping[str, Sequence[Exhibit]]
+    """By the name of the policy or baseline."""
 
     @property
     def title(self) -> str:

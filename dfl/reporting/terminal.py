@@ -1,5 +1,6 @@
 """What a run shows in the terminal: a progress bar, then a short table."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,16 @@ class EpochBar(Callback):
         regret = trainer.callback_metrics.get("val/regret_per_day")
         text = "" if regret is None else f"validation regret {regret:.3f} a day"
         self._bar.update(self._task, completed=trainer.current_epoch, total=total, description=text)
+
+
+def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
+    columns = (
+        TextColumn(name, markup=False),
+        BarColumn(bar_width=24),
+        TextColumn("day {task.completed} of {task.total}"),
+    )
+    with Progress(*columns, TimeElapsedColumn(), console=_console(stderr=True)) as bar:
+        yield from bar.track(days, total=count)
 
 
 def show(run: Run, report: Path) -> None:

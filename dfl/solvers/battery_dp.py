@@ -52,7 +52,7 @@ def solve_days(
 
     def solve_share(share: int) -> None:
         rows = slice(days * share // threads, days * (share + 1) // threads)
-        _solve_batch(storage, prices[rows], hours[rows], power[rows], proven[rows])
+        solve_batch(storage, prices[rows], hours[rows], power[rows], proven[rows])
 
     if threads == 1:
         solve_share(0)
@@ -68,7 +68,7 @@ def solve_days(
 
 
 @njit(cache=True, nogil=True)
-def _solve_batch(
+def solve_batch(
     storage: Storage, prices: Floats, hours: Floats, power: Floats, proven: NDArray[np.bool_]
 ) -> None:
     days, periods = prices.shape

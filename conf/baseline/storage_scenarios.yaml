@@ -1,0 +1,6 @@
+# @package baselines
+saa:
+  _target_: dfl.policies.storage_scenarios.AverageRules
+chain:
+  _target_: dfl.policies.storage_scenarios.CopulaRules
+  paths: 200

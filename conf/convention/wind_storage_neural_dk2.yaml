@@ -1,0 +1,2 @@
+# @package _global_
+defaults: [wind_forest_dk2]

@@ -1,0 +1,7 @@
+_target_: dfl.policies.storage_scenarios.ForestRules
+n_estimators: 50
+max_features: null
+min_samples_leaf: 3
+max_depth: null
+splitter: random
+n_quantiles: 10

@@ -1,0 +1,53 @@
+"""Features for day-ahead offers by a forest, after Stratigakos et al. (2022)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from datamodules.features import Columns, past_mean
+from datamodules.gate import ROLES, Gate, Published
+from datamodules.wind_features import PENALTIES, PRICES
+
+_HALF_LIVES_HOURS = (24, 168, 720, 4320)
+
+
+@dataclass(frozen=True)
+class ForestFeatures:
+    """What is known ahead, prices 1 and 7 days before, penalties 2 days before, hour, weekday."""
+
+    optional_roles: ClassVar = ("production_forecast",)
+    warm_up_days: ClassVar = 7
+
+    def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
+        axis, columns = gate.axis, Columns()
+        for column, published in gate.published.items():
+            if published is Published.AHEAD:
+                (columns.prices if column in price_like else columns.wind)[column] = gate.ahead(
+                    column
+                )
+            elif column not in ROLES:
+                columns.profiles[f"{column}, day -1"] = past_mean(gate, column, [1])
+        columns.prices |= {
+            f"price, day -{days}": past_mean(gate, "price", [days]) for days in (1, 7)
+        }
+        for column in ("up_price", "down_price"):
+            premium = axis.slots_to_periods(gate.past(column, 2, less="price"))
+            columns.prices[f"{column} less price, day -2"] = premium
+        weekday = pd.DatetimeIndex(axis.dates).day_of_week.to_numpy(float)[:, None]
+        columns.daily = {"hour": axis.clock, "weekday": weekday}
+
+        for (kind, penalty), state in zip(PENALTIES.items(), ("long", "short"), strict=True):
+            series = {
+                f"{kind} penalty": gate.latest(*PRICES, combine=penalty),
+                state: gate.latest(
+                    *PRICES, combine=lambda *prices, of=penalty: np.sign(of(*prices))
+                ),
+            }
+            for name, recent in series.items():
+                columns.references |= {
+                    f"{name}, {h} h": recent.smoothed(h) for h in _HALF_LIVES_HOURS
+                }
+        return columns

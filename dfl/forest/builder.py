@@ -1,0 +1,124 @@
+"""The builder: grows a tree into arrays, and finds a sample's leaf. Algorithm 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dfl.forest.criterion import is_compiled, node_cost
+from dfl.forest.splitter import Splitting, best_split, partition
+from dfl.solvers.linear_rule import Floats
+
+Integers = NDArray[np.int32]
+
+
+class Trees(NamedTuple):
+    """One tree, or several end to end. All but `rows` and `roots` have an entry for each node."""
+
+    feature: Integers
+    """−1 at a leaf."""
+    threshold: Floats
+    left: Integers
+    """The child for values below the threshold. The other is the next node."""
+    start: Integers
+    size: Integers
+    """The node's samples are `rows[start : start + size]`."""
+    saving: Floats
+    """Eq. 10: the cost that the node's split saves."""
+    rows: Integers
+    roots: Integers
+
+
+def grow(
+    criterion: Any, columns: Floats, splitting: Splitting, deepest: int, random: np.random.Generator
+) -> Trees:
+    build = _grow if is_compiled(criterion) else _grow.py_func
+    return Trees._make(
+        (*build(criterion, columns, splitting, deepest, random), np.zeros(1, np.int32))
+    )
+
+
+@njit(cache=True, nogil=True)
+def _grow(
+    criterion: Any, columns: Floats, splitting: Splitting, deepest: int, random: np.random.Generator
+) -> tuple[Integers, Floats, Integers, Integers, Integers, Floats, Integers]:
+    features, samples = columns.shape
+    rows = np.arange(samples).astype(np.uint32)
+    values, below, above = np.empty(samples), np.empty_like(rows), np.empty_like(rows)
+    scratch = values, below, above, np.arange(features).astype(np.uint32)
+    most = 2 * max(samples // splitting.fewest_samples, 1)
+    feature = np.full(most, -1, np.int32)
+    left, start, size, depth = np.zeros((4, most), np.int32)
+    threshold, cost, saving = np.zeros((3, most))
+    size[0], cost[0] = samples, node_cost(criterion, rows)
+    noise = 1e-12 * (abs(cost[0]) + 1)
+    # Children are appended, so going through the nodes in order reaches them all.
+    node, nodes = -1, 1
+    while node + 1 < nodes:
+        node += 1
+        if depth[node] >= deepest or size[node] < 2 * splitting.fewest_samples:
+            continue
+        own = rows[start[node] : start[node] + size[node]]
+        split = best_split(criterion, columns, own, splitting, random, scratch)
+        if not cost[node] - split.left_cost - split.right_cost > noise:
+            continue
+        for i in range(len(own)):
+            values[i] = columns[split.feature, own[i]]
+        count = partition(values, split.threshold, own, below, above)
+        for i in range(len(own)):
+            own[i] = below[i] if i < count else above[i - count]
+        feature[node], threshold[node], left[node] = split.feature, split.threshold, nodes
+        saving[node] = cost[node] - split.left_cost - split.right_cost
+        start[nodes], size[nodes], cost[nodes] = start[node], count, split.left_cost
+        start[nodes + 1], size[nodes + 1] = start[node] + count, size[node] - count
+        cost[nodes + 1] = split.right_cost
+        depth[nodes] = depth[nodes + 1] = depth[node] + 1
+        nodes += 2
+    ends = feature[:nodes], threshold[:nodes], left[:nodes], start[:nodes], size[:nodes]
+    return (*ends, saving[:nodes], rows.astype(np.int32))
+
+
+def joined(trees: list[Trees]) -> Trees:
+    nodes = np.cumsum([0, *(len(tree.left) for tree in trees[:-1])])
+    moved = [
+        tree._replace(
+            left=tree.left + first, start=tree.start + at * len(tree.rows), roots=tree.roots + first
+        )
+        for at, (tree, first) in enumerate(zip(trees, nodes.tolist(), strict=True))
+    ]
+    return Trees(*map(np.concatenate, zip(*moved, strict=True)))
+
+
+@njit(cache=True, nogil=True)
+def neighbours(trees: Trees, queries: Floats) -> tuple[Floats, Integers, NDArray[np.int64]]:
+    """Eq. 9, as the three arrays of a sparse matrix with a row for each query."""
+    samples = len(trees.rows) // len(trees.roots)
+    weight, seen = np.zeros(samples), np.empty(samples + 1, np.int32)
+    weights, columns = np.empty(samples), np.empty(samples, np.int32)
+    ends = np.zeros(len(queries) + 1, np.int64)
+    for query in range(len(queries)):
+        count = 0
+        for node in trees.roots:
+            while trees.feature[node] >= 0:
+                node = trees.left[node] + (
+                    queries[query, trees.feature[node]] >= trees.threshold[node]
+                )
+            share = 1 / (trees.size[node] * len(trees.roots))
+            for row in trees.rows[trees.start[node] : trees.start[node] + trees.size[node]]:
+                seen[count] = row
+                count += weight[row] == 0
+                weight[row] += share
+        if ends[query] + count > len(weights):
+            weights, columns = np.append(weights, weights), np.append(columns, columns)
+        # Reading off all the samples in order beats sorting, once more than a few are seen.
+        found = (
+            np.flatnonzero(weight).astype(np.int32)
+            if 50 * count > samples
+            else np.sort(seen[:count])
+        )
+        for i in range(count):
+            columns[ends[query] + i], weights[ends[query] + i] = found[i], weight[found[i]]
+            weight[found[i]] = 0
+        ends[query + 1] = ends[query] + count
+    return weights[: ends[-1]], columns[: ends[-1]], ends

@@ -1,0 +1,252 @@
+"""Wind with storage, by Eq. 17 on scenarios: from a forest, a forecast chain or all the past."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse, special
+from torch import Tensor
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_number
+from dfl.forest import OfferTask
+from dfl.forest.tasks import DayOfferTask
+from dfl.models.classic import Regression
+from dfl.policies.base import Decided, Exhibit, Fit, NewTrainer, Policy
+from dfl.policies.forest import StoredForest, day_features
+from dfl.policies.slots import onto_periods, onto_slots, slot_spans
+from dfl.policies.wind_forest import rows
+from dfl.problems.base import FailedDay, each_day
+from dfl.problems.wind_storage import Rules, WindStorage
+from dfl.solvers.linear_rule import Floats
+from dfl.solvers.plant import Market
+from dfl.solvers.storage_rules import best_day, robust_rules
+
+_DAY_PARTS = 8
+# A day of 25 hours gets full rules. Finer steps get a shorter memory, and a program of that size.
+_MOST_GAINS = 25 * 25
+
+Scenarios = tuple[Floats, Floats, Floats]
+"""Production paths as (paths, periods), their weights, and the expected prices."""
+
+
+class StoragePolicy(Policy):
+    """Sets offers and decision rules at gate closure. Then the storage follows the rules."""
+
+    problem: WindStorage
+    suits = WindStorage
+    price_unit: Tensor
+    """The past's mean absolute price, which is 1 in Eq. 17a."""
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.register_buffer("price_unit", torch.ones((), dtype=torch.float64))
+
+    @abstractmethod
+    def rules(self, known: Known) -> Rules: ...
+
+    def set_price_unit(self, past: Days) -> None:
+        self.price_unit.fill_(np.abs(past.flat(past.outcomes["price"])).mean() or 1.0)
+
+    def decide(self, known: Known) -> Tensor:
+        """What would follow if production came as expected."""
+        rules = self.rules(known)
+        return self.problem.operate(rules, rules.expected, known.hours)
+
+    def backtest(self, days: Days) -> Decided:
+        production, hours = days.outcomes["production"], days.known.hours
+        return Decided(self.problem.operate(self.rules(days.known), production, hours))
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        """Eq. 17a, beyond its value under perfect foresight."""
+        problem, hours, k = self.problem, days.known.hours, self.problem.accuracy_weight
+        outcome = problem.outcome(days.outcomes)
+        outcome = outcome._replace(
+            price=outcome.price / self.price_unit.item(),
+            production=outcome.production / problem.capacity_mw,
+        )
+        offer, charge, discharge = (shares := decision / problem.capacity_mw).unbind(-1)
+        sales = outcome.price * offer * hours + problem.end_value(shares, outcome, hours)
+        own = k * hours * (outcome.production + discharge - charge - offer) ** 2 - (1 - k) * sales
+        best = torch.zeros_like(hours)
+        each_day(
+            lambda *day: np.eye(len(day[0]))[0] * best_day(problem.storage, Market(*day), k)[1],
+            best,
+            (*outcome, hours),
+        )
+        return {"objective_regret": (own - best).sum().item()}
+
+
+class ScenarioRules(StoragePolicy):
+    """Solves Eq. 17 for each day."""
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.slots = 24 * 60 // layout.step_minutes
+
+    @abstractmethod
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        """For each day, on the slots."""
+
+    def rules(self, known: Known) -> Rules:
+        zeros = torch.zeros_like(known.hours)
+        rules = Rules(zeros, zeros.clone(), zeros.clone(), zeros[..., None] * zeros[:, None])
+        spans, solved = slot_spans(known, self.slots), {}
+        days = self.progress(enumerate(self.scenarios(known)), len(zeros))
+        for day, (paths, weights, prices) in days:
+            count = int((known.hours[day] > 0).sum())
+            hours, stacked = (
+                known.hours[day, :count].numpy(),
+                torch.from_numpy(np.vstack([paths, prices])),
+            )
+            both = onto_periods(stacked, spans[day, :count].expand(len(stacked), -1, -1)).numpy()
+            prices = both[-1]
+            key = hash((both.tobytes(), weights.tobytes(), hours.tobytes()))
+            if key not in solved:
+                problem, memory = self.problem, max(_MOST_GAINS // count, 3)
+                try:
+                    solved[key] = robust_rules(
+                        problem.storage,
+                        both[:-1],
+                        weights,
+                        prices,
+                        hours,
+                        problem.accuracy_weight,
+                        memory,
+                    )
+                except InputError as error:
+                    raise FailedDay(str(error), day) from error
+            for part, values in zip(rules[:3], solved[key][:3], strict=True):
+                part[day, :count] = torch.from_numpy(values) * self.problem.capacity_mw
+            rules.gain[day, :count, :count] = torch.from_numpy(solved[key].gain)
+        return rules
+
+    def samples(self, days: Days) -> Floats:
+        """Production and price in the units of Eq. 17a, as (days, 2, slots)."""
+        both = (
+            days.outcomes["production"] / self.problem.capacity_mw,
+            days.outcomes["price"] / self.price_unit.item(),
+        )
+        return np.stack([onto_slots(each, days.known, self.slots).numpy() for each in both], axis=1)
+
+
+class ForestRules(ScenarioRules):
+    """Past days are the scenarios, weighted by a `PrescriptiveForest` with the given settings.
+
+    Solving Eq. 17 for every split would take hours, so splits are scored without the storage.
+    """
+
+    def __init__(self, problem: WindStorage, layout: Layout, **forest: Any) -> None:
+        super().__init__(problem, layout)
+        self._names = (*layout.wind, "price, forecast", "price, day -1")
+        self.forest = StoredForest(
+            DayOfferTask(problem.accuracy_weight), _DAY_PARTS * len(self._names), forest
+        )
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.set_price_unit(history.both)
+        self.forest.fit(self._features(history.both.known), self.samples(history.both))
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        forest = self.forest.estimator
+        for features in self._features(known):
+            weights = forest.weights(features[None])
+            days = forest.outcomes_[weights.indices]
+            yield days[:, 0], weights.data, weights.data @ days[:, 1]
+
+    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
+        names = [name for name in self._names for _ in range(_DAY_PARTS)]
+        return [self.forest.importance(names, self._features(test.known), self.samples(test))]
+
+    def _features(self, known: Known) -> Floats:
+        return day_features(known, self.layout, self._names, _DAY_PARTS)
+
+
+class AverageRules(ScenarioRules):
+    """The SAA: every past day is a scenario, and all weigh the same."""
+
+    past: Tensor
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.register_buffer("past", torch.zeros(0))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.set_price_unit(history.both)
+        self.past = torch.from_numpy(self.samples(history.both))
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        past = self.past.cpu().numpy()
+        return iter(
+            [(past[:, 0], np.full(len(past), 1 / len(past)), past[:, 1].mean(0))] * len(known.hours)
+        )
+
+
+class CopulaRules(ScenarioRules):
+    """The chain: a quantile forest for each period, a Gaussian copula through the day, and a price
+    regression. The copula is fitted on validation days, where the forest's errors are honest.
+    """
+
+    normals: Tensor
+    """Correlated standard normal paths, the same for every day."""
+
+    def __init__(
+        self, problem: WindStorage, layout: Layout, paths: int = 200, **forest: Any
+    ) -> None:
+        super().__init__(problem, layout)
+        check_number("paths", paths, at_least=2, whole=True)
+        self.forest = StoredForest(OfferTask(accuracy_weight=1), len(layout.wind), forest)
+        self.price = Regression(len(layout.prices))
+        self.register_buffer("normals", torch.zeros(paths, self.slots, dtype=torch.float64))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        past, val = history.both, history.val
+        self.set_price_unit(past)
+        self.price.fit(
+            past.known.stack(self.layout.prices), past.outcomes["price"], past.known.hours > 0
+        )
+        self._learn(history.train)
+        sorted_shares, true = self.forest.outcomes[:, 0].numpy(), self.samples(val)[:, 0]
+        ranks = []
+        for day, weights in enumerate(self._marginals(val.known)):
+            # Midway through a tie, which calm and full-power hours are full of.
+            ranks.append((weights * (np.sign(true[day][:, None] - sorted_shares) + 1) / 2).sum(1))
+        scores = special.ndtri(np.clip(ranks, 0.005, 0.995))
+        covariance = scores.T @ scores + np.eye(self.slots)
+        root = np.linalg.cholesky(covariance) / np.sqrt(covariance.diagonal())[:, None]
+        self.normals = torch.randn_like(self.normals) @ torch.from_numpy(root.T)
+        self._learn(past)
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        prices = (
+            onto_slots(self.price(known.stack(self.layout.prices)), known, self.slots)
+            / self.price_unit.item()
+        )
+        levels, shares = (
+            special.ndtr(self.normals.cpu().numpy()),
+            self.forest.outcomes[:, 0].cpu().numpy(),
+        )
+        for day, weights in enumerate(self._marginals(known)):
+            paths = np.empty_like(levels)
+            for slot in range(self.slots):
+                own = slice(*weights.indptr[slot : slot + 2])
+                places = weights.data[own].cumsum()[:-1].searchsorted(levels[:, slot])
+                paths[:, slot] = shares[weights.indices[own][places]]
+            yield paths, np.full(len(paths), 1 / len(paths)), prices[day].numpy()
+
+    def _learn(self, days: Days) -> None:
+        shares = days.flat(days.outcomes["production"]) / self.problem.capacity_mw
+        self.forest.fit(
+            rows(days.known, self.layout.wind), np.pad(shares[:, None], ((0, 0), (0, 2)))
+        )
+
+    def _marginals(self, known: Known) -> Iterator[sparse.csr_array]:
+        """For each day, each slot's weights on the past production, which is sorted."""
+        forest = self.forest.estimator
+        for features in onto_slots(known.stack(self.layout.wind), known, self.slots).numpy():
+            yield forest.weights(features).sorted_indices()

@@ -1,0 +1,197 @@
+"""Wind offers from a prescriptive forest, and the paper's two baselines."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_number
+from dfl.forest import OfferTask
+from dfl.policies.base import Exhibit, Fit, Frontier, NewTrainer, Policy
+from dfl.policies.forest import StoredForest
+from dfl.problems.wind_offer import WindOffer, penalties
+from dfl.solvers.linear_rule import Floats
+
+
+class SampleOffer(Policy):
+    """Offers by Eq. 16 on weighted samples.
+
+    Production counts as a share of capacity, and penalties as multiples of the mean of their sum.
+
+    Args:
+        frontier: values of k for the chart of risk against reward.
+    """
+
+    problem: WindOffer
+    suits = WindOffer
+    penalty: Tensor
+
+    def __init__(
+        self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
+    ) -> None:
+        super().__init__(problem, layout)
+        if not isinstance(frontier, list | tuple):
+            raise InputError(f"frontier must be a list such as [0,0.5,1], not {frontier!r}")
+        for k in frontier:
+            check_number("each of frontier", k, at_least=0, at_most=1)
+        self.task, self._frontier, self._settings = (
+            OfferTask(1.0, problem.accuracy_weight),
+            frontier,
+            forest,
+        )
+        self.register_buffer("penalty", torch.ones((), dtype=torch.float64))
+
+    @abstractmethod
+    def learn(self, days: Days) -> None: ...
+
+    @abstractmethod
+    def shares(self, known: Known) -> Floats:
+        """The real periods' offers, as shares of capacity."""
+
+    def tune(self, val: Days) -> None:
+        """Choose settings on days that `learn` has not seen."""
+
+    def fit(self, history: History, new_trainer: NewTrainer | None = None) -> Fit:
+        past = history.both
+        sums = past.flat(torch.stack(penalties(self.problem.outcome(past.outcomes))).abs().sum(0))
+        self.penalty.fill_(sums.mean() or 1.0)
+        self.learn(history.train)
+        self.tune(history.val)
+        regret = self.regret_per_day(history.val)
+        self.learn(past)
+        return Fit({"val/regret_per_day": regret})
+
+    def decide(self, known: Known) -> Tensor:
+        shares = torch.from_numpy(self.shares(known))
+        return self.problem.capacity_mw * torch.zeros_like(known.hours).masked_scatter(
+            known.hours > 0, shares
+        )
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        """Eq. 16, beyond its value under perfect foresight."""
+        outcomes = self.outcomes(days)
+        own, best = days.flat(decision) / self.problem.capacity_mw, self.task.foresight(outcomes)
+        excess = self.task.cost(own, outcomes) - self.task.cost(best, outcomes)
+        return {"objective_regret": float(excess @ days.flat(days.known.hours))}
+
+    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
+        profits = {}
+        for k in self._frontier:
+            other = self._at(k)
+            other.fit(history)
+            outcome = self.problem.outcome(test.outcomes)
+            profits[f"{k:g}"] = self.problem.settle(
+                other.decide(test.known), outcome, test.known.hours
+            ).sum(-1)
+        return [
+            Frontier(
+                "Risk against reward",
+                "Each point is one k. Up and to the right is better.",
+                profits,
+            )
+        ] * bool(profits)
+
+    def outcomes(self, days: Days) -> Floats:
+        outcome = self.problem.outcome(days.outcomes)
+        costs = (each / self.penalty.item() for each in self.problem.penalties(outcome))
+        return np.column_stack(
+            [days.flat(v) for v in (outcome.production / self.problem.capacity_mw, *costs)]
+        )
+
+    def _at(self, k: float) -> Self:
+        return type(self)(replace(self.problem, accuracy_weight=k), self.layout, **self._settings)
+
+
+class ForestOffer(SampleOffer):
+    """The prescriptive forest. Further settings are those of `PrescriptiveForest`."""
+
+    def __init__(
+        self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
+    ) -> None:
+        super().__init__(problem, layout, frontier, **forest)
+        self._names = (*layout.wind, *layout.prices, *layout.profiles, *layout.daily)
+        self.forest = StoredForest(self.task, len(self._names), forest)
+
+    def learn(self, days: Days) -> None:
+        self.forest.fit(rows(days.known, self._names), self.outcomes(days))
+
+    def shares(self, known: Known) -> Floats:
+        return self.forest.estimator.predict(rows(known, self._names))
+
+    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
+        importance = self.forest.importance(
+            self._names, rows(test.known, self._names), self.outcomes(test)
+        )
+        return [importance, *super().exhibits(history, test)]
+
+
+class AverageOffer(SampleOffer):
+    """The SAA: the one offer that is best for all the past."""
+
+    share: Tensor
+
+    def __init__(self, problem: WindOffer, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.register_buffer("share", torch.zeros((), dtype=torch.float64))
+
+    def learn(self, days: Days) -> None:
+        outcomes = self.outcomes(days)
+        evenly = sparse.csr_array(np.ones((1, len(outcomes))))
+        self.share.fill_(self.task.prescribe(outcomes[self.task.order(outcomes)], evenly).item())
+
+    def shares(self, known: Known) -> Floats:
+        return np.full(int((known.hours > 0).sum()), self.share.item())
+
+
+class ChainOffer(SampleOffer):
+    """Forecast, then optimize: a quantile forest for production, Eqs. 21 to 23 for penalties.
+
+    The smoothing's half-life is chosen on validation.
+    """
+
+    choice: Tensor
+
+    def __init__(
+        self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
+    ) -> None:
+        super().__init__(problem, layout, frontier, **forest)
+        self._names = layout.wind or layout.daily
+        self._half_lives = [n.split(", ")[1] for n in layout.references if n.startswith("short, ")]
+        if not self._half_lives:
+            raise InputError("the chain needs the features of experiment=wind_forest")
+        self.forest = StoredForest(OfferTask(accuracy_weight=1), len(self._names), forest)
+        self.register_buffer("choice", torch.zeros((), dtype=torch.long))
+
+    def learn(self, days: Days) -> None:
+        self.forest.fit(rows(days.known, self._names), self.outcomes(days))
+
+    def tune(self, val: Days) -> None:
+        regrets = []
+        for choice in range(len(self._half_lives)):
+            self.choice.fill_(choice)
+            regrets.append(self.figures(val, self.decide(val.known))["objective_regret"])
+        self.choice.fill_(int(np.argmin(regrets)))
+
+    def shares(self, known: Known) -> Floats:
+        half_life = self._half_lives[int(self.choice)]
+        series = ("short", "long", "shortfall penalty", "surplus penalty")
+        short, long, up, down = rows(known, tuple(f"{name}, {half_life}" for name in series)).T
+        # With one half-life, φ times the mean up cost when short is the smoothed up cost itself.
+        down = (1 - short) * down / np.maximum(long, 1e-9)
+        pair = (down, up) if self.problem.settlement == "dual" else (down - up, up - down)
+        expected, forest = np.column_stack(pair) / self.penalty.item(), self.forest.estimator
+        return forest.with_weights(
+            rows(known, self._names),
+            lambda weights, at: self.task.prescribe(forest.outcomes_, weights, expected[at]),
+        )
+
+
+def rows(known: Known, names: tuple[str, ...]) -> Floats:
+    """The named features, with a row for each real period."""
+    return known.stack(names)[known.hours > 0].numpy()

@@ -1,0 +1,122 @@
+"""A wind farm with storage behind its meter, under dual-price settlement."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfl.errors import check_number
+from dfl.problems.base import Problem, each_day
+from dfl.problems.wind_offer import WindOutcome, penalties
+from dfl.solvers.plant import Market
+from dfl.solvers.storage import Storage
+from dfl.solvers.storage_rules import best_day, stored
+
+
+class Rules(NamedTuple):
+    """A day's offers, and net discharge = plan + gain @ (production − expected), all in MW.
+
+    `gain` is (..., periods, periods). What lies above its diagonal is never used.
+    """
+
+    offer: Tensor
+    expected: Tensor
+    plan: Tensor
+    gain: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindStorage(Problem[WindOutcome]):
+    """Decides the offer, the charge and the discharge, as (..., periods, 3).
+
+    The storage charges from the farm alone. Each day starts at `initial_soc`, and the difference at
+    its end is priced at the day's mean price, less the losses of selling or restoring it. The
+    defaults are Table II of Stratigakos, Camal, Michiorri and Kariniotakis (2022), for 100 MW.
+
+    Args:
+        accuracy_weight: k of Eq. 17a. It steers the forest and the chain, and not the settlement.
+    """
+
+    capacity_mw: float = 100.0
+    capacity_mwh: float = 50.0
+    charge_mw: float = 25.0
+    discharge_mw: float = 10.0
+    charge_efficiency: float = 0.8
+    discharge_efficiency: float = 0.9
+    initial_soc: float = 0.5
+    accuracy_weight: float = 0.75
+
+    roles: ClassVar = WindOutcome._fields
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
+            check_number(name, getattr(self, name), above=0)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            check_number(name, getattr(self, name), above=0, at_most=1)
+        for name in ("initial_soc", "accuracy_weight"):
+            check_number(name, getattr(self, name), at_least=0, at_most=1)
+
+    @cached_property
+    def storage(self) -> Storage:
+        """In shares of the farm's capacity."""
+        unit, start = self.capacity_mw, self.initial_soc * self.capacity_mwh / self.capacity_mw
+        powers = self.charge_mw / unit, self.discharge_mw / unit
+        efficiencies = self.charge_efficiency, self.discharge_efficiency
+        return Storage(*powers, *efficiencies, 0, self.capacity_mwh / unit, start, 0, 0, torch.inf)
+
+    def operate(self, rules: Rules, production: Tensor, hours: Tensor) -> Tensor:
+        """Follow the rules through the day, each action saturated at what the storage can do."""
+        errors = (production - rules.expected) * (hours > 0)
+        wishes = rules.plan + (rules.gain.tril() @ errors[..., None])[..., 0]
+        wishes = wishes.maximum(-production.clamp(0, self.charge_mw)).clamp(max=self.discharge_mw)
+        moves = stored(self.storage, (-wishes).relu(), wishes.relu()) * hours
+        levels = [torch.full_like(hours[..., 0], self.initial_soc * self.capacity_mwh)]
+        for move in moves.unbind(-1):
+            levels.append((levels[-1] + move).clamp(0, self.capacity_mwh))
+        rates = torch.stack(levels, dim=-1).diff() / hours.clamp(min=1e-9)
+        charge, discharge = (
+            rates.relu() / self.charge_efficiency,
+            (-rates).relu() * self.discharge_efficiency,
+        )
+        return torch.stack([rules.offer.clamp(0, self.capacity_mw), charge, discharge], dim=-1)
+
+    def settle(self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
+        offer, charge, discharge = decision.unbind(-1)
+        output = outcome.production + discharge - charge
+        traded = (outcome.price * output - penalties(outcome).cost(output - offer)) * hours
+        return traded + self.end_value(
+            decision, outcome, torch.as_tensor(hours).to(offer).expand_as(offer)
+        )
+
+    def end_value(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> Tensor:
+        """What the day's change of level is worth, in its last period."""
+        gained = self._gained(decision, hours)[..., -1:]
+        worth = gained * (outcome.price * hours).sum(-1, keepdim=True) / hours.sum(-1, keepdim=True)
+        is_last = (hours > 0) & (hours.flip(-1).cumsum(-1).flip(-1) == hours)
+        return is_last * (worth * self.discharge_efficiency).minimum(worth / self.charge_efficiency)
+
+    def solve(self, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
+        shares = outcome._replace(production=outcome.production / self.capacity_mw)
+        hours = torch.as_tensor(hours).to(outcome.price).expand_as(outcome.price)
+        decision = hours.new_zeros(*hours.shape, 3)
+        each_day(lambda *day: best_day(self.storage, Market(*day))[0], decision, (*shares, hours))
+        return decision.clamp(min=0) * self.capacity_mw
+
+    def outcome(self, columns: Mapping[str, Tensor]) -> WindOutcome:
+        return WindOutcome(*(columns[role] for role in self.roles))
+
+    def target(self, outcome: WindOutcome) -> Tensor:
+        return outcome.production
+
+    def columns(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, Tensor]:
+        columns = dict(
+            zip(("offer_mw", "charge_mw", "discharge_mw"), decision.unbind(-1), strict=True)
+        )
+        level = self.initial_soc * self.capacity_mwh + self._gained(decision, hours)
+        return columns | {"soc_mwh": level, "end_value": self.end_value(decision, outcome, hours)}
+
+    def _gained(self, decision: Tensor, hours: Tensor) -> Tensor:
+        return (stored(self.storage, decision[..., 1], decision[..., 2]) * hours).cumsum(-1)

@@ -1,0 +1,62 @@
+"""The look that all charts share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dfl.reporting.run import HINDSIGHT, POLICY, Run
+
+STYLE: Any = {
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-5, 9),
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.xmargin": 0.01,
+    "date.converter": "concise",
+    "font.size": 10,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "svg.hashsalt": "dfl",
+    "text.parse_math": False,  # a currency may be "$"
+}
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_FIXED_COLOURS = {POLICY: "#0072b2", HINDSIGHT: "#222222"}
+_BASELINE_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
+
+
+class Chart(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure
+
+
+def colours(run: Run) -> dict[str, str]:
+    cycle = np.resize(_BASELINE_COLOURS, len(run.result.baselines))
+    return _FIXED_COLOURS | dict(zip(run.result.baselines, map(str, cycle), strict=True))
+
+
+def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(9, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, sharex="col", squeeze=False).flat)
+
+
+def line_style(run: Run, name: str) -> dict[str, Any]:
+    front = name == POLICY
+    return {"color": colours(run)[name], "linewidth": 1.9 if front else 1.2, "zorder": 2 + front}
+
+
+def add_legend(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+
+
+def labelled(quantity: str, unit: str) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def per_mwh(run: Run) -> str:
+    return f"{run.data.currency}/MWh" if run.data.currency else "price per MWh"

@@ -1,0 +1,127 @@
+"""Charts of a policy's inner workings. Each gives nothing if it has nothing to show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator
+from matplotlib.ticker import MaxNLocator
+
+from dfl.evaluation.metrics import cvar
+from dfl.policies.base import Bars, Frontier
+from dfl.reporting.drawing import (
+    Chart,
+    add_legend,
+    colours,
+    labelled,
+    line_style,
+    new_figure,
+    per_mwh,
+)
+from dfl.reporting.run import POLICY, Run
+
+
+def bid_curves(run: Run) -> Chart | None:
+    result, days = run.result, run.result.days
+    if (bids := result.policy.bids) is None:
+        return None
+    day = int(days.outcomes["price"].std(1).argsort()[3 * len(days) // 4])
+    figure, panels = new_figure(columns=4, height=2.8)
+    periods = (days.known.hours[day] > 0).nonzero()[:, 0]
+    for axes, part in zip(panels, periods.tensor_split(4), strict=True):
+        period = int(part[len(part) // 2]) if len(part) else int(periods[0])
+        prices, quantities = (values[day, period].numpy() for values in bids)
+        cleared = days.outcomes["price"][day, period].item()
+        shown = np.append(prices[1:][prices[1:] > prices[0]], cleared)
+        margin = max(np.ptp(shown) / 10, 1)
+        edges = np.append(prices.clip(min=shown.min() - margin), shown.max() + margin)
+        axes.stairs(quantities, edges, baseline=None, **line_style(run, POLICY))
+        axes.axvline(cleared, color="#222222", linestyle=":")
+        hour, minute = divmod(round(60 * days.known.clock[day, period].item()), 60)
+        axes.set(title=f"{hour:02}:{minute:02}", xlabel=per_mwh(run))
+    panels[0].set_ylabel("MW sold")
+    return Chart(
+        "Bid curves", f"On {days.dates[day]}. The dotted line is the cleared price.", figure
+    )
+
+
+def traces(run: Run) -> Iterator[Chart]:
+    days = run.result.days
+    for title, series in run.result.policy.traces.items():
+        columns = min(len(series), 4)
+        rows = -(-len(series) // columns)
+        figure, panels = new_figure(rows, columns, height=1.2 + 1.2 * rows)
+        times = days.times().tz_localize(None)
+        every = max(len(times) // 1500, 1)
+        for axes, (name, values) in zip(panels, series.items(), strict=False):
+            axes.plot(
+                times[::every], days.flat(values)[::every], color=colours(run)[POLICY], lw=0.9
+            )
+            axes.set_title(name, fontsize=9)
+            axes.tick_params(labelsize=8)
+            axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
+        for axes in panels[len(series) :]:
+            axes.set_visible(False)
+        yield Chart(title, "Through the test days.", figure)
+
+
+def learning_curves(run: Run) -> Chart | None:
+    if len(run.fit.curve) < 2:
+        return None
+    curve, best = pd.DataFrame(run.fit.curve), run.fit.metrics["val/best_epoch"]
+    figure, panels = new_figure(columns=2)
+    labels = {
+        "train/loss": "training loss",
+        "val/regret_per_day": labelled("validation regret a day", run.data.currency),
+    }
+    for axes, (key, label) in zip(panels, labels.items(), strict=True):
+        axes.plot(curve["epoch"], curve[key], **line_style(run, POLICY))
+        axes.axvline(best, color="#999999", linestyle=":")
+        axes.set(xlabel="epoch", ylabel=label)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    caption = f"The dotted line marks epoch {best:g}, which was kept. Epoch 0 is the start."
+    return Chart("Learning curves", caption, figure)
+
+
+def bars(run: Run) -> Iterator[Chart]:
+    for exhibit in (each for each in run.exhibits[POLICY] if isinstance(each, Bars)):
+        first = next(iter(exhibit.series.values()))
+        names = sorted(first, key=first.__getitem__)[-15:]
+        figure, panels = new_figure(columns=len(exhibit.series), height=1 + 0.25 * len(names))
+        for axes, (label, values) in zip(panels, exhibit.series.items(), strict=True):
+            axes.barh(
+                range(len(names)), [values[name] for name in names], color=colours(run)[POLICY]
+            )
+            axes.set_yticks(range(len(names)), [name[:40] * (axes is panels[0]) for name in names])
+            axes.set_xlabel(label)
+            axes.grid(False, axis="y")
+        yield Chart(exhibit.title, exhibit.caption, figure)
+
+
+def frontiers(run: Run) -> Iterator[Chart]:
+    found = [(n, e) for n, own in run.exhibits.items() for e in own if isinstance(e, Frontier)]
+    for title, caption in dict.fromkeys((each.title, each.caption) for _, each in found):
+        figure, (axes,) = new_figure(height=3.8)
+        for name, frontier in found:
+            if frontier.title == title:
+                points = {
+                    k: (cvar(daily, 0.05), daily.sum().item())
+                    for k, daily in frontier.profits.items()
+                }
+                axes.plot(
+                    *zip(*points.values(), strict=True), "o-", label=name, **line_style(run, name)
+                )
+                for label, point in points.items():
+                    axes.annotate(
+                        label,
+                        point,
+                        (5, 4),
+                        textcoords="offset points",
+                        fontsize=8,
+                        color=colours(run)[name],
+                    )
+        axes.set_xlabel(labelled("CVaR 5% of a day's profit", run.data.currency))
+        axes.set_ylabel(labelled("profit", run.data.currency))
+        axes.margins(0.08)
+        add_legend(figure, axes)
+        yield Chart(title, caption, figure)

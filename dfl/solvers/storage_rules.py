@@ -1,0 +1,138 @@
+"""A wind farm's storage over one day: robust linear decision rules, and hindsight.
+
+Eq. 17 of Stratigakos, Camal, Michiorri and Kariniotakis (2022). Power is in shares of the farm's
+capacity, and energy in hours of it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dfl.errors import InputError
+from dfl.solvers.linear_rule import Floats
+from dfl.solvers.plant import Market, solve
+from dfl.solvers.storage import Storage
+
+
+class DayRules(NamedTuple):
+    """net discharge = plan + gain @ (production − expected), with `gain` lower triangular."""
+
+    offer: Floats
+    expected: Floats
+    plan: Floats
+    gain: Floats
+    objective: float
+
+
+def robust_rules(
+    storage: Storage,
+    paths: Floats,
+    weights: Floats,
+    prices: Floats,
+    hours: Floats,
+    k: float,
+    memory: int,
+) -> DayRules:
+    """The best offers and rules for weighted production `paths`, feasible on the box around them.
+
+    The paths enter only through their mean, covariance and range. An action uses the errors of the
+    last `memory` periods, its own included.
+    """
+    import cvxpy as cp
+
+    periods, expected = len(hours), weights @ paths
+    errors = paths - expected
+    centre, radius = (errors.max(0) + errors.min(0)) / 2, np.ptp(errors, axis=0) / 2
+    # The gains are a vector, with an entry for each action's period and error's period.
+    action, error = np.nonzero(np.tri(periods) - np.tri(periods, k=-memory))
+    by_action = sparse.csr_array((np.ones(len(action)), (action, np.arange(len(action)))))
+    same_error_so_far = sparse.csr_array((error[:, None] == error) & (action[:, None] >= action))
+    is_last = (action - error == memory - 1)[None] & (action[None] < np.arange(periods)[:, None])
+    in_force = by_action + sparse.csr_array(is_last)
+
+    def within(nominal: Any, gains: Any, summing: sparse.csr_array, most: float) -> list[Any]:
+        middle = nominal + summing @ cp.multiply(centre[error], gains)
+        reach = cp.Variable(periods)
+        swing = summing @ cp.multiply(radius[error], cp.abs(gains))
+        return [swing <= reach, middle >= reach, middle + reach <= most]
+
+    offer, charge, discharge = (cp.Variable(periods) for _ in range(3))
+    charge_gain, discharge_gain, passed = (cp.Variable(len(action)) for _ in range(3))
+    level = storage.start_mwh + cp.cumsum(cp.multiply(hours, stored(storage, charge, discharge)))
+    stored_gain = cp.multiply(hours[action], stored(storage, charge_gain, discharge_gain))
+    covariance = errors.T @ (errors * weights[:, None])
+    blocks = [
+        hours[t] * covariance[np.ix_(error[action == t], error[action == t])]
+        for t in range(periods)
+    ]
+    variance = cp.quad_form(passed, cp.psd_wrap(sparse.block_diag(blocks, format="csc")))
+    bias = hours @ cp.square(expected + discharge - charge - offer)
+    limits = [
+        passed == (action == error) + discharge_gain - charge_gain,
+        offer >= 0,
+        offer <= 1,
+        level[-1] == storage.start_mwh,
+        *within(charge, charge_gain, by_action, storage.charge_mw),
+        *within(discharge, discharge_gain, by_action, storage.discharge_mw),
+        *within(level, same_error_so_far @ stored_gain, in_force, storage.max_mwh),
+    ]
+    program = cp.Problem(
+        cp.Minimize(k * (bias + variance) - (1 - k) * (prices * hours) @ offer), limits
+    )
+    _solve_quadratic(program)
+    gain = np.zeros((periods, periods))
+    gain[action, error] = discharge_gain.value - charge_gain.value
+    return DayRules(
+        offer.value.clip(0, 1), expected, discharge.value - charge.value, gain, program.value
+    )
+
+
+def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[Floats, float]:
+    """In hindsight, the offer, charge and discharge as (periods, 3), and the objective's value.
+
+    It maximizes profit, or with `k` minimizes Eq. 17a. Both count the level left at the day's end.
+    """
+    import cvxpy as cp
+
+    price, up_price, down_price, production, hours = market
+    decision = cp.Variable((len(hours), 3), nonneg=True)
+    offer, charge, discharge = (decision[:, at] for at in range(3))
+    gained = cp.cumsum(cp.multiply(hours, stored(storage, charge, discharge)))
+    mean_price = price @ hours / hours.sum()
+    rates = mean_price * storage.discharge_efficiency, mean_price / storage.charge_efficiency
+    sales = (price * hours) @ offer + cp.minimum(rates[0] * gained[-1], rates[1] * gained[-1])
+    surplus = production + discharge - charge - offer
+    most_charge = production.clip(0, storage.charge_mw)
+    limits = [offer <= 1, charge <= most_charge, discharge <= storage.discharge_mw]
+    limits += [gained >= -storage.start_mwh, gained <= storage.max_mwh - storage.start_mwh]
+    if k is not None:
+        program = cp.Problem(cp.Minimize(k * hours @ cp.square(surplus) - (1 - k) * sales), limits)
+        _solve_quadratic(program)
+        return decision.value, program.value
+    if (down_price <= 0).any():  # Otherwise it never pays to charge and discharge at once.
+        charging = cp.Variable(len(hours), boolean=True)
+        limits += [
+            charge <= cp.multiply(most_charge, charging),
+            discharge <= storage.discharge_mw * (1 - charging),
+        ]
+    balancing = cp.minimum(cp.multiply(down_price, surplus), cp.multiply(up_price, surplus))
+    program = cp.Problem(cp.Maximize(sales + hours @ balancing), limits)
+    solve(program, "a day")
+    return decision.value, program.value
+
+
+def stored(storage: Storage, charge: Any, discharge: Any) -> Any:
+    return storage.charge_efficiency * charge - discharge / storage.discharge_efficiency
+
+
+def _solve_quadratic(program: Any) -> None:
+    import cvxpy as cp
+
+    # OSQP, CVXPY's default here, reports "optimal" several percent away from the optimum.
+    try:
+        program.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise InputError(f"Clarabel failed on a day: {error}") from error
+    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise InputError(f"Clarabel ended with status {program.status!r} on a day")
