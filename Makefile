@@ -31,3 +31,4 @@ bench: install
 	$(BIN)/python -m benchmarks.wind
 	$(BIN)/python -m benchmarks.hydrogen
 	$(BIN)/python -m benchmarks.forest
+	$(BIN)/python -m benchmarks.storage_offers

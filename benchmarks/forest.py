@@ -14,13 +14,15 @@ from dfl.cli.job import assemble
 from dfl.forest import OfferTask, PrescriptiveForest
 from dfl.policies.wind_forest import ForestOffer, rows
 
-WIND = "experiment=wind_forest data=dk2"
+WIND = "experiment=wind_forest data=dk2 policy.n_estimators=50"
 TARGETS = {("dual", 0.0): 0.75, ("single", 0.0): 0.14}
 
 
 def prescriptiveness() -> None:
     cases = [(settlement, k) for settlement in ("dual", "single") for k in (0.0, 0.5, 1.0)]
     commands = [f"{WIND} problem.settlement={s} problem.accuracy_weight={k}" for s, k in cases]
+    cases += TARGETS
+    commands += [each.replace(" policy.n_estimators=50", "") for each in commands[::3]]
     results = iter(score_all(f"{each} seed={seed}" for each in commands for seed in range(5)))
     for case, command in zip(cases, commands, strict=True):
         runs = [next(results) for _ in range(5)]

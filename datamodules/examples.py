@@ -1,4 +1,4 @@
-"""The made-up wind farm of sections 4.1 and 4.2 of Muñoz, Pinson and Kazempour (2023)."""
+"""What papers make up or assume for their studies. The output says so whenever one is used."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,8 @@ from dfl.errors import check_number
 @dataclass(frozen=True)
 class ExampleFarm:
     """Replaces a market's wind: forecasts uniform from 10 to 90 MW, with normal errors of 6 MW.
+
+    Sections 4.1 and 4.2 of Muñoz, Pinson and Kazempour (2023).
 
     Args:
         alternate_days: if given, the penalties for surplus and shortfall are replaced too, by 1
@@ -34,3 +36,12 @@ class ExampleFarm:
             frame["down_price"] = frame["price"] - (1 + 2 * swapped)
             frame["up_price"] = frame["price"] + (3 - 2 * swapped)
         return replace(table, frame=frame, notes=(*table.notes, "The wind farm is simulated."))
+
+
+def with_assumed_output(table: Table, error: float, seed: int) -> Table:
+    """Adds a forecast that the output misses by at most the share `error`."""
+    misses = np.random.default_rng(seed).uniform(-error, error, len(table.frame))
+    frame = table.frame.assign(assumed_production=table.frame["production"] / (1 + misses))
+    how = f"to within {error:.0%}" if error else "exactly"
+    note = f"Each period's output is assumed to be known {how} before it starts, which flatters."
+    return replace(table, frame=frame, notes=(*table.notes, note))

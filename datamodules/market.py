@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
+from datamodules.examples import with_assumed_output
 from datamodules.features import Columns, Features
 from datamodules.gate import ROLES, Gate, Published, Timing
 from datamodules.joining import resample
@@ -52,6 +53,7 @@ class MarketData:
     imbalance_delay_hours: float = 0
     fill_limit_hours: float = 48
     regulation_faults: Literal["error", "skip"] = "error"
+    output_known_within: float | None = None
     clip_prices_at: float | None = None
     farm_mw: float | None = None
     forecast_of: Mapping[str, str] | None = None
@@ -76,6 +78,7 @@ class MarketData:
             "imbalance_delay_hours", self.imbalance_delay_hours, at_least=0, at_most=24 * 31
         )
         check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
+        check_number("output_known_within", self.output_known_within or 0, at_least=0, below=1)
         if self.farm_mw is not None:
             check_number("farm_mw", self.farm_mw, above=0)
         for name in ("drop_days_above", "clip_prices_at"):
@@ -153,6 +156,9 @@ class MarketData:
             table, clipped = checked_regulation(table, settlement, self.regulation_faults)
             counts["penalties_clipped"] = clipped
         table = whole_days(table if self.step is None else resample(table, self.step))
+        if self.output_known_within is not None and "production" in table.frame:
+            table = with_assumed_output(table, self.output_known_within, self.split_seed)
+            published["assumed_production"] = Published.AHEAD
         timing = Timing(
             problem.horizon,
             self.gate_closure_hour,

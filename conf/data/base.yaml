@@ -26,6 +26,7 @@ gate_closure_hour: 12
 imbalance_delay_hours: 0
 fill_limit_hours: 48
 regulation_faults: error
+output_known_within: null
 clip_prices_at: null
 farm_mw: null
 forecast_of: null

@@ -1,5 +1,5 @@
 _target_: dfl.policies.wind_forest.ForestOffer
-n_estimators: 50
+n_estimators: 200
 max_features: null
 min_samples_leaf: 10
 max_depth: null

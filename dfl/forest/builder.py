@@ -53,10 +53,10 @@ def _grow(
     threshold, cost, saving = np.zeros((3, most))
     size[0], cost[0] = samples, node_cost(criterion, rows)
     noise = 1e-12 * (abs(cost[0]) + 1)
-    # Children are appended, so going through the nodes in order reaches them all.
-    node, nodes = -1, 1
-    while node + 1 < nodes:
-        node += 1
+    # Depth first, so that a subtree's samples stay in the processor's cache.
+    waiting, nodes = [0], 1
+    while waiting:
+        node = waiting.pop()
         if depth[node] >= deepest or size[node] < 2 * splitting.fewest_samples:
             continue
         own = rows[start[node] : start[node] + size[node]]
@@ -74,6 +74,8 @@ def _grow(
         start[nodes + 1], size[nodes + 1] = start[node] + count, size[node] - count
         cost[nodes + 1] = split.right_cost
         depth[nodes] = depth[nodes + 1] = depth[node] + 1
+        waiting.append(nodes + 1)
+        waiting.append(nodes)
         nodes += 2
     ends = feature[:nodes], threshold[:nodes], left[:nodes], start[:nodes], size[:nodes]
     return (*ends, saving[:nodes], rows.astype(np.int32))

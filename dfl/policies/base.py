@@ -56,6 +56,8 @@ class Frontier(NamedTuple):
     title: str
     caption: str
     profits: Mapping[str, Tensor]
+    risk: tuple[str, Mapping[str, float]] | None = None
+    """The name and values of the other axis, if it is not the profits' CVaR."""
 
 
 Exhibit = Bars | Frontier
@@ -68,7 +70,7 @@ class Policy(LightningModule, ABC):
     """
 
     suits: ClassVar[type] = Problem
-    in_hindsight: ClassVar[bool] = False
+    in_hindsight: bool = False
     """Whether it looks at the outcomes that it is scored on, as a yardstick."""
 
     def __init__(self, problem: Problem[Any], layout: Layout) -> None:

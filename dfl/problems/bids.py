@@ -10,7 +10,8 @@ class Bids(NamedTuple):
     """For each period, steps in order of price. Both tensors are (days, periods, steps).
 
     A step's quantity is all that is sold from its price up to the next step's. A negative one is
-    bought. The first step also holds below its price.
+    bought. The first step also holds below its price, so a stack that sells
+    nothing below its first offer starts with a step of 0 MW at minus infinity.
     """
 
     price: Tensor
@@ -38,4 +39,4 @@ class Bids(NamedTuple):
         for step, quantity in enumerate(self.quantity_mw.unbind(-1)):
             needed[..., step] &= quantity != last
             last = quantity.where(shown[..., step], last)
-        return needed
+        return needed & self.price.isfinite()

@@ -62,7 +62,7 @@ def typical_week(run: Run) -> Chart:
         names = [name for name in columns if name.endswith(f"_{unit}")]
         for name, colour in zip(names, ("#8da9c4", "#13315c", "#b5651d"), strict=False):
             values, label = week.flat(columns[name][rows]), name.rpartition("_")[0]
-            if unit == "mwh":  # a level, at the period's end
+            if name == "soc_mwh":  # a level, at the period's end
                 panel.plot(edges[1:], values, label=label, color="#13315c")
             else:
                 style: Any = {"fill": True, "alpha": 0.85} if len(names) < 3 else {"baseline": None}

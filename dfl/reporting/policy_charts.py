@@ -103,24 +103,27 @@ def frontiers(run: Run) -> Iterator[Chart]:
     for title, caption in dict.fromkeys((each.title, each.caption) for _, each in found):
         figure, (axes,) = new_figure(height=3.8)
         for name, frontier in found:
-            if frontier.title == title:
-                points = {
-                    k: (cvar(daily, 0.05), daily.sum().item())
-                    for k, daily in frontier.profits.items()
-                }
-                axes.plot(
-                    *zip(*points.values(), strict=True), "o-", label=name, **line_style(run, name)
+            if frontier.title != title:
+                continue
+            tails = {label: cvar(daily, 0.05) for label, daily in frontier.profits.items()}
+            risk_name, risks = frontier.risk or (
+                labelled("CVaR 5% of a day's profit", run.data.currency),
+                tails,
+            )
+            points = {k: (risks[k], daily.sum().item()) for k, daily in frontier.profits.items()}
+            axes.plot(
+                *zip(*points.values(), strict=True), "o-", label=name, **line_style(run, name)
+            )
+            for label, point in points.items():
+                axes.annotate(
+                    label,
+                    point,
+                    (5, 4),
+                    textcoords="offset points",
+                    fontsize=8,
+                    color=colours(run)[name],
                 )
-                for label, point in points.items():
-                    axes.annotate(
-                        label,
-                        point,
-                        (5, 4),
-                        textcoords="offset points",
-                        fontsize=8,
-                        color=colours(run)[name],
-                    )
-        axes.set_xlabel(labelled("CVaR 5% of a day's profit", run.data.currency))
+            axes.set_xlabel(risk_name)
         axes.set_ylabel(labelled("profit", run.data.currency))
         axes.margins(0.08)
         add_legend(figure, axes)

@@ -25,6 +25,8 @@ _COLUMNS = (
     Column("share_of_hindsight", "of hindsight", ".1%"),
     Column("cost_saved", "cost saved", ".1%"),
     Column("prescriptiveness", "prescriptiveness", ".3f"),
+    Column("empirical_ratio", "ratio", ".3f"),
+    Column("theoretical_ratio", "in theory", ".2f"),
     Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
     Column("adjusted_profit_forecast", "adjusted on a forecast", ",.2f"),
     Column("adjusted_profit_realized", "on realized prices", ",.2f", in_terminal=False),
@@ -34,6 +36,11 @@ _COLUMNS = (
     Column("rmse", "RMSE", ",.2f"),
     Column("mae", "MAE", ",.2f", in_terminal=False),
 )
+_PREMISES = {
+    "prices_outside_bounds": "prices outside the bounds",
+    "prices_not_positive": "prices of zero or less",
+    "outputs_outside_bounds": "outputs beyond the error bound",
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,18 @@ class Run:
     def notes(self) -> list[str]:
         peeking = [name for name, record in self.result.baselines.items() if record.in_hindsight]
         yardsticks = [f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}."] * bool(peeking)
-        return [*self.result.problem.notes(), *self.fit.notes, *yardsticks, *self.data.notes]
+        figures = self.result.policy.figures
+        counts = [
+            f"{figures[key]:,.0f} {text}" for key, text in _PREMISES.items() if figures.get(key)
+        ]
+        premises = [f"The guarantee's premises failed for {', '.join(counts)}."] * bool(counts)
+        return [
+            *premises,
+            *self.result.problem.notes(),
+            *self.fit.notes,
+            *yardsticks,
+            *self.data.notes,
+        ]
 
     def money(self, amount: float) -> str:
         return f"{amount:,.2f} {self.data.currency}".strip()

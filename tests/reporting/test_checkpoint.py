@@ -29,6 +29,12 @@ def decide_again(path):
         ("experiment=wind_neural",),
         ("experiment=hydrogen_lp", "policy.features=FM", "policy.retrain_days=10"),
         ("experiment=hydrogen_layer",),
+        ("experiment=wind_forest", "policy.n_estimators=5", "policy.frontier=[]"),
+        ("experiment=battery_forest", "policy.n_estimators=5"),
+        ("experiment=wind_storage_forest", "data.test_start=2021-04-29"),
+        ("experiment=wind_storage_neural", "data.test_start=2021-04-29"),
+        ("experiment=storage_offers",),
+        ("experiment=storage_offers_learned", "policy.trust=0.5"),
     ],
 )
 def test_a_checkpoint_decides_as_its_run_did(tmp_path, overrides):

@@ -1,0 +1,13 @@
+_target_: dfl.policies.learned_stacks.LearnedStacks
+model: ${model}
+loss: ${loss}
+trust: 1.0
+error: 0.1
+bound_quantile: 0.05
+min_price: null
+max_price: null
+learning_rate: 1.0e-2
+batch_days: 32
+averaging: 0.9
+patience: 10
+refit: true

@@ -1,0 +1,225 @@
+"""Offer stacks from a network, with a competitive rule as a safety net."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_number
+from dfl.losses.base import Loss, Truth
+from dfl.models.base import Shape
+from dfl.models.classic import Standardizer
+from dfl.models.period_network import PeriodNetwork
+from dfl.policies.base import Exhibit, Frontier
+from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.offer_stacks import StackPolicy, Stacks
+from dfl.problems.storage_offers import SpotOutcome, StorageOffers
+from dfl.solvers import storage_offers as solver
+
+_KNOTS, _HOURS_AHEAD = 8, 24
+_SOFTNESS = 0.25  # in typical price swings: how gradually training accepts an offer
+
+
+class LearnedStacks(GradientPolicy, StackPolicy):
+    """The model prices each slice of the storage, and the stack offers those within reach.
+
+    Under a loss on forecasts it predicts the next day's prices, and a plan on them prices the
+    slices. Further settings are those of `Schedule`.
+
+    Args:
+        trust: the share of the plant, with its output, that follows the model. The rest follows
+            the competitive rule, and each part gets half of the offers.
+    """
+
+    model: PeriodNetwork
+    problem: StorageOffers
+    swing: Tensor
+
+    def __init__(
+        self,
+        problem: StorageOffers,
+        layout: Layout,
+        model: Callable[[Shape], PeriodNetwork],
+        loss: Callable[[StorageOffers], Loss],
+        trust: float = 1.0,
+        error: float = 0.0,
+        bound_quantile: float = 0.05,
+        min_price: float | None = None,
+        max_price: float | None = None,
+        **schedule: Any,
+    ) -> None:
+        super().__init__(problem, layout, error, bound_quantile, min_price, max_price)
+        check_number("trust", trust, at_least=0, at_most=1)
+        if problem.offers < (fewest := 2 if trust in (0, 1) else 4):
+            raise InputError(f"trust={trust} needs problem.offers of at least {fewest}")
+        self.trust, self.schedule = trust, Schedule.of(schedule)
+        width = len(layout.prices) + len(layout.daily) + 4
+        self.scaler = Standardizer(width)
+        self.model = built(model, Shape(_KNOTS + _HOURS_AHEAD, width, width), PeriodNetwork)
+        self.members, self.loss = self.model.members, loss(problem)
+        self.register_buffer("swing", torch.ones((), dtype=torch.float64))
+
+    def start(self, train: Days, val: Days | None) -> None:
+        known = train.known
+        self.learn_bounds(train)
+        self.swing.fill_(np.median(train.flat(known.features["price, swings"])) or 1.0)
+        self.scaler.fit(self._features(known)[known.hours > 0])
+        self.model.reset()
+
+    def tensors(self, days: Days) -> dict[str, Tensor]:
+        outcome, known = self.problem.outcome(days.outcomes), days.known
+        rows = self._inputs(known) | outcome._asdict() | {"hours": known.hours}
+        if not self.loss.judges_decisions:
+            rows["later"], rows["is_out"] = _later_prices(days)
+            return {name: values.float() for name, values in rows.items()}
+        # A row is a day and the next, so that the morning after pays for the evening's sales.
+        rows = {name: torch.cat([values[:-1], values[1:]], dim=1) for name, values in rows.items()}
+        return {name: torch.cat([values, values[-1:]]).float() for name, values in rows.items()}
+
+    def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
+        outputs, hours, problem = model(batch["features"]), batch["hours"], self.problem
+        if not self.loss.judges_decisions:
+            later = (batch["later"] - batch["level"][..., None]) / batch["unit"][..., None]
+            weights = (batch["is_out"] * hours[..., None]).flatten(2) + 1e-9
+            truth = Truth(SpotOutcome(later.flatten(2).clamp(-20, 20), hours), weights)
+            return self.loss.per_day(outputs[..., _KNOTS:].flatten(2), truth).mean()
+
+        margins = (self._slice_prices(outputs, batch) - batch["price"][..., None]) / batch["unit"][
+            ..., None
+        ]
+        targets = problem.capacity_mwh * (margins / _SOFTNESS).sigmoid().mean(-1)
+        levels, committed = [problem.capacity_mwh * torch.rand_like(targets[..., 0])], []
+        columns = targets, batch["expected"], batch["production"], batch["price"] >= 0, hours
+        for target, expected, production, sells, length in zip(
+            *(c.unbind(-1) for c in columns), strict=True
+        ):
+            move = target.clamp(*problem.reach(levels[-1], expected, length)) - levels[-1]
+            taken = (
+                move.relu() / problem.charge_efficiency
+                - (-move).relu() * problem.discharge_efficiency
+            )
+            committed.append((expected - taken / length.clamp(min=1e-9)) * sells)
+            levels.append(problem.step(levels[-1], committed[-1], production, length))
+        path = torch.stack(levels, dim=-1)
+        decision = problem.decision(
+            torch.stack(committed, -1), path[..., :-1], path[..., 1:], batch["production"], hours
+        )
+        # Against selling the output as it comes, with what is left over worth the mean price.
+        as_it_comes = nn.functional.pad(batch["production"][..., None], (0, 2))
+        money = batch["unit"].mean(-1) * problem.capacity_mwh
+        truth = Truth(
+            SpotOutcome(batch["price"], batch["production"]), hours, as_it_comes, money=money
+        )
+        worth = (
+            (batch["price"].relu() * hours).sum(-1) / hours.sum(-1) * problem.discharge_efficiency
+        )
+        return (
+            self.loss.per_day(decision, truth) - worth * (levels[-1] - levels[0]) / money
+        ).mean()
+
+    def stacks(self, known: Known, periods: solver.Periods) -> Stacks:
+        """Each part is the whole plant in small, so its stack is the whole plant's, scaled."""
+        storage, offers = self.problem.storage, self.problem.offers
+        safe_offers = 0 if self.trust == 1 else offers if self.trust == 0 else offers // 2
+        parts = []
+        if self.trust > 0:
+            prices = self._offer_prices(known, offers - safe_offers - 1)
+            parts.append((prices, self.trust * solver.run_stacks(storage, prices, periods)))
+        if self.trust < 1:
+            prices, sold = solver.run_competitive(
+                storage, self.competitive(solver.SLICES, safe_offers), periods
+            )
+            parts.append((prices, (1 - self.trust) * sold))
+        prices = np.hstack([prices for prices, _ in parts])
+        volumes, order = (
+            np.hstack([np.diff(sold, prepend=0) for _, sold in parts]),
+            prices.argsort(1, kind="stable"),
+        )
+        return np.take_along_axis(prices, order, 1), np.take_along_axis(volumes, order, 1).cumsum(1)
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        if self.trust == 1:
+            return super().figures(days, decision)
+        bound = self.guarantee(self.problem.offers // (2 if self.trust else 1))
+        return super().figures(days, decision) | {
+            key: ratio / (1 - self.trust) for key, ratio in bound.items()
+        }
+
+    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
+        if self.problem.offers < 4 or not self.guarantee(None):
+            return ()
+        chosen, profits, bounds, outcome = self.trust, {}, {}, self.problem.outcome(test.outcomes)
+        for self.trust in (0, 0.25, 0.5, 0.75, 0.9):
+            decision = self.backtest(test).decision
+            profits[f"{self.trust:g}"] = self.problem.settle(
+                decision, outcome, test.known.hours
+            ).sum(-1)
+            bounds[f"{self.trust:g}"] = self.figures(test, decision)["theoretical_ratio"]
+        self.trust = chosen
+        caption = "Each point is one value of trust. At 1 there is no guarantee."
+        return [
+            Frontier("Profit against the guarantee", caption, profits, ("worst-case ratio", bounds))
+        ]
+
+    @torch.no_grad()
+    def _offer_prices(self, known: Known, slices: int) -> np.ndarray:
+        """Zero for the overflow, then a rising price for each slice from the top down."""
+        real = known.hours > 0
+        inputs = {name: values[real] for name, values in self._inputs(known).items()}
+        outputs = self.model.averaged(inputs["features"].to(self.device)).to(known.hours)
+        depths = (np.arange(slices) + 0.5) / slices
+        if self.loss.judges_decisions:
+            knots = (np.arange(_KNOTS) + 0.5) / _KNOTS
+            mixing = np.array([np.interp(depths, knots, unit) for unit in np.eye(_KNOTS)])
+            prices = self._slice_prices(outputs, inputs).numpy() @ mixing
+        else:
+            storage = self.problem.storage
+            forecasts = inputs["level"][:, None] + inputs["unit"][:, None] * outputs[:, _KNOTS:]
+            values = solver.planned_values(
+                storage, forecasts.numpy(), inputs["expected"].numpy(), storage.max_mwh * depths
+            )
+            prices = values[:, ::-1] * np.sqrt(
+                storage.charge_efficiency / storage.discharge_efficiency
+            )
+        # Whatever the model says, no offer may sell at a loss.
+        return np.maximum.accumulate(np.pad(np.nan_to_num(prices), ((0, 0), (1, 0))), axis=1)
+
+    def _slice_prices(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
+        rises = nn.functional.softplus(outputs[..., 1:_KNOTS] - 1)
+        climb = nn.functional.pad(rises.cumsum(-1), (1, 0))
+        offsets = outputs[..., :1] + climb - climb.mean(-1, keepdim=True)
+        return inputs["level"][..., None] + inputs["unit"][..., None] * offsets
+
+    def _inputs(self, known: Known) -> dict[str, Tensor]:
+        return {
+            "features": self.scaler(self._features(known)),
+            "level": known.features["price, level"],
+            "unit": self._unit(known),
+            "expected": (1 - self.error) * self.expected(known),
+        }
+
+    def _unit(self, known: Known) -> Tensor:
+        return 2 * known.features["price, swings"] + self.swing.item() / 5
+
+    def _features(self, known: Known) -> Tensor:
+        level, unit = known.features["price, level"], self._unit(known)
+        prices = ((known.stack(self.layout.prices) - level[..., None]) / unit[..., None]).asinh()
+        wind = self.expected(known), known.features["production, 6 h"]
+        own = torch.stack(
+            [*(mw / self.problem.capacity_mw for mw in wind), (level / unit).asinh(), unit.log()],
+            -1,
+        )
+        return torch.cat([prices, own, known.stack(self.layout.daily)], dim=-1)
+
+
+def _later_prices(days: Days) -> tuple[Tensor, Tensor]:
+    """For each period, the prices 1 to 24 hours on, and which of them lie within `days`."""
+    starts, real = days.starts.astype(np.int64), days.known.hours.numpy() > 0
+    wanted = starts[..., None] + 60 * np.arange(1, _HOURS_AHEAD + 1)
+    places = starts[real].searchsorted(wanted).clip(max=real.sum() - 1)
+    return torch.from_numpy(days.flat(days.outcomes["price"])[places]), torch.from_numpy(
+        starts[real][places] == wanted
+    )

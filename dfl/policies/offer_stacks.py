@@ -1,0 +1,161 @@
+"""Hour-ahead offer stacks for wind with storage: the competitive rules and their baselines."""
+
+from abc import abstractmethod
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_choice, check_number
+from dfl.policies.base import Decided, Fit, NewTrainer, Policy
+from dfl.policies.wind_encoding import ImprovedForecast
+from dfl.problems.bids import Bids
+from dfl.problems.storage_offers import StorageOffers
+from dfl.solvers import storage_offers as solver
+from dfl.solvers.linear_rule import Floats
+
+Stacks = tuple[Floats, Floats]
+"""For each real period, the offers' prices and the MW sold from each up."""
+
+
+class StackPolicy(Policy):
+    """Submits each period's stack before its price is known, from the level that the last one left.
+
+    Args:
+        error: the share by which the output may miss its forecast. Offers count on that much less.
+        min_price, max_price: the theory's bounds. By default, quantiles of the past's prices.
+    """
+
+    problem: StorageOffers
+    suits = StorageOffers
+    bounds: Tensor
+
+    def __init__(
+        self,
+        problem: StorageOffers,
+        layout: Layout,
+        error: float = 0.0,
+        bound_quantile: float = 0.05,
+        min_price: float | None = None,
+        max_price: float | None = None,
+    ) -> None:
+        super().__init__(problem, layout)
+        check_number("error", error, at_least=0, below=1)
+        check_number("bound_quantile", bound_quantile, at_least=0, below=0.5)
+        for name, price in (("min_price", min_price), ("max_price", max_price)):
+            check_number(name, 1 if price is None else price, above=0)
+        if min_price and max_price and min_price > max_price:
+            raise InputError(f"min_price ({min_price}) must not be above max_price ({max_price})")
+        self.error, self._quantile, self._given = error, bound_quantile, (min_price, max_price)
+        self.output = ImprovedForecast(layout)
+        self.register_buffer("bounds", torch.ones(2, dtype=torch.float64))
+
+    @abstractmethod
+    def stacks(self, known: Known, periods: solver.Periods) -> Stacks: ...
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.learn_bounds(history.train)
+        regret = self.regret_per_day(history.val)
+        self.learn_bounds(history.both)
+        return Fit({"val/regret_per_day": regret})
+
+    def learn_bounds(self, past: Days) -> None:
+        self.output.fit(past)
+        low, high = np.quantile(
+            past.flat(past.outcomes["price"]), [self._quantile, 1 - self._quantile]
+        )
+        # The theory takes logarithms, so the bounds must be above zero.
+        high = self._given[1] or max(high, self._given[0] or 0.01)
+        self.bounds.copy_(
+            torch.tensor(
+                [self._given[0] or min(max(low, high / 100), high), high], dtype=torch.float64
+            )
+        )
+
+    def expected(self, known: Known) -> Tensor:
+        assumed = known.features.get("production, assumed")
+        return (
+            self.output(known).clamp(max=self.problem.capacity_mw) if assumed is None else assumed
+        ).relu()
+
+    def decide(self, known: Known) -> Tensor:
+        """What would follow if each price repeated the last, and the output came as expected."""
+        return self._run(known, known.features["price, lag 1"], self.expected(known)).decision
+
+    def backtest(self, days: Days) -> Decided:
+        return self._run(days.known, *self.problem.outcome(days.outcomes))
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        """How often the premises of the guarantee failed."""
+        price, production = map(days.flat, self.problem.outcome(days.outcomes))
+        low, high = self.bounds.tolist()
+        expected = days.flat(self.expected(days.known))
+        return {
+            "prices_outside_bounds": int(((price < low) | (price > high)).sum()),
+            "outputs_outside_bounds": int(
+                (abs(production - expected) > self.error * expected + 1e-9).sum()
+            ),
+        }
+
+    def competitive(self, kind: int, offers: int) -> solver.Competitive:
+        low, high = self.bounds.tolist()
+        return solver.Competitive(kind, low, high, offers)
+
+    def guarantee(self, offers: int | None) -> dict[str, float]:
+        """The worst-case ratio, if the theory covers this plant. `offers` is absent for sOffer."""
+        problem = self.problem
+        premises = problem.initial_soc, problem.charge_efficiency, problem.discharge_efficiency
+        if min(premises) < 1 or self.error >= 0.5:
+            return {}
+        theta = (self.bounds[1] / self.bounds[0]).item()
+        return {"theoretical_ratio": solver.worst_case_ratio(theta, offers, self.error)}
+
+    def _run(self, known: Known, price: Tensor, production: Tensor) -> Decided:
+        real = known.hours > 0
+        rows = price, production, (1 - self.error) * self.expected(known), known.hours
+        stacks = self.stacks(known, solver.Periods(*(values[real].numpy() for values in rows)))
+        # Below the first offer nothing is sold.
+        prices, sold = price.new_zeros(2, *real.shape, stacks[0].shape[1] + 1)
+        prices[..., 0] = -torch.inf
+        prices[..., 1:][real], sold[..., 1:][real] = map(torch.from_numpy, stacks)
+        bids, outcome = (
+            Bids(prices, sold),
+            self.problem.outcome({"price": price, "production": production}),
+        )
+        return Decided(self.problem.deliver(bids.clear(price), outcome, known.hours), bids=bids)
+
+
+class CompetitiveRule(StackPolicy):
+    """One of the paper's rules. gOffer is `m_offer` with an `error`."""
+
+    def __init__(
+        self,
+        problem: StorageOffers,
+        layout: Layout,
+        rule: Literal["s_offer", "m_offer", "fixed_threshold", "no_storage"] = "m_offer",
+        error: float = 0.0,
+        bound_quantile: float = 0.05,
+        min_price: float | None = None,
+        max_price: float | None = None,
+    ) -> None:
+        super().__init__(problem, layout, error, bound_quantile, min_price, max_price)
+        check_choice("rule", rule, ("s_offer", "m_offer", "fixed_threshold", "no_storage"))
+        self._rule, self.in_hindsight = rule, rule == "no_storage"
+
+    def stacks(self, known: Known, periods: solver.Periods) -> Stacks:
+        if self._rule == "no_storage":  # The paper's: with foresight, it sells what there is.
+            return np.zeros((len(periods.price), 1)), periods.production[:, None]
+        kind, offers = {
+            "s_offer": (solver.EXACT, 1),
+            "m_offer": (solver.SLICES, self.problem.offers),
+            "fixed_threshold": (solver.THRESHOLD, 2),
+        }[self._rule]
+        return solver.run_competitive(self.problem.storage, self.competitive(kind, offers), periods)
+
+    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
+        if self._rule not in ("s_offer", "m_offer"):
+            return {}
+        offers = self.problem.offers if self._rule == "m_offer" else None
+        return super().figures(days, decision) | self.guarantee(offers)

@@ -1,0 +1,124 @@
+"""A wind farm with storage that offers into an hour-ahead market."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfl.errors import check_number
+from dfl.problems.base import Problem
+from dfl.solvers import storage_offers
+from dfl.solvers.storage import Storage
+
+
+class SpotOutcome(NamedTuple):
+    price: Tensor
+    production: Tensor
+    """In MW. What a farm draws at a standstill is not counted."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StorageOffers(Problem[SpotOutcome]):
+    """A decision is the MW committed, the MW of it not delivered, and the level afterwards.
+
+    The level runs on from day to day. The defaults are the plant of Yang, Hajiesmaili, Yi and Chen
+    (2017), whose Eqs. 1 to 6 these are.
+
+    Args:
+        offers: the most that a period's stack may have.
+        penalty_factor, penalty_per_mwh: a MWh not delivered costs the first times the price, plus
+            the second. Below a factor of 1, it would pay to promise the impossible.
+    """
+
+    capacity_mw: float = 10.0
+    capacity_mwh: float = 20.0
+    charge_mw: float = 10.0
+    discharge_mw: float = 10.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_soc: float = 1.0
+    offers: int = 10
+    penalty_factor: float = 1.5
+    penalty_per_mwh: float = 0.0
+
+    roles: ClassVar = SpotOutcome._fields
+    couples_periods: ClassVar = False
+    horizon = "hour"
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
+            check_number(name, getattr(self, name), above=0)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            check_number(name, getattr(self, name), above=0, at_most=1)
+        check_number("initial_soc", self.initial_soc, at_least=0, at_most=1)
+        check_number("offers", self.offers, at_least=1, at_most=1000, whole=True)
+        check_number("penalty_factor", self.penalty_factor, at_least=1)
+        check_number("penalty_per_mwh", self.penalty_per_mwh, at_least=0)
+
+    @cached_property
+    def storage(self) -> Storage:
+        rates = self.charge_mw, self.discharge_mw, self.charge_efficiency, self.discharge_efficiency
+        levels = 0, self.capacity_mwh, self.initial_soc * self.capacity_mwh
+        return Storage._make(map(float, (*rates, *levels, 0, 0, torch.inf)))
+
+    def reach(self, level: Tensor, production: Tensor, hours: Tensor) -> tuple[Tensor, Tensor]:
+        """The lowest and highest level at the period's end."""
+        drop = self.discharge_mw / self.discharge_efficiency * hours
+        gain = production.clamp(max=self.charge_mw) * hours * self.charge_efficiency
+        return (level - drop).relu(), (level + gain).clamp(max=self.capacity_mwh)
+
+    def step(self, level: Tensor, committed: Tensor, production: Tensor, hours: Tensor) -> Tensor:
+        """Eq. 2: the level at the period's end. Differentiable."""
+        left = (production - committed) * hours
+        move = left.relu() * self.charge_efficiency - (-left).relu() / self.discharge_efficiency
+        return (level + move).clamp(*self.reach(level, production, hours))
+
+    def decision(
+        self, committed: Tensor, before: Tensor, after: Tensor, production: Tensor, hours: Tensor
+    ) -> Tensor:
+        """Eq. 5, from the levels at each period's start and end."""
+        released = (before - after).relu() * self.discharge_efficiency / hours.clamp(min=1e-9)
+        return torch.stack([committed, (committed - production - released).relu(), after], dim=-1)
+
+    def deliver(self, committed: Tensor, outcome: SpotOutcome, hours: Tensor) -> Tensor:
+        """Run the storage through all the days, meeting the commitments as far as it can."""
+        rows = (values.flatten().numpy() for values in (committed, outcome.production, hours))
+        after = torch.from_numpy(storage_offers.levels_after(self.storage, *rows))
+        before = torch.cat([after.new_tensor([self.storage.start_mwh]), after[:-1]])
+        return self.decision(
+            committed, before.view_as(hours), after.view_as(hours), outcome.production, hours
+        )
+
+    def settle(self, decision: Tensor, outcome: SpotOutcome, hours: Tensor | float = 1.0) -> Tensor:
+        penalty = self.penalty_factor * outcome.price.relu() + self.penalty_per_mwh
+        return (outcome.price * decision[..., 0] - penalty * decision[..., 1]) * hours
+
+    def solve(self, outcome: SpotOutcome, hours: Tensor | float = 1.0) -> Tensor:
+        hours = torch.as_tensor(hours).to(outcome.price).expand_as(outcome.price).contiguous()
+        real = hours > 0
+        best = storage_offers.optimum(self.storage, *(v[real].numpy() for v in (*outcome, hours)))
+        return self.deliver(
+            torch.zeros_like(hours).masked_scatter(real, torch.from_numpy(best)), outcome, hours
+        )
+
+    def outcome(self, columns: Mapping[str, Tensor]) -> SpotOutcome:
+        return SpotOutcome(columns["price"], columns["production"].relu())
+
+    def target(self, outcome: SpotOutcome) -> Tensor:
+        return outcome.price
+
+    def columns(self, decision: Tensor, outcome: SpotOutcome, hours: Tensor) -> dict[str, Tensor]:
+        return {"committed_mwh": decision[..., 0] * hours, "soc_mwh": decision[..., 2]}
+
+    def metrics(self, decision: Tensor, outcome: SpotOutcome, hours: Tensor) -> dict[str, float]:
+        best, own = (
+            self.settle(d, outcome, hours).sum().item()
+            for d in (self.solve(outcome, hours), decision)
+        )
+        return ({"empirical_ratio": best / own} if own > 0 else {}) | {
+            "over_committed_mwh": round((decision[..., 1] * hours).sum().item(), 6),
+            "prices_not_positive": int(((outcome.price <= 0) & (hours > 0)).sum()),
+        }
