@@ -19,7 +19,8 @@ def speed() -> None:
     periods = Periods(price, production, production, days.flat(days.known.hours))
     arguments = StorageOffers().storage, Competitive(SLICES, 20.0, 60.0, 10), periods
     ours, theirs = seconds(partial(run_competitive, *arguments), partial(plain.m_offer, *arguments))
-    figure = f"{theirs / ours:.0f} times plain Python ({1e3 * ours:.2f} ms against {1e3 * theirs:.0f} ms)"
+    times = f"{1e3 * ours:.2f} ms against {1e3 * theirs:.0f} ms"
+    figure = f"{theirs / ours:.0f} times plain Python ({times})"
     show("a year of mOffer", figure, "50", theirs / ours >= 50)
 
 

@@ -78,7 +78,7 @@ def test_learning_beats_the_competitive_rule_and_nothing_is_over_committed():
 @pytest.mark.parametrize("trust", [0.25, 0.9, 1])
 @pytest.mark.parametrize("verdict", [1e6, -1e6, torch.nan])
 def test_a_bad_network_stays_within_the_stated_bound(trust, verdict):
-    """It never sells, sells at once, or is broken, while prices creep up to their bound and crash."""
+    """It never sells, sells at once, or is broken, while prices creep up and crash."""
     bounds = (
         "policy.min_price=10",
         "policy.max_price=100",

@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -64,3 +67,13 @@ def test_a_foreign_file_is_refused(tmp_path, content, cause):
     torch.save(content, tmp_path / "model.ckpt")
     with pytest.raises(InputError, match=cause):
         checkpoint.load(tmp_path / "model.ckpt")
+
+
+STORED = Path(__file__).with_name("format_1")
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.ckpt")))
+def test_a_stored_checkpoint_decides_as_it_did(name):
+    expected = pd.read_csv(STORED / f"{name}.csv")
+    for column, values in decide_again(STORED / f"{name}.ckpt").items():
+        assert values == pytest.approx(expected[column].to_numpy(), rel=1e-3, abs=0.02)
