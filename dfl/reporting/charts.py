@@ -10,6 +10,7 @@ from dfl.reporting.drawing import (
     Chart,
     add_legend,
     colours,
+    label_money,
     labelled,
     line_style,
     new_figure,
@@ -27,8 +28,8 @@ def cumulative_profit(run: Run) -> Chart:
         earned = record.daily_profit.cumsum(0)
         total.plot(dates, earned, label=name, **line_style(run, name))
         regret.plot(dates, best - earned, **line_style(run, name))
-    total.set_ylabel(labelled("cumulative profit", run.data.currency))
-    regret.set_ylabel(labelled("cumulative regret", run.data.currency))
+    label_money(total, "cumulative profit", run)
+    label_money(regret, "cumulative regret", run)
     add_legend(figure, total)
     caption = "Regret is what hindsight would have earned beyond each. Lower is better."
     return Chart("Profit over the test days", caption, figure)
@@ -88,8 +89,10 @@ def profit_by_month(run: Run) -> Chart:
         for place, name in enumerate(daily):
             centres = np.arange(len(months)) + (place + 0.5) * width - 0.4
             axes.bar(centres, table[name], width, label=name, color=colours(run)[name])
-        axes.set_ylabel(labelled(label, run.data.currency))
+        label_money(axes, label, run)
         axes.grid(False, axis="x")
+    margin = max(6 - len(months), 0) / 2 + 0.5  # keeps the bars of a short span narrow
+    panels[-1].set_xlim(-margin, len(months) - 1 + margin)
     every = -(-len(months) // 12)
     panels[-1].set_xticks(range(0, len(months), every), months.index[::every], fontsize=8)
     add_legend(figure, panels[0])

@@ -51,7 +51,14 @@ def line_style(run: Run, name: str) -> dict[str, Any]:
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    handles, labels = axes.get_legend_handles_labels()
+    columns = len(labels) if len(labels) <= 5 else -(-len(labels) // 2)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+
+
+def label_money(axes: Axes, quantity: str, run: Run) -> None:
+    axes.set_ylabel(labelled(quantity, run.data.currency))
+    axes.yaxis.set_major_formatter(lambda tick, _: f"{round(tick, 9) + 0:,.12g}")
 
 
 def labelled(quantity: str, unit: str) -> str:

@@ -13,6 +13,7 @@ from dfl.reporting.drawing import (
     Chart,
     add_legend,
     colours,
+    label_money,
     labelled,
     line_style,
     new_figure,
@@ -124,7 +125,7 @@ def frontiers(run: Run) -> Iterator[Chart]:
                     color=colours(run)[name],
                 )
             axes.set_xlabel(risk_name)
-        axes.set_ylabel(labelled("profit", run.data.currency))
+        label_money(axes, "profit", run)
         axes.margins(0.08)
         add_legend(figure, axes)
         yield Chart(title, caption, figure)
