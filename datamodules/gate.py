@@ -54,7 +54,7 @@ class Gate:
     ) -> None:
         self.axis, self.published, self._timing = axis, published, timing
         self._starts = as_minutes(table.frame.index)
-        self._ends = self._starts + table.minutes
+        self._ends = {column: table.ends(column) for column in published}
         self._rows: dict[str, Floats] = {}
         self.filled: dict[str, int] = {}
         for column in published:
@@ -103,16 +103,14 @@ class Gate:
     def _known_rows(self, columns: Iterable[str]) -> NDArray[np.intp]:
         """For each row, how many of the table's first rows are out in all `columns`."""
         cleared, closure = self._closures()
-        limit = self._ends[-1:].repeat(len(closure))
+        known = np.full(len(closure), len(closure))
         for column in columns:
-            if self.published[column] is Published.AT_CLEARING:
-                limit = np.minimum(limit, cleared)
-            elif self.published[column] is Published.AFTERWARDS:
-                is_late = column in ("up_price", "down_price")
-                limit = np.minimum(
-                    limit, closure - 60 * self._timing.imbalance_delay_hours * is_late
-                )
-        return self._ends.searchsorted(limit, "right")
+            if self.published[column] is Published.AHEAD:
+                continue
+            limit = cleared if self.published[column] is Published.AT_CLEARING else closure
+            delay = 60 * self._timing.imbalance_delay_hours * (column in ("up_price", "down_price"))
+            known = np.minimum(known, self._ends[column].searchsorted(limit - delay, "right"))
+        return known
 
     def _closures(self) -> tuple[Minutes, Minutes]:
         """For each row, the minute up to which the market has cleared, and when its gate closes."""

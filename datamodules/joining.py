@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +37,7 @@ def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str
     grid = _FineGrid(list(tables.values()), 60, named.pop() if named else first.frame.index.tz)
     columns: dict[str, Floats] = {}
     sources: dict[str, Minutes] = {}
+    ends: dict[str, Minutes] = {}
     lengths, outcome_lengths = np.zeros((2, grid.size), dtype=np.int64)
     notes = [note for table in tables.values() for note in table.notes]
     conflicted: dict[str, list[Minutes]] = {}
@@ -63,6 +63,8 @@ def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str
                 notes.append(f"{file} disagrees with an earlier file on {name!r} ({duplicates}).")
             taken = np.isnan(old) | (differs & (duplicates == "last"))
             column[slots[taken]], source[slots[taken]] = new[taken], number
+            end = ends.setdefault(name, grid.slot_ends())
+            end[slots[taken]] = table.ends(name)[rows[taken]]
     if duplicates == "drop":
         for name, places in conflicted.items():
             columns[name][np.concatenate(places)] = np.nan
@@ -70,8 +72,8 @@ def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str
         notes.append(
             "The files' steps differ: finer series are averaged, and coarser ones repeated."
         )
-    frame, minutes = grid.gather(columns, np.where(outcome_lengths > 0, outcome_lengths, lengths))
-    return Table(frame, minutes, first.sha256, tuple(notes))
+    lengths = np.where(outcome_lengths > 0, outcome_lengths, lengths)
+    return grid.gather(columns, ends, lengths, first.sha256, tuple(notes))
 
 
 def resample(table: Table, step: object) -> Table:
@@ -82,15 +84,16 @@ def resample(table: Table, step: object) -> Table:
     grid = _FineGrid([table], minutes, table.frame.index.tz)
     slots, rows = grid.slots(table)
     columns = {name: np.full(grid.size, np.nan) for name in table.frame}
+    ends = {name: grid.slot_ends() for name in table.frame}
     for name, column in columns.items():
         column[slots] = table.frame[name].to_numpy()[rows]
+        ends[name][slots] = table.ends(name)[rows]
     lengths = np.zeros(grid.size, dtype=np.int64)
     lengths[slots] = minutes
-    frame, lengths = grid.gather(columns, lengths)
     note = f"Resampled to {minutes} minutes."
     if (table.minutes > minutes).any():
         note += " Longer periods are repeated, as if each part could be traded by itself."
-    return replace(table, frame=frame, minutes=lengths, notes=(*table.notes, note))
+    return grid.gather(columns, ends, lengths, table.sha256, (*table.notes, note))
 
 
 def step_minutes(step: object) -> int:
@@ -124,7 +127,17 @@ class _FineGrid:
         first = (as_minutes(table.frame.index) - self._first) // self._step
         return first[rows] + np.arange(len(rows)) - (counts.cumsum() - counts)[rows], rows
 
-    def gather(self, columns: dict[str, Floats], lengths: Minutes) -> tuple[pd.DataFrame, Minutes]:
+    def slot_ends(self) -> Minutes:
+        return self._first + self._step * np.arange(1, self.size + 1)
+
+    def gather(
+        self,
+        columns: dict[str, Floats],
+        ends: dict[str, Minutes],
+        lengths: Minutes,
+        sha256: str,
+        notes: tuple[str, ...],
+    ) -> Table:
         """Means over periods, where `lengths` gives that of each covered slot's period."""
         slots = np.flatnonzero(lengths)
         minutes = self._first + slots * self._step
@@ -136,4 +149,9 @@ class _FineGrid:
             name: np.where(whole, np.bincount(period, column[slots]) * self._step / lengths, np.nan)
             for name, column in columns.items()
         }
-        return pd.DataFrame(means, from_minutes(starts, self._zone)), lengths
+        times = from_minutes(starts, self._zone)
+        latest = {
+            name: pd.Series(np.maximum.reduceat(values[slots], firsts), times)
+            for name, values in ends.items()
+        }
+        return Table(pd.DataFrame(means, times), lengths, sha256, notes, latest)

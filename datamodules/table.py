@@ -1,7 +1,7 @@
 """The market table: what every source of data gives, and how long its periods are."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,6 +28,16 @@ class Table:
     """Each period's length."""
     sha256: str
     notes: tuple[str, ...] = ()
+    source_ends: Mapping[str, pd.Series] = field(default_factory=dict)
+    """For columns brought from another step, the minute at which each value's own period ends."""
+
+    def ends(self, column: str) -> Minutes:
+        """When each value is complete. One repeated from a longer period is so only with that."""
+        ends = as_minutes(self.frame.index) + self.minutes
+        if column in self.source_ends:
+            source = self.source_ends[column].reindex(self.frame.index, fill_value=ends[0])
+            ends = np.maximum.accumulate(np.maximum(ends, source.to_numpy()))
+        return ends
 
 
 @dataclass(frozen=True)
@@ -136,4 +146,4 @@ def whole_days(table: Table) -> Table:
     starts = np.append(starts, np.repeat(gap_starts, counts) + position * added_lengths)
     order = starts.argsort()
     frame = table.frame.reindex(from_minutes(starts[order], zone).as_unit(times.unit))
-    return Table(frame, np.append(lengths, added_lengths)[order], table.sha256, table.notes)
+    return replace(table, frame=frame, minutes=np.append(lengths, added_lengths)[order])

@@ -82,3 +82,50 @@ def test_the_gate_refuses_the_rest(gate):
     ):
         with pytest.raises(LookupError):
             ask()
+
+
+def offers_around_a_changed_hour(tmp_path, column, files, *overrides):
+    """The test's offers before and from 13:00, without and with a change from 12:00 to 13:00."""
+    noon, runs = pd.Timestamp("2021-02-07 12:00"), []
+    for factor in (1, 0.3):
+        hourly = files[-1].copy()
+        hourly.loc[hourly.index.tz_localize(None) == noon, column] *= factor
+        paths = [tmp_path / f"{number}.csv" for number in range(len(files))]
+        for frame, path in zip([*files[:-1], hourly], paths, strict=True):
+            frame.to_csv(path)
+        data, policy, *_ = fitted(
+            "data=file", f"data.path=[{','.join(map(str, paths))}]", *overrides
+        )
+        offers = data.test.flat(policy.decide(data.test.known))
+        early = data.test.times().tz_localize(None) < noon + pd.Timedelta(hours=1)
+        runs.append((offers[early], offers[~early]))
+    return runs
+
+
+def test_a_repeated_outcome_is_known_only_when_its_hour_is_over(tmp_path):
+    (before, after), (changed_before, changed_after) = offers_around_a_changed_hour(
+        tmp_path,
+        "production",
+        [market(40)],
+        "experiment=wind_lp",
+        "policy=forecast",
+        "data.step=15",
+    )
+    assert np.array_equal(before, changed_before)
+    assert after[0] != changed_after[0]
+
+
+def test_so_is_an_observed_column_from_a_coarser_file(tmp_path):
+    frame = market(40)
+    quarters = frame.resample("15min").interpolate()
+    zone = frame["production"].shift(-1).rename("zone").to_frame()
+    (before, after), (changed_before, changed_after) = offers_around_a_changed_hour(
+        tmp_path,
+        "zone",
+        [quarters, zone],
+        "experiment=wind_neural",
+        "data.observed=[zone]",
+        "trainer.max_epochs=2",
+    )
+    assert np.array_equal(before, changed_before)
+    assert after[0] != changed_after[0]
