@@ -34,11 +34,11 @@ def checked_regulation(table: Table, settlement: str, faults: str) -> tuple[Tabl
             clipped += int(rounded.sum())
         for fault, marks in found.items():
             if marks.any() and faults == "error":
-                single = "" if marks is missing else "set problem.settlement=single if it is one, "
+                single = "; for a single price, plain wind offers take problem.settlement=single"
                 raise InputError(
                     f"{column} {fault} in {marks.sum():,} periods, first at "
-                    f"{marks.idxmax().isoformat()}; mend it, {single}or leave those periods out "
-                    "with data.regulation_faults=skip"
+                    f"{marks.idxmax().isoformat()}; mend it, or leave those periods out with "
+                    f"data.regulation_faults=skip{single * (marks is not missing)}"
                 )
     notes = [f"{clipped:,} small negative penalties are clipped to zero."] if clipped else []
     return replace(table, frame=frame, notes=(*table.notes, *notes)), clipped

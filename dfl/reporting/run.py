@@ -74,7 +74,9 @@ class Run:
         counts = [
             f"{figures[key]:,.0f} {text}" for key, text in _PREMISES.items() if figures.get(key)
         ]
-        premises = [f"The guarantee's premises failed for {', '.join(counts)}."] * bool(counts)
+        premises = [f"The competitive rules' premises failed for {', '.join(counts)}."] * bool(
+            counts
+        )
         return [
             *premises,
             *self.result.problem.notes(),

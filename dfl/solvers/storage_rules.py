@@ -110,11 +110,12 @@ def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[
         program = cp.Problem(cp.Minimize(k * hours @ cp.square(surplus) - (1 - k) * sales), limits)
         _solve_quadratic(program)
         return decision.value, program.value
-    if (down_price <= 0).any():  # Otherwise it never pays to charge and discharge at once.
-        charging = cp.Variable(len(hours), boolean=True)
+    # Where a surplus is paid for, selling energy beats burning it by charging and discharging.
+    if len(unpaid := np.flatnonzero(down_price <= 0)):
+        charging = cp.Variable(len(unpaid), boolean=True)
         limits += [
-            charge <= cp.multiply(most_charge, charging),
-            discharge <= storage.discharge_mw * (1 - charging),
+            charge[unpaid] <= cp.multiply(most_charge[unpaid], charging),
+            discharge[unpaid] <= storage.discharge_mw * (1 - charging),
         ]
     balancing = cp.minimum(cp.multiply(down_price, surplus), cp.multiply(up_price, surplus))
     program = cp.Problem(cp.Maximize(sales + hours @ balancing), limits)
