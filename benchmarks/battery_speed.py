@@ -10,6 +10,7 @@ from lightning.pytorch import Callback, Trainer
 from torch import Tensor
 
 from benchmarks.harness import seconds, settings, show, whole_process
+from benchmarks.peer import gurobi_battery
 from dfl.cli.job import assemble
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.losses import SPOPlus
@@ -27,34 +28,6 @@ def solver(prices: Tensor, what: str) -> None:
     per_day = f"{1e6 * ours / len(prices):.2f} µs a day against {1e3 * theirs / len(prices):.1f} ms"
     figure = f"{theirs / ours:,.0f} times HiGHS ({per_day}; optima differ by {gap:.0e})"
     show(f"solver, {what}", figure, "1,000", theirs / ours >= 1000)
-
-
-def gurobi_battery(battery: Battery, periods: int) -> Any:
-    """The same MILP as a PyEPO model."""
-    import gurobipy as gp
-    from pyepo.model.grb import optGrbModel
-
-    class Model(optGrbModel):  # type: ignore[misc]
-        def _getModel(self) -> tuple[Any, Any]:
-            model: Any = gp.Model(env=gp.Env(params={"OutputFlag": 0}))
-            model.modelSense = gp.GRB.MAXIMIZE
-            net = model.addVars(periods, lb=-gp.GRB.INFINITY)
-            limits = [battery.capacity_mwh * soc for soc in (battery.min_soc, battery.max_soc)]
-            level: Any = battery.initial_soc * battery.capacity_mwh
-            start = level
-            for t in range(periods):
-                charge, discharge, on = model.addVar(), model.addVar(), model.addVar(vtype="B")
-                stored = charge * battery.charge_efficiency
-                stored -= discharge / battery.discharge_efficiency
-                before, level = level, model.addVar(*limits)
-                model.addConstr(level == before + stored)
-                model.addConstr(net[t] == discharge - charge)
-                model.addConstr(charge <= battery.charge_mw * on)
-                model.addConstr(discharge <= battery.discharge_mw * (1 - on))
-            model.addConstr(level >= start)
-            return model, net
-
-    return Model()
 
 
 def spo_plus(prices: Tensor, forecast: Tensor) -> None:

@@ -20,6 +20,7 @@ from dfl.forest.criterion import (
     best_offer,
 )
 from dfl.problems import Battery
+from dfl.problems.base import PriceProblem
 from dfl.solvers.linear_rule import Floats
 
 
@@ -115,12 +116,17 @@ def _offers(
 
 @dataclass(frozen=True)
 class BatteryTask(Task):
-    """A day's schedule. An outcome is the day's prices, in periods of `hours`."""
+    """A day's schedule. An outcome is the day's prices, in periods of `hours`.
 
-    battery: Battery
+    Any other problem on prices may stand in for the battery, at a call to its solver a node.
+    """
+
+    battery: PriceProblem
     hours: float = 1.0
 
-    def criterion(self, outcomes: Floats) -> BatteryCriterion:
+    def criterion(self, outcomes: Floats) -> "BatteryCriterion | _MeanPriceCriterion":
+        if not isinstance(self.battery, Battery):
+            return _MeanPriceCriterion(self, outcomes)
         hours = np.full((1, outcomes.shape[1]), float(self.hours))
         return BatteryCriterion(outcomes, hours, self.battery._storage)
 
@@ -130,6 +136,17 @@ class BatteryTask(Task):
     def cost(self, decisions: Floats, outcomes: Floats) -> Floats:
         profit = self.battery.settle(torch.tensor(decisions), torch.tensor(outcomes), self.hours)
         return -profit.sum(-1).numpy()
+
+
+@dataclass(frozen=True)
+class _MeanPriceCriterion:
+    task: BatteryTask
+    outcomes: Floats
+
+    def cost(self, rows: Rows) -> float:
+        mean = self.outcomes[rows].mean(0, keepdims=True)
+        decision = self.task.battery.solve(torch.from_numpy(mean), self.task.hours)
+        return len(rows) * self.task.cost(decision.numpy(), mean).item()
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,26 @@
 """Losses on a price forecast or an offer. All are built as `Loss(problem)` and called alike."""
 
+from dfl.losses.differences import BlackBox, NegativeIdentity, PerturbationGradient
 from dfl.losses.hybrid import Hybrid
 from dfl.losses.mse import MSE
 from dfl.losses.newsvendor import Newsvendor
+from dfl.losses.perturbed import IMLE, FenchelYoung, PerturbedOptimizer
+from dfl.losses.pool import Contrastive, Listwise
+from dfl.losses.smoothed import SmoothedRegret
 from dfl.losses.spo_plus import SPOPlus
 
-__all__ = ["MSE", "Hybrid", "Newsvendor", "SPOPlus"]
+__all__ = [
+    "IMLE",
+    "MSE",
+    "BlackBox",
+    "Contrastive",
+    "FenchelYoung",
+    "Hybrid",
+    "Listwise",
+    "NegativeIdentity",
+    "Newsvendor",
+    "PerturbationGradient",
+    "PerturbedOptimizer",
+    "SPOPlus",
+    "SmoothedRegret",
+]

@@ -1,4 +1,4 @@
-"""A battery scheduled by a prescriptive forest."""
+"""A battery, or any other problem on prices, scheduled by a prescriptive forest."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +14,7 @@ from dfl.policies.forest import StoredForest
 from dfl.policies.planning import Planner
 from dfl.policies.slots import onto_periods, onto_slots, slot_spans
 from dfl.problems import Battery
+from dfl.problems.base import PriceProblem
 from dfl.solvers.linear_rule import Floats
 
 
@@ -24,9 +25,7 @@ class BatteryForest(Planner):
     day's recent level and spread. Further settings are those of `PrescriptiveForest`.
     """
 
-    suits = Battery
-
-    def __init__(self, problem: Battery, layout: Layout, **forest: Any) -> None:
+    def __init__(self, problem: PriceProblem, layout: Layout, **forest: Any) -> None:
         super().__init__(problem, layout)
         self._slots = 24 * 60 // layout.step_minutes
         self._names = [*np.repeat([*layout.prices, *layout.profiles], 24), *layout.daily]
@@ -56,10 +55,10 @@ class BatteryForest(Planner):
         return self._features(days.known), onto_slots(prices, days.known, self._slots).numpy()
 
     def _unit(self, known: Known) -> Tensor:
-        """Scaling prices changes no schedule, unless wear has a price of its own."""
+        """Scaling prices changes no schedule, unless there are other costs, such as wear."""
         size = known.features["price_level"].abs() + 2 * known.features["price_spread"] + 1e-6
-        assert isinstance(self.problem, Battery)
-        return torch.ones_like(size) if self.problem.wear_cost_per_mwh else size
+        scales = isinstance(self.problem, Battery) and not self.problem.wear_cost_per_mwh
+        return size if scales else torch.ones_like(size)
 
     def _features(self, known: Known) -> Floats:
         layout = self.layout
@@ -77,7 +76,7 @@ class MeanPrices(Planner):
 
     prices: Tensor
 
-    def __init__(self, problem: Battery, layout: Layout) -> None:
+    def __init__(self, problem: PriceProblem, layout: Layout) -> None:
         super().__init__(problem, layout)
         self.register_buffer(
             "prices", torch.zeros(24 * 60 // layout.step_minutes, dtype=torch.float64)

@@ -39,7 +39,7 @@ class LearnedPrices(GradientPolicy, Planner):
         self.members = self.model.members
         self.loss = loss(problem)
         if self.loss.judges_decisions:
-            raise InputError("this policy needs a loss on prices: mse, spo_plus or hybrid")
+            raise InputError("this policy needs a loss on prices, such as mse or hybrid")
 
     def start(self, train: Days, val: Days | None) -> None:
         if val is None:
@@ -55,7 +55,9 @@ class LearnedPrices(GradientPolicy, Planner):
         money = torch.ones(len(days))
         if encoded.scale.kind == "asinh":
             # Each day counts alike, however volatile its week, and whatever the asset's size.
-            traded_mwh = (optimal * hours).abs().sum(-1).mean().item() or 1.0
+            traded_mwh = (
+                self.problem.trade(optimal, hours).sold_mwh.abs().sum(-1).mean().item() or 1.0
+            )
             money = encoded.scale.width[:, 0] * traded_mwh
         floats = encoded.inputs._asdict() | {
             "anchor": encoded.anchor,

@@ -1,10 +1,13 @@
 """What the losses, the evaluation and the report ask of a problem."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.errors import InputError
@@ -62,6 +65,25 @@ class Problem(ABC, Generic[Outcome]):
         """What a reader of those figures should know."""
         return []
 
+    def after(self, decision: Tensor) -> Self:
+        """The problem of the days that follow `decision`, if it leaves anything to them."""
+        return self
+
+
+class Trade(NamedTuple):
+    """All of a decision that matters to its profit."""
+
+    sold_mwh: Tensor
+    """(..., periods)"""
+    cost: Tensor
+    """(...)"""
+
+    def profit(self, prices: Tensor) -> Tensor:
+        return (prices * self.sold_mwh).sum(-1) - self.cost
+
+    def unbind(self) -> list["Trade"]:
+        return [Trade(*parts) for parts in zip(self.sold_mwh, self.cost, strict=True)]
+
 
 class PriceProblem(Problem[Tensor]):
     """A problem whose only unknown is the price, so that a price forecast gives a decision.
@@ -76,6 +98,15 @@ class PriceProblem(Problem[Tensor]):
 
     def target(self, outcome: Tensor) -> Tensor:
         return outcome
+
+    def trade(self, decision: Tensor, hours: Tensor | float = 1.0) -> Trade:
+        """Read off `settle`, at prices of 0 and 1."""
+        free, paid = (self.settle(decision, decision.new_tensor(at), hours) for at in (0, 1))
+        return Trade(paid - free, -free.sum(-1))
+
+    @abstractmethod
+    def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
+        """A day as an LP in CVXPY: the MW sold, the other costs, and the constraints."""
 
 
 def each_day(
@@ -93,3 +124,30 @@ def each_day(
             )
         except InputError as error:
             raise FailedDay(str(error), day) from error
+
+
+def as_arrays(
+    prices: Tensor, hours: Tensor | float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Both as checked, contiguous (days, periods) arrays."""
+    if not isinstance(prices, Tensor) or prices.ndim == 0 or prices.shape[-1] == 0:
+        found = f"shape {tuple(prices.shape)}" if isinstance(prices, Tensor) else type(prices)
+        raise InputError(f"prices must be a tensor of shape (days, periods), not {found}")
+    periods = prices.shape[-1]
+    price = np.ascontiguousarray(prices.detach().to("cpu", torch.float64).numpy())
+    hour = np.empty_like(price)
+    given = hours.detach().to("cpu", torch.float64).numpy() if isinstance(hours, Tensor) else hours
+    try:
+        hour[...] = given
+    except ValueError:
+        raise InputError(
+            f"hours has shape {np.shape(given)}, which does not fit prices of shape {price.shape}"
+        ) from None
+    price, hour = price.reshape(-1, periods), hour.reshape(-1, periods)
+    if not np.isfinite(price).all():
+        day, period = np.argwhere(~np.isfinite(price))[0]
+        found = "NaN" if np.isnan(price[day, period]) else "infinite"
+        raise InputError(f"prices must be finite, but day {day}, period {period} is {found}")
+    if hour.size and not (hour.min() >= 0 and hour.max() < math.inf):
+        raise InputError("hours, the length of each period, must be finite and not negative")
+    return price, hour

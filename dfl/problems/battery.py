@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import PriceProblem
+from dfl.problems.base import PriceProblem, as_arrays
 from dfl.solvers import battery_dp
 from dfl.solvers.storage import Storage
 
@@ -84,7 +84,7 @@ class Battery(PriceProblem):
         good schedules it takes the one that cycles least. Large batches use as many threads as
         `torch.get_num_threads()`.
         """
-        price, hour = _as_arrays(prices, hours)
+        price, hour = as_arrays(prices, hours)
         if self.solver == "dp":
             power, done = battery_dp.solve_days(self._storage, price, hour, torch.get_num_threads())
         else:
@@ -105,6 +105,11 @@ class Battery(PriceProblem):
         if self.wear_cost_per_mwh:
             profit = profit - self.wear_cost_per_mwh * sold_mwh.clamp(min=0)
         return profit
+
+    def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
+        from dfl.solvers import battery_milp
+
+        return battery_milp.relaxation(self._storage, hours)
 
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         charge, discharge = (-decision).clamp(min=0), decision.clamp(min=0)
@@ -132,30 +137,3 @@ class Battery(PriceProblem):
             wear_cost_per_mwh=float(self.wear_cost_per_mwh),
             max_discharged_mwh=capacity * float(self.max_cycles_per_day or math.inf),
         )
-
-
-def _as_arrays(
-    prices: Tensor, hours: Tensor | float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Both as checked, contiguous (days, periods) arrays."""
-    if not isinstance(prices, Tensor) or prices.ndim == 0 or prices.shape[-1] == 0:
-        found = f"shape {tuple(prices.shape)}" if isinstance(prices, Tensor) else type(prices)
-        raise InputError(f"prices must be a tensor of shape (days, periods), not {found}")
-    periods = prices.shape[-1]
-    price = np.ascontiguousarray(prices.detach().to("cpu", torch.float64).numpy())
-    hour = np.empty_like(price)
-    given = hours.detach().to("cpu", torch.float64).numpy() if isinstance(hours, Tensor) else hours
-    try:
-        hour[...] = given
-    except ValueError:
-        raise InputError(
-            f"hours has shape {np.shape(given)}, which does not fit prices of shape {price.shape}"
-        ) from None
-    price, hour = price.reshape(-1, periods), hour.reshape(-1, periods)
-    if not np.isfinite(price).all():
-        day, period = np.argwhere(~np.isfinite(price))[0]
-        found = "NaN" if np.isnan(price[day, period]) else "infinite"
-        raise InputError(f"prices must be finite, but day {day}, period {period} is {found}")
-    if hour.size and not (hour.min() >= 0 and hour.max() < math.inf):
-        raise InputError("hours, the length of each period, must be finite and not negative")
-    return price, hour

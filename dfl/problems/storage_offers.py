@@ -1,9 +1,9 @@
 """A wind farm with storage that offers into an hour-ahead market."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -103,6 +103,9 @@ class StorageOffers(Problem[SpotOutcome]):
         return self.deliver(
             torch.zeros_like(hours).masked_scatter(real, torch.from_numpy(best)), outcome, hours
         )
+
+    def after(self, decision: Tensor) -> Self:
+        return replace(self, initial_soc=min(decision[-1, -1, 2].item() / self.capacity_mwh, 1))
 
     def outcome(self, columns: Mapping[str, Tensor]) -> SpotOutcome:
         return SpotOutcome(columns["price"], columns["production"].relu())

@@ -5,6 +5,7 @@ Arbitrage: A Decision-focused Approach" (2022), with an end condition, a wear co
 """
 
 from functools import lru_cache
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -75,3 +76,17 @@ def solve_days(
             program = _compiled(storage, tuple(hours[day, real]))
             power[day, real] = program.solve(prices[day, real])
     return power
+
+
+def relaxation(storage: Storage, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
+    """The MW sold, the wear and the constraints, where both directions may share a period."""
+    charge, discharge = (cp.Variable(len(hours), nonneg=True) for _ in range(2))
+    stored = storage.charge_efficiency * charge - discharge / storage.discharge_efficiency
+    level = storage.start_mwh + np.tri(len(hours)) * hours @ stored
+    limits = [charge / storage.charge_mw + discharge / storage.discharge_mw <= 1]
+    limits += [level >= storage.min_mwh, level <= storage.max_mwh]
+    if storage.min_end_mwh > storage.min_mwh:
+        limits.append(level[-1] >= storage.min_end_mwh)
+    if np.isfinite(storage.max_discharged_mwh):
+        limits.append(hours @ discharge <= storage.max_discharged_mwh)
+    return discharge - charge, storage.wear_cost_per_mwh * hours @ discharge, limits

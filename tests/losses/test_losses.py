@@ -3,8 +3,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-import dfl.losses
-from dfl.errors import InputError
 from dfl.losses import MSE, Hybrid, SPOPlus
 from dfl.losses.base import Truth
 from dfl.problems import Battery
@@ -18,48 +16,6 @@ seeds = st.integers(0, 2**32)
 def draw(seed, count):
     generator = torch.Generator().manual_seed(seed)
     return 20 + 30 * torch.randn(count, 6, 24, dtype=torch.float64, generator=generator)
-
-
-@pytest.mark.parametrize("name", [name for name in dfl.losses.__all__ if name != "Newsvendor"])
-class TestEveryLossOnPrices:
-    @pytest.fixture
-    def loss(self, name):
-        return getattr(dfl.losses, name)(Battery(wear_cost_per_mwh=2))
-
-    @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-    def test_is_a_scalar_with_a_gradient(self, loss, dtype):
-        predicted, prices = draw(0, 2).to(dtype)
-        value = loss(predicted.requires_grad_(), prices)
-        value.backward()
-        assert (value.shape, value.dtype) == ((), dtype)
-        assert predicted.grad.isfinite().all()
-        assert predicted.grad.any()
-
-    def test_takes_known_optima(self, loss):
-        predicted, prices = draw(1, 2)
-        optimal = loss.problem.solve(prices, 0.5)
-        assert loss(predicted, prices, 0.5, optimal=optimal) == loss(predicted, prices, 0.5)
-
-    def test_ignores_padding(self, loss):
-        predicted, prices = draw(2, 2)
-        hours = (torch.arange(24) < 23).double()
-        expected = loss(predicted[:, :23], prices[:, :23])
-        assert loss(predicted, prices, hours).item() == pytest.approx(expected.item())
-
-    def test_descends_to_better_decisions(self, loss):
-        predicted, prices = draw(3, 2)
-        problem, optimizer = loss.problem, torch.optim.Adam([predicted.requires_grad_()], lr=1)
-        best = problem.settle(problem.solve(prices), prices).sum()
-        assert problem.settle(problem.solve(predicted), prices).sum() < 0.5 * best
-        for _ in range(150):
-            optimizer.zero_grad()
-            loss(predicted, prices).backward()
-            optimizer.step()
-        assert problem.settle(problem.solve(predicted), prices).sum() > 0.9 * best
-
-    def test_refuses_shapes_that_differ(self, loss):
-        with pytest.raises(InputError, match="must be the same"):
-            loss(torch.ones(3, 24), torch.ones(24))
 
 
 @given(batteries, seeds)

@@ -1,0 +1,3 @@
+_target_: dfl.losses.NegativeIdentity
+_partial_: true
+project: true

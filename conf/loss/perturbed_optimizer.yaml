@@ -1,0 +1,4 @@
+_target_: dfl.losses.PerturbedOptimizer
+_partial_: true
+sigma: 0.3
+samples: 4

@@ -1,0 +1,4 @@
+_target_: dfl.losses.SmoothedRegret
+_partial_: true
+smoothing: 1.0
+days: 8

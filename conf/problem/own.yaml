@@ -1,0 +1,9 @@
+# The start of your own problem's file, which adds `program`. See docs/own-problem.md.
+defaults:
+  - /baseline@_global_.baselines: [yesterday, ridge, price_forecast]
+  - _self_
+
+_target_: dfl.problems.CvxpyProblem
+program:
+  _target_: ???
+  _partial_: true

@@ -1,0 +1,76 @@
+"""Losses that put a finite difference, or the identity, in place of the solver's derivative."""
+
+import torch
+from torch import Tensor
+
+from dfl.errors import check_choice, check_number
+from dfl.losses.base import Truth
+from dfl.losses.task import TaskLoss, period_hours, with_gradient
+from dfl.problems.base import PriceProblem
+
+
+class PerturbationGradient(TaskLoss):
+    """Hindsight's profit less (V(λ̂) − V(λ̂ − hλ)) / h, where V is the best profit and h is `step`.
+
+    Gupta and Huang, "Decision-Focused Learning with Directional Gradients" (2024). This backward
+    difference bounds regret from above. `central` takes it from λ̂ − hλ to λ̂ + hλ.
+    """
+
+    def __init__(self, problem: PriceProblem, step: float = 0.5, central: bool = False) -> None:
+        super().__init__(problem)
+        check_number("step", step, above=0, below=1)
+        check_choice("central", central, (True, False))
+        self.step, self.central = step, central
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        prices = truth.outcome.to(predicted)
+        steps = predicted.new_tensor([self.step * self.central, -self.step])
+        steps = steps.view(2, *[1] * predicted.ndim)
+        # Other costs are part of the objective, so a step weights them by 1 + h too.
+        moved = (predicted + steps * prices) / (1 + steps)
+        upper, lower = (1 + steps[..., 0]) * self._best(moved, truth).profit(moved)
+        earned = (upper - lower) / (self.step * (1 + self.central))
+        return (self._hindsight(truth).profit(prices) - earned) / truth.money
+
+
+class BlackBox(TaskLoss):
+    """The regret of x(λ̂), with gradient (x(λ̂) − x(λ̂ + κλ)) / κ, where κ is `step`.
+
+    Vlastelica, Paulus, Musil, Martius and Rolínek, "Differentiation of Blackbox Combinatorial
+    Solvers" (2020).
+    """
+
+    def __init__(self, problem: PriceProblem, step: float = 1.0) -> None:
+        super().__init__(problem)
+        check_number("step", step, above=0)
+        self.step = step
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        # λ̂ + κλ, divided by 1 + κ so that other costs keep their weight.
+        target = predicted.lerp(truth.outcome.to(predicted), self.step / (1 + self.step))
+        own, better = self._best(torch.stack([predicted, target]), truth).unbind()
+        pull = (own.profit(predicted) - better.profit(predicted)) / self.step
+        return with_gradient(self._regret(own, truth), of=pull) / truth.money
+
+
+class NegativeIdentity(TaskLoss):
+    """The regret of x(λ̂), with the gradient that it would have if x were λ̂ itself: −λ.
+
+    Sahoo, Paulus, Vlastelica, Musil, Kuleshov and Martius, "Backpropagation through Combinatorial
+    Algorithms: Identity with Projection Works" (2023). `project` takes x as λ̂ / ‖λ̂‖, without
+    which the forecast only grows.
+    """
+
+    def __init__(self, problem: PriceProblem, project: bool = True) -> None:
+        super().__init__(problem)
+        check_choice("project", project, (True, False))
+        self.project = project
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        root = period_hours(truth).sqrt().to(predicted)
+        stand_in = root * predicted
+        if self.project:
+            stand_in = torch.nn.functional.normalize(stand_in, dim=-1, eps=1e-6)
+        pull = -(root * truth.outcome.to(predicted) * stand_in).sum(-1)
+        regret = self._regret(self._best(predicted, truth), truth)
+        return with_gradient(regret, of=pull) / truth.money

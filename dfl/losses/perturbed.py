@@ -1,0 +1,90 @@
+"""Losses that add noise to the forecast, so that the expected decision is smooth in it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from dfl.errors import check_number
+from dfl.losses.base import Truth
+from dfl.losses.task import TaskLoss, period_hours, spread, with_gradient
+from dfl.problems.base import PriceProblem
+
+
+class _Perturbed(TaskLoss):
+    _FEWEST_SAMPLES = 1
+
+    def __init__(self, problem: PriceProblem, sigma: float = 0.3, samples: int = 4) -> None:
+        super().__init__(problem)
+        check_number("sigma", sigma, above=0)
+        check_number("samples", samples, at_least=self._FEWEST_SAMPLES, whole=True)
+        self.sigma, self.samples = sigma, samples
+
+    def _noise(self, predicted: Tensor, truth: Truth) -> Tensor:
+        """(samples, ..., periods), in the price's unit."""
+        draws = self._draw((self.samples, *predicted.shape)).to(predicted)
+        return (self.sigma * spread(truth) * draws * (period_hours(truth) > 0)).to(predicted)
+
+    def _draw(self, shape: tuple[int, ...]) -> Tensor:
+        return torch.randn(shape)
+
+
+class FenchelYoung(_Perturbed):
+    """The mean best profit at λ̂ + σZ, less what x(λ) earns there. Its gradient is E x − x(λ).
+
+    Berthet, Blondel, Teboul, Cuturi, Vert and Bach, "Learning with Differentiable Perturbed
+    Optimizers" (2020). σ is `sigma` times the standard deviation of the day's prices.
+    """
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        noisy = predicted + self._noise(predicted, truth)
+        gap = self._best(noisy, truth).profit(noisy) - self._hindsight(truth).profit(noisy)
+        return gap.mean(0) / truth.money
+
+
+class PerturbedOptimizer(_Perturbed):
+    """The mean regret of x(λ̂ + σZ), with gradient E[regret · Z] / σ.
+
+    Proposition 3.1 of Berthet et al. (2020). Each sample is held against the mean of the others,
+    which lowers the gradient's variance and adds no bias.
+    """
+
+    _FEWEST_SAMPLES = 2
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        noise = self._noise(predicted, truth)
+        regret = self._regret(self._best(predicted + noise, truth), truth)
+        excess = (regret - regret.mean(0))[..., None] / (self.samples - 1)
+        gradient = (excess * noise).sum(0) / (self.sigma * spread(truth)) ** 2
+        pull = (gradient.to(predicted) * predicted).sum(-1)
+        return with_gradient(regret.mean(0), of=pull) / truth.money
+
+
+class IMLE(_Perturbed):
+    """The mean regret of x(λ̂ + ε), with gradient E[x(λ̂ + ε) − x(λ̂ + κλ + ε)] / κ.
+
+    Niepert, Minervini and Franceschi, "Implicit MLE: Backpropagating Through Discrete Exponential
+    Family Distributions" (2021), with their sum-of-gamma noise ε. κ is `step`.
+    """
+
+    _SHAPE, _TERMS = 5, 10
+
+    def __init__(
+        self, problem: PriceProblem, sigma: float = 0.3, samples: int = 2, step: float = 1.0
+    ) -> None:
+        super().__init__(problem, sigma, samples)
+        check_number("step", step, above=0)
+        self.step = step
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        noisy = predicted.detach() + self._noise(predicted, truth)
+        # As in `BlackBox`, the target's prices are scaled so that other costs keep their weight.
+        target = noisy.lerp(truth.outcome.to(noisy), self.step / (1 + self.step))
+        own, better = self._best(torch.stack([noisy, target]), truth).unbind()
+        pull = (own.profit(predicted) - better.profit(predicted)).mean(0) / self.step
+        return with_gradient(self._regret(own, truth).mean(0), of=pull) / truth.money
+
+    def _draw(self, shape: tuple[int, ...]) -> Tensor:
+        rates = torch.arange(1, self._TERMS + 1) / self._SHAPE
+        terms = torch.distributions.Gamma(1 / self._SHAPE, rates).sample(shape)
+        return (terms.sum(-1) - math.log(self._TERMS)) / self._SHAPE

@@ -1,0 +1,92 @@
+"""Losses that rank a pool of past solutions, and so need the solver only now and then."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from dfl.errors import check_number
+from dfl.losses.base import Truth
+from dfl.losses.task import TaskLoss, days_by_kind, period_hours
+from dfl.problems.base import PriceProblem, Trade
+
+
+class _Pooled(TaskLoss):
+    """Each call adds its true optima, and x(λ̂) for the share `solve_share` of its days."""
+
+    def __init__(self, problem: PriceProblem, solve_share: float = 0.1, size: int = 1024) -> None:
+        super().__init__(problem)
+        check_number("solve_share", solve_share, at_least=0, at_most=1)
+        check_number("size", size, at_least=1, whole=True)
+        self.solve_share, self.size = solve_share, size
+        # A trade is feasible only on days with the same periods, so each kind has its own pool.
+        self._pools: dict[tuple[float, ...], Tensor] = {}
+
+    @abstractmethod
+    def _judge(self, predicted: Tensor, true: Tensor, optimum: Tensor) -> Tensor:
+        """From the pool's profits under both prices, (days, pool), and x(λ)'s under λ̂."""
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        best = self._hindsight(truth)
+        forecasts, prices, hours, optima = (
+            values.to(predicted).reshape(-1, values.shape[-1])
+            for values in (predicted, truth.outcome, period_hours(truth), _as_rows(best))
+        )
+        losses = predicted.new_zeros(len(forecasts))
+        for lengths, days in days_by_kind(hours):
+            solved = days[torch.rand(len(days)).to(days.device) < self.solve_share]
+            found = self._best(forecasts[solved], Truth(prices[solved], hours[solved]))
+            pool = self._grown(lengths, torch.cat([optima[days], _as_rows(found)]))
+            own, true = (at[days] @ pool[:, :-1].T - pool[:, -1] for at in (forecasts, prices))
+            optimum = (forecasts[days] * optima[days, :-1]).sum(-1) - optima[days, -1]
+            losses[days] = self._judge(own, true, optimum)
+        return losses.view(predicted.shape[:-1]) / truth.money
+
+    def _grown(self, lengths: tuple[float, ...], new: Tensor) -> Tensor:
+        """The newest distinct trades. Those of this call always fit."""
+        rows = torch.cat([new, self._pools.get(lengths, new[:0]).to(new)])
+        keys = (row.tobytes() for row in (rows.cpu().float().numpy().round(6) + 0.0))
+        firsts: dict[bytes, int] = {}
+        for place, key in enumerate(keys):
+            if place < len(new) or len(firsts) < self.size:
+                firsts.setdefault(key, place)
+        self._pools[lengths] = rows[list(firsts.values())]
+        return self._pools[lengths]
+
+
+class Contrastive(_Pooled):
+    """What the pool's best trade under λ̂ earns there beyond x(λ).
+
+    The MAP loss of Mulamba, Mandi, Diligenti, Lombardi, Bucarey and Guns, "Contrastive Losses and
+    Solution Caching for Predict-and-Optimize" (2021).
+    """
+
+    def _judge(self, predicted: Tensor, true: Tensor, optimum: Tensor) -> Tensor:
+        return predicted.amax(-1) - optimum
+
+
+class Listwise(_Pooled):
+    """τ times the cross entropy between softmax(profit / τ) over the pool at λ and at λ̂.
+
+    Mandi, Bucarey, Mulamba and Guns, "Decision-Focused Learning: Through the Lens of Learning to
+    Rank" (2022). τ is `temperature` times the standard deviation of the pool's true profits.
+    """
+
+    def __init__(
+        self,
+        problem: PriceProblem,
+        solve_share: float = 0.1,
+        size: int = 1024,
+        temperature: float = 0.3,
+    ) -> None:
+        super().__init__(problem, solve_share, size)
+        check_number("temperature", temperature, above=0)
+        self.temperature = temperature
+
+    def _judge(self, predicted: Tensor, true: Tensor, optimum: Tensor) -> Tensor:
+        tau = (self.temperature * true.std(-1, correction=0, keepdim=True)).clamp(min=1e-6)
+        return -(tau * (true / tau).softmax(-1) * (predicted / tau).log_softmax(-1)).sum(-1)
+
+
+def _as_rows(trade: Trade) -> Tensor:
+    return torch.cat([trade.sold_mwh, trade.cost[..., None]], dim=-1)

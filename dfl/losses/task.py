@@ -1,0 +1,50 @@
+"""What the losses on a price forecast share."""
+
+import torch
+from torch import Tensor
+
+from dfl.losses.base import Loss, Truth, mean_over_day
+from dfl.problems.base import PriceProblem, Trade
+
+
+class TaskLoss(Loss):
+    """Docstrings write λ for the prices, λ̂ for the forecast, and x(c) for the best trade at c."""
+
+    problem: PriceProblem
+    suits = PriceProblem
+
+    def _best(self, prices: Tensor, truth: Truth) -> Trade:
+        """Leading dimensions of `prices` go to the solver as one batch."""
+        return self.problem.trade(self.problem.solve(prices, truth.hours), truth.hours)
+
+    def _hindsight(self, truth: Truth) -> Trade:
+        return self.problem.trade(self._optimal(truth), truth.hours)
+
+    def _regret(self, trade: Trade, truth: Truth) -> Tensor:
+        return self._hindsight(truth).profit(truth.outcome) - trade.profit(truth.outcome)
+
+
+def spread(truth: Truth) -> Tensor:
+    """The standard deviation of each day's prices, as (..., 1): a unit that suits any market."""
+    prices = truth.outcome
+    variance = mean_over_day(
+        (prices - mean_over_day(prices, truth.hours)[..., None]) ** 2, truth.hours
+    )
+    return variance.sqrt().clamp(min=1e-3)[..., None]
+
+
+def period_hours(truth: Truth) -> Tensor:
+    return torch.as_tensor(truth.hours).to(truth.outcome).expand_as(truth.outcome)
+
+
+def with_gradient(value: Tensor, of: Tensor) -> Tensor:
+    """`value`, which has no useful gradient, with that of another tensor."""
+    return value.detach().to(of) + (of - of.detach())
+
+
+def days_by_kind(hours: Tensor) -> list[tuple[tuple[float, ...], Tensor]]:
+    """Each distinct row of `hours`, with the numbers of the days that have it."""
+    found: dict[tuple[float, ...], list[int]] = {}
+    for day, lengths in enumerate(hours.tolist()):
+        found.setdefault(tuple(lengths), []).append(day)
+    return [(kind, torch.tensor(days, device=hours.device)) for kind, days in found.items()]

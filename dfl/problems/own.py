@@ -1,0 +1,69 @@
+"""A problem that the user writes in CVXPY."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from dfl.errors import InputError
+from dfl.problems.base import PriceProblem, as_arrays
+
+if TYPE_CHECKING:
+    from dfl.solvers.price_program import PriceProgram
+
+
+@dataclass(frozen=True)
+class CvxpyProblem(PriceProblem):
+    """Any LP or MILP that sells or buys at the price, solved a day at a time.
+
+    A decision is (..., periods, outputs): the MW sold, the period's share of the day's other costs,
+    and each named variable that has a value a period.
+
+    Args:
+        program: takes the price as a `cvxpy.Parameter` and the periods' lengths in hours. It gives
+            a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys.
+    """
+
+    program: Callable[[Any, NDArray[np.float64]], tuple[Any, Any]]
+
+    def __post_init__(self) -> None:
+        if not callable(self.program):
+            raise InputError(f"program must be a function, not {self.program!r}")
+
+    def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
+        price, hour = as_arrays(prices, hours)
+        days: dict[bytes, list[int]] = {}
+        for day in np.flatnonzero(hour.any(1)).tolist():
+            days.setdefault(hour[day].tobytes(), []).append(day)
+        found = np.zeros((*price.shape, 2 + len(self._names)))
+        for rows in days.values():
+            real = hour[rows[0]] > 0
+            program = _compiled(self.program, tuple(hour[rows[0], real]))
+            found[np.ix_(rows, real)] = program.solve(price[np.ix_(rows, real)])
+        dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
+        return torch.from_numpy(found).view(*prices.shape, found.shape[-1]).to(prices.device, dtype)
+
+    def settle(self, decision: Tensor, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
+        return prices * decision[..., 0] * hours - decision[..., 1]
+
+    def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
+        return _compiled(self.program, tuple(hours)).relaxation()
+
+    def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        return dict(zip(("sold_mw", "cost", *self._names), decision.unbind(-1), strict=True))
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return _compiled(self.program, (1.0,) * 24).names
+
+
+@lru_cache(maxsize=64)
+def _compiled(program: Any, hours: tuple[float, ...]) -> "PriceProgram":
+    from dfl.solvers.price_program import PriceProgram  # CVXPY takes a second to import
+
+    return PriceProgram(program, np.array(hours))

@@ -1,0 +1,142 @@
+"""A user's LP or MILP, compiled once. From day to day, only the prices in its objective change."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dfl.errors import InputError
+
+Floats = NDArray[np.float64]
+Program = Callable[[Any, Floats], tuple[Any, Any]]
+
+_TAKEN = r"var\d+|time|profit|cost|sold_mw|simulated"
+
+
+class PriceProgram:
+    """The matrices that CVXPY makes of `program`, held by HiGHS."""
+
+    def __init__(self, program: Program, hours: Floats) -> None:
+        self._hours, periods = hours, len(hours)
+        price = cp.Parameter(periods)
+        problem, sold_mw = _checked(program(price, hours.copy()), price, hours)
+        named = [
+            variable
+            for variable in problem.variables()
+            if variable.shape == (periods,) and not re.fullmatch(_TAKEN, variable.name())
+        ]
+        self.names = tuple(variable.name() for variable in named)
+        price.value = np.zeros(periods)
+        outputs = cp.Variable(1 + periods * (1 + len(named)))
+        # Each output has its own weight, by which its column is found in the matrices.
+        marked = cp.Problem(
+            cp.Minimize(np.arange(1, outputs.size + 1) @ outputs),
+            [
+                *problem.constraints,
+                outputs[0] >= -_profit(problem),
+                outputs[1:] == cp.hstack([sold_mw, *named]),
+            ],
+        )
+        data = marked.get_problem_data(cp.SCIPY, ignore_dpp=True)[0]
+        self._columns = np.argsort(data["c"])[-outputs.size :].astype(np.int32)
+        self._matrix = sparse.vstack([data["A"], data["G"]], format="csc")
+        self._limits, self._equalities = np.append(data["b"], data["h"]), len(data["b"])
+        self._lower, self._upper = (
+            np.full(len(data["c"]), default) if data.get(key) is None else data[key].copy()
+            for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
+        )
+        binary = list(data["bool_vars_idx"])
+        self._lower[binary] = self._lower[binary].clip(min=0)
+        self._upper[binary] = self._upper[binary].clip(max=1)
+        self._highs = self._load({*binary, *data["int_vars_idx"]})
+
+    def solve(self, prices: Floats) -> Floats:
+        """(days, periods, outputs): the MW sold, a share of the day's cost, and the named ones."""
+        highs, periods = self._highs, len(self._hours)
+        # A day starts from the last one's basis, but never from that of an earlier call.
+        highs.clearSolver()
+        found = np.empty((len(prices), len(self._columns)))
+        for day, price in enumerate(prices):
+            costs = np.append(1.0, -price * self._hours)
+            highs.changeColsCost(len(costs), self._columns[: len(costs)], costs)
+            highs.run()
+            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+                raise InputError(f"the program ended as {highs.modelStatusToString(status)!r}")
+            found[day] = np.array(highs.getSolution().col_value)[self._columns]
+        series = found[:, 1:].reshape(len(prices), -1, periods).transpose(0, 2, 1)
+        return np.insert(series, 1, found[:, :1] * self._hours / self._hours.sum(), axis=2)
+
+    def relaxation(self) -> tuple[Any, Any, list[Any]]:
+        """The MW sold, the cost and the constraints, with no variable held to whole numbers."""
+        x, split = cp.Variable(len(self._lower)), self._equalities
+        rows = self._matrix.tocsr()
+        limits = [
+            rows[:split] @ x == self._limits[:split],
+            rows[split:] @ x <= self._limits[split:],
+        ]
+        for sign, bounds in ((-1, self._lower), (1, self._upper)):
+            if (finite := np.isfinite(bounds)).any():
+                limits.append(sign * x[finite] <= sign * bounds[finite])
+        return x[self._columns[1 : 1 + len(self._hours)]], x[self._columns[0]], limits
+
+    def _load(self, whole: set[int]) -> Any:
+        model, matrix = highspy.HighsLp(), self._matrix
+        model.num_row_, model.num_col_ = matrix.shape
+        model.col_cost_ = np.zeros(model.num_col_)
+        model.col_lower_, model.col_upper_, model.row_upper_ = (
+            self._lower,
+            self._upper,
+            self._limits,
+        )
+        model.row_lower_ = np.where(
+            np.arange(model.num_row_) < self._equalities, self._limits, -np.inf
+        )
+        stored = model.a_matrix_
+        stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
+        if whole:
+            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+            model.integrality_ = [kinds[column in whole] for column in range(model.num_col_)]
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("mip_rel_gap", 0.0)
+        highs.passModel(model)
+        return highs
+
+
+def _profit(problem: Any) -> Any:
+    return problem.objective.expr * (1 if isinstance(problem.objective, cp.Maximize) else -1)
+
+
+def _checked(made: Any, price: Any, hours: Floats) -> tuple[Any, Any]:
+    """Try the program at one set of prices, and refuse it unless it earns what it sells."""
+    pair = isinstance(made, tuple) and len(made) == 2
+    if not (pair and isinstance(made[0], cp.Problem) and isinstance(made[1], cp.Expression)):
+        raise InputError("the program must return a cvxpy.Problem, and an expression of MW sold")
+    problem, sold_mw = made
+    if sold_mw.shape != hours.shape or not sold_mw.is_affine():
+        raise InputError(
+            f"the MW sold must be affine, with the shape of hours, not {sold_mw.shape}"
+        )
+    if any(each is price for part in (sold_mw, *problem.constraints) for each in part.parameters()):
+        raise InputError("the price may appear in the program's objective only")
+    price.value = np.random.default_rng(0).uniform(10, 100, len(hours))
+    try:
+        problem.solve(solver=cp.SCIPY, ignore_dpp=True)
+    except (cp.SolverError, cp.DCPError, cp.error.ParameterError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"the program must be an LP or a MILP ({cause})") from error
+    if problem.status != cp.OPTIMAL:
+        raise InputError(f"the program is {problem.status} on a day of {hours.sum():g} hours")
+    revenue, profit = price.value @ (hours * sold_mw.value), _profit(problem).value
+    price.value = np.zeros(len(hours))
+    if not np.isclose(profit - _profit(problem).value, revenue, rtol=1e-6, atol=1e-6):
+        raise InputError(
+            "the program's profit must be price times MW sold times hours, less costs that do not "
+            "depend on the price; what is bought counts as negative"
+        )
+    return problem, sold_mw
