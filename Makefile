@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo compare test lint bench
 
 install: .venv/installed
 
@@ -13,6 +13,11 @@ install: .venv/installed
 
 demo: install
 	$(BIN)/python train.py experiment=battery
+
+compare: install
+	sweep=runs/compare/$$(date +%Y-%m-%d_%H-%M-%S) && \
+	$(BIN)/python train.py -m experiment=battery loss=mse,spo_plus,hybrid seed=0,1,2 output_dir=$$sweep && \
+	$(BIN)/dfl compare $$sweep
 
 test: install
 	$(BIN)/pytest --numprocesses auto
@@ -28,6 +33,8 @@ bench: install
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret
+	$(BIN)/python -m benchmarks.losses
+	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.wind
 	$(BIN)/python -m benchmarks.hydrogen
 	$(BIN)/python -m benchmarks.forest

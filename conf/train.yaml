@@ -15,6 +15,12 @@ defaults:
 seed: 0
 output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
 
+backtest:
+  _target_: dfl.evaluation.walk.Walk
+  refit_days: null
+  window_days: null
+  warm_start: true
+
 hydra:
   # A run claims its folder itself, once its settings and data have passed their checks.
   run:

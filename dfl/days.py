@@ -95,6 +95,20 @@ class Days:
             starts=self.starts[rows],
         )
 
+    def followed_by(self, later: Self) -> Self:
+        def joined(own: Mapping[str, Tensor], other: Mapping[str, Tensor]) -> dict[str, Tensor]:
+            return {name: torch.cat([values, other[name]]) for name, values in own.items()}
+
+        own, other = self.known, later.known
+        hours, clock = torch.cat([own.hours, other.hours]), torch.cat([own.clock, other.clock])
+        return replace(
+            self,
+            known=Known(joined(own.features, other.features), hours, clock),
+            outcomes=joined(self.outcomes, later.outcomes),
+            dates=np.concatenate([self.dates, later.dates]),
+            starts=np.concatenate([self.starts, later.starts]),
+        )
+
     def flat(self, values: Tensor) -> NDArray[np.float64]:
         """The values of the real periods, in time order."""
         return values[self.known.hours > 0].numpy()

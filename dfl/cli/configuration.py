@@ -1,7 +1,9 @@
 """Between the user and Hydra: overrides as people type them, and what its errors mean."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
@@ -36,10 +38,31 @@ def as_meant(argument: str) -> str:
     return f"{key}={value}"
 
 
-def composed(overrides: Sequence[str]) -> dict[str, Any]:
+def composed(
+    overrides: Sequence[str], config_dir: Path | None = None, name: str = "train"
+) -> dict[str, Any]:
     """The settings that `dfl train OVERRIDES` would run with."""
+    try:
+        return _composed(overrides, config_dir, name)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise explain(error, overrides, name) from error
+
+
+def _composed(overrides: Sequence[str], config_dir: Path | None, name: str) -> dict[str, Any]:
+    overrides = [as_meant(each) for each in overrides]
+    if config_dir is not None:
+        if not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder")
+        import_from(config_dir)
+        overrides.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        return resolve(compose("train", [as_meant(each) for each in overrides]))
+        return resolve(compose(name, overrides))
+
+
+def import_from(config_dir: Path) -> None:
+    """Let a user's settings name the modules that lie beside them."""
+    if (folder := str(config_dir.resolve())) not in sys.path:
+        sys.path.append(folder)
 
 
 def resolve(config: DictConfig) -> dict[str, Any]:
@@ -51,7 +74,7 @@ def resolve(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], plain)
 
 
-def explain(error: Exception, arguments: Sequence[str]) -> InputError:
+def explain(error: Exception, arguments: Sequence[str], config: str = "train") -> InputError:
     text = str(error)
     if isinstance(error, OverrideParseException):
         return InputError(
@@ -63,7 +86,9 @@ def explain(error: Exception, arguments: Sequence[str]) -> InputError:
         choices = [option for option in error.options if option != "base"]
         return InputError(f"unknown {group} {name!r}; {suggest(name, choices)}")
     if found := re.match(r"Could not override '([^']+)'", text):
-        return InputError(f"unknown setting {found[1]}; {_alternative(found[1], arguments)}")
+        return InputError(
+            f"unknown setting {found[1]}; {_alternative(found[1], arguments, config)}"
+        )
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
         return InputError(f"{found[1]} has a comma; add -m to sweep over it, or quote the value")
     if found := re.search(r"full_key: (\S+)", text):
@@ -72,11 +97,11 @@ def explain(error: Exception, arguments: Sequence[str]) -> InputError:
     return InputError(": ".join(first_lines))
 
 
-def _alternative(key: str, arguments: Sequence[str]) -> str:
+def _alternative(key: str, arguments: Sequence[str], config: str) -> str:
     groups = [path.name for path in config_folder().iterdir() if path.is_dir()]
     choices = [a.split(",")[0] for a in arguments if a.partition("=")[0] in groups]
     try:
-        keys = [*_keys(composed(choices)), *groups]
+        keys = [*_keys(_composed(choices, None, config)), *groups]
     except (HydraException, OmegaConfBaseException, InputError):
         return "--help lists the settings"
     section, _, name = key.rpartition(".")

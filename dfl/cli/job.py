@@ -1,6 +1,7 @@
 """One run, from settings to a finished folder. Nothing here depends on the method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,13 @@ from dfl.reporting.settings import build
 
 _SECTIONS = (
     *("name", "seed", "output_dir", "data", "problem", "policy", "model", "loss"),
-    *("baselines", "trainer", "logger"),
+    *("baselines", "backtest", "trainer", "logger"),
 )
 
 
-def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float]:
+def run_job(
+    config: dict[str, Any], group: str | None = None, bars: bool = True
+) -> dict[str, float]:
     """Check everything that can be checked, and only then write and train."""
     for key in config:
         if key not in _SECTIONS:
@@ -35,24 +38,32 @@ def run_job(config: dict[str, Any], group: str | None = None) -> dict[str, float
         trainers = Trainers(config["trainer"])
         tracker = build(config["logger"], "logger")
         data, policy, baselines = assemble(config)
+        walk = build(config["backtest"], "backtest")
+        whole, data = data.history, replace(data, history=walk.first(data.history, data.test))
+        unlogged = trainers.logging_to(None, bars)
         config = config | folder.provenance(data)
         output.claim(config)
 
         with tracker.track(output.path, config, group) as logger:
             torch.manual_seed(config["seed"])
-            fit = policy.fit(data.history, trainers.logging_to(logger))
+            fit = policy.fit(data.history, trainers.logging_to(logger, bars))
             output.write(folder.CHECKPOINT, checkpoint.dump(policy, config, data))
             for baseline in baselines.values():
                 torch.manual_seed(config["seed"])
-                baseline.fit(data.history, trainers.logging_to(None))
+                baseline.fit(data.history, unlogged)
 
             deciders = {POLICY: policy, **baselines}
-            for name, each in deciders.items():
+            for name, each in deciders.items() if bars else ():
                 each.progress = partial(terminal.over_days, name)
-            result = backtest(policy, baselines, data.test)
-            exhibits = {
-                name: each.exhibits(data.history, data.test) for name, each in deciders.items()
-            }
+            result = backtest(
+                policy, baselines, data.test, lambda p: walk.spans(p, whole, data.test, unlogged)
+            )
+            exhibits: dict[str, Sequence[Exhibit]] = dict.fromkeys(deciders, ())
+            if walk.refit_days:  # The last fit is the one to trade with. It has seen the test.
+                output.write(folder.CHECKPOINT, checkpoint.dump(policy, config, data))
+            else:
+                exhibits = {n: p.exhibits(data.history, data.test) for n, p in deciders.items()}
+            fit = replace(fit, notes=(*fit.notes, *walk.notes()))
             run = Run(config, data, fit, result, exhibits)
             figures = metrics(result) | fit.metrics | _data_figures(data) | _bars(exhibits[POLICY])
             output.write(folder.DECISIONS, folder.decisions_csv(run))

@@ -10,6 +10,8 @@ from dfl.errors import InputError, suggest
 _COMMANDS = {
     "train": "train a policy and backtest it, as in: dfl train experiment=battery data=pjm",
     "inspect": "say how a market file is read, and how to train on it",
+    "compare": "say whether some finished runs earn more than others",
+    "tune": "search settings on validation days, and test the best once",
 }
 
 

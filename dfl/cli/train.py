@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -15,7 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from dfl.cli.configuration import as_meant, explain, resolve
+from dfl.cli.configuration import as_meant, explain, import_from, resolve
 from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 
@@ -46,6 +47,9 @@ def _job(config: DictConfig) -> None:
     in_sweep = runtime.mode is RunMode.MULTIRUN
     try:
         settings = resolve(config)
+        for source in runtime.runtime.config_sources:
+            if source.provider == "command-line":
+                import_from(Path(source.path))
         group = None
         if in_sweep:
             settings["output_dir"] = runtime.runtime.output_dir
@@ -53,8 +57,12 @@ def _job(config: DictConfig) -> None:
             print(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}", flush=True)
 
         from dfl.cli.job import run_job
+        from dfl.cli.trainers import one_thread
 
-        run_job(settings, group)
+        # Jobs that run side by side would draw their bars over each other.
+        bars = not in_sweep or "basic" in runtime.launcher._target_
+        with one_thread() if in_sweep else nullcontext():
+            run_job(settings, group, bars)
     except Exception as error:
         if in_sweep:
             # Hydra goes on to the other jobs, and at the end raises only the first failure.

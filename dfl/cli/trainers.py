@@ -3,14 +3,15 @@
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch import Trainer
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import Logger
+from threadpoolctl import threadpool_limits
 
 from dfl.errors import InputError, check_number, suggest
 from dfl.policies.base import NewTrainer
@@ -48,12 +49,15 @@ class Trainers:
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise InputError(f"trainer: {error}") from error
 
-    def logging_to(self, logger: Logger | None, bar: bool = True) -> NewTrainer:
+    def logging_to(
+        self, logger: Logger | None, bar: bool = True, callbacks: Sequence[Callback] = ()
+    ) -> NewTrainer:
         def new_trainer(stage: str, epochs: int | None = None) -> Trainer:
             settings = dict(self._settings)
             if epochs is not None:
                 settings["max_epochs"] = epochs
-            return Trainer(logger=logger or False, callbacks=[EpochBar(stage)] * bar, **settings)
+            watching = [*[EpochBar(stage)] * bar, *callbacks]
+            return Trainer(logger=logger or False, callbacks=watching, **settings)
 
         return new_trainer
 
@@ -66,3 +70,15 @@ def quiet_libraries() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(lightning|torch|wandb|matplotlib)(\.|$)")
         yield
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads change the order of sums. With one, every launcher gives the same numbers."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,9 +1,10 @@
 """A policy's decisions on the test days, settled beside its baselines and hindsight."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from dfl.days import Days
@@ -46,15 +47,25 @@ class Backtest:
         return self.problem.columns(self.policy.decision, outcome, self.days.known.hours)
 
 
-def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Backtest:
+def backtest(
+    policy: Policy,
+    baselines: Mapping[str, Policy],
+    days: Days,
+    spans: Callable[[Policy], Iterable[Days]] | None = None,
+) -> Backtest:
+    """`spans` cuts `days` into parts, and may fit the policy again between them."""
     problem, hours = policy.problem, days.known.hours
     outcome = problem.outcome(days.outcomes)
 
     def record(decider: Policy) -> Record:
-        decision, traces, bids = decider.backtest(days)
-        figures = problem.metrics(decision, outcome, hours) | decider.figures(days, decision)
-        profit, forecasts = problem.settle(decision, outcome, hours), decider.forecast(days.known)
-        return Record(decision, profit, forecasts, traces, bids, decider.in_hindsight, figures)
+        parts, present = [], problem
+        for span in spans(decider) if spans else [days]:
+            parts.append(_decided(decider, present, span))
+            present = present.after(parts[-1].decision)
+        whole = _joined(parts)
+        return replace(
+            whole, figures=problem.metrics(whole.decision, outcome, hours) | {**whole.figures}
+        )
 
     with naming_days(days):
         own, others = record(policy), {name: record(each) for name, each in baselines.items()}
@@ -65,4 +76,38 @@ def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Bac
         )
     return Backtest(
         problem, days, own, others, Record(best, profit, in_hindsight=True, figures=figures)
+    )
+
+
+def _decided(policy: Policy, present: Problem[Any], days: Days) -> Record:
+    """`present` is the policy's problem as earlier days have left it."""
+    original, policy.problem = policy.problem, present
+    try:
+        with naming_days(days):
+            decision, traces, bids = policy.backtest(days)
+            figures, forecasts = policy.figures(days, decision), policy.forecast(days.known)
+    finally:
+        policy.problem = original
+    profit = present.settle(decision, present.outcome(days.outcomes), days.known.hours)
+    return Record(decision, profit, forecasts, traces, bids, policy.in_hindsight, figures)
+
+
+def _joined(parts: Sequence[Record]) -> Record:
+    if len(parts) == 1:
+        return parts[0]
+
+    def join(values: Sequence[Any]) -> Any:
+        first = values[0]
+        if isinstance(first, Mapping):
+            return {key: join([each[key] for each in values]) for key in first}
+        if isinstance(first, Bids):
+            return Bids(*map(join, zip(*values, strict=True)))
+        return None if first is None else torch.cat(list(values))
+
+    names = ("decision", "profit", "forecasts", "traces", "bids")
+    # A guarantee holds for one fit alone. The policies' other figures are totals.
+    keys = [key for key in parts[0].figures if key != "theoretical_ratio"]
+    return Record(
+        **{name: join([getattr(part, name) for part in parts]) for name in names},
+        figures={key: sum(part.figures[key] for part in parts) for key in keys},
     )

@@ -95,6 +95,10 @@ class Policy(LightningModule, ABC):
         """Learn from the past."""
         return Fit()
 
+    def refit(self, history: History, new_trainer: NewTrainer) -> None:
+        """Learn from a later past, going on from the last fit where that helps."""
+        self.fit(history, new_trainer)
+
     @abstractmethod
     def decide(self, known: Known) -> Tensor:
         """The decision for each day."""

@@ -120,6 +120,14 @@ class GradientPolicy(Policy):
         regret = self._curve[self._best_epoch]["val/regret_per_day"]
         return Fit({"val/regret_per_day": regret, "val/best_epoch": self._best_epoch}, self._curve)
 
+    def refit(self, history: History, new_trainer: NewTrainer) -> None:
+        """Keeps the scalers and weights, and trains for a quarter of the best number of epochs."""
+        self._val = None
+        if self._best_epoch:
+            self._train(history.both, new_trainer, "refit", -(-self._best_epoch // 4))
+        else:
+            self.start(history.both, None)
+
     def _train(self, days: Days, new_trainer: NewTrainer, stage: str, epochs: int | None) -> None:
         self._stage = stage
         self._tensors = self.tensors(days)

@@ -25,8 +25,8 @@ STYLE: Any = {
     "text.parse_math": False,  # a currency may be "$"
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_FIXED_COLOURS = {POLICY: "#0072b2", HINDSIGHT: "#222222"}
-_BASELINE_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
+_FIXED_COLOURS = {POLICY: PALETTE[0], HINDSIGHT: "#222222"}
 
 
 class Chart(NamedTuple):
@@ -36,7 +36,7 @@ class Chart(NamedTuple):
 
 
 def colours(run: Run) -> dict[str, str]:
-    cycle = np.resize(_BASELINE_COLOURS, len(run.result.baselines))
+    cycle = np.resize(PALETTE[1:], len(run.result.baselines))
     return _FIXED_COLOURS | dict(zip(run.result.baselines, map(str, cycle), strict=True))
 
 

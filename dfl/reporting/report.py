@@ -21,12 +21,21 @@ class Picture(NamedTuple):
     """A data URL."""
 
 
-def pictures(run: Run) -> Iterator[Picture]:
-    for chart in filter(None, _charts(run)):
-        svg = io.BytesIO()
-        chart.figure.savefig(svg, format="svg", metadata={"Date": None})
-        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-        yield Picture(chart.title, chart.caption, source)
+def as_picture(chart: Chart) -> Picture:
+    svg = io.BytesIO()
+    chart.figure.savefig(svg, format="svg", metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(chart.title, chart.caption, source)
+
+
+def page(template: str, **values: object) -> str:
+    templates = Environment(
+        loader=PackageLoader("dfl.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    return templates.get_template(template).render(values)
 
 
 def _charts(run: Run) -> Iterator[Chart | None]:
@@ -43,16 +52,11 @@ def _charts(run: Run) -> Iterator[Chart | None]:
 
 
 def report_html(run: Run) -> str:
-    templates = Environment(
-        loader=PackageLoader("dfl.reporting"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
     with mpl.rc_context(STYLE):
-        drawn = list(pictures(run))
+        drawn = [as_picture(chart) for chart in _charts(run) if chart]
     headings, rows = run.table()
-    return templates.get_template("report.html").render(
+    return page(
+        "report.html",
         run=run,
         headings=headings,
         rows=rows,

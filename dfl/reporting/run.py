@@ -74,11 +74,9 @@ class Run:
         counts = [
             f"{figures[key]:,.0f} {text}" for key, text in _PREMISES.items() if figures.get(key)
         ]
-        premises = [f"The competitive rules' premises failed for {', '.join(counts)}."] * bool(
-            counts
-        )
+        premises = f"The competitive rules' premises failed for {', '.join(counts)}."
         return [
-            *premises,
+            *[premises] * bool(counts),
             *self.result.problem.notes(),
             *self.fit.notes,
             *yardsticks,

@@ -1,6 +1,6 @@
 """What a run shows in the terminal: a progress bar, then a short table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from dfl.reporting.run import POLICY, Run
+from dfl.reporting.run import Run
 
 
 def _console(stderr: bool = False) -> Console:
@@ -63,15 +63,22 @@ def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
 
 
 def show(run: Run, report: Path) -> None:
+    lines = run.verdict(), *run.notes, f"Report: {report}"
+    show_table(f"{run.title}: {run.span}", *run.table(terminal=True), lines)
+
+
+def show_table(
+    title: str, headings: Sequence[str], rows: Mapping[str, Sequence[str]], lines: Iterable[str]
+) -> None:
+    """The first row is the one that the others are held against."""
     console = _console()
-    headings, rows = run.table(terminal=True)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold", no_wrap=max(map(len, rows)) <= 24)
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")
-    for name, cells in rows.items():
-        table.add_row(name, *cells, style="bold" if name == POLICY else None)
-    console.print(f"\n{run.title}: {run.span}", style="bold", soft_wrap=True)
+    for number, (name, cells) in enumerate(rows.items()):
+        table.add_row(name, *cells, style=None if number else "bold")
+    console.print(f"\n{title}", style="bold", soft_wrap=True)
     console.print(table)
-    for line in (run.verdict(), *run.notes, f"Report: {report}"):
+    for line in lines:
         console.print(line, soft_wrap=True)

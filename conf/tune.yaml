@@ -1,0 +1,9 @@
+# What `dfl tune` reads beside train.yaml.
+defaults:
+  - _self_
+  - search: learning
+
+search:
+  _target_: dfl.cli.search.Search
+  trials: 30
+  prune: true

@@ -1,0 +1,122 @@
+"""An Optuna study on validation regret, kept in one file that several workers may share."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
+from optuna.trial import FrozenTrial, TrialState
+
+from dfl.cli.job import assemble
+from dfl.cli.search import Search
+from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.days import History
+from dfl.errors import InputError
+from dfl.reporting.settings import build
+
+FILE = "study.log"
+_REGRET = "val/regret_per_day"
+_FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+
+
+class Study:
+    """`subject` is all that must stay the same for trials to be comparable."""
+
+    def __init__(self, folder: Path, search: Search, subject: Mapping[str, Any]) -> None:
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self._search, path = search, folder / FILE
+        pruner = optuna.pruners.MedianPruner(n_warmup_steps=3)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            # A killed worker may leave the lock behind. Nobody else holds it for seconds.
+            lock = JournalFileOpenLock(str(path), grace_period=5)
+            self._study = optuna.create_study(
+                storage=JournalStorage(JournalFileBackend(str(path), lock)),
+                study_name="dfl",
+                pruner=pruner if search.prune else optuna.pruners.NopPruner(),
+                load_if_exists=True,
+            )
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"cannot open the study {path}: {error}") from error
+        if "subject" not in self._study.user_attrs:
+            self._study.set_user_attr("subject", subject)
+        earlier = self._study.user_attrs["subject"]
+        if changed := [key for key in earlier if earlier[key] != subject.get(key)]:
+            raise InputError(
+                f"{path} is a study with another {', '.join(changed)}; choose another output_dir"
+            )
+
+    def run(self, settings: Callable[[list[str]], dict[str, Any]]) -> FrozenTrial:
+        """Try until enough trials have finished, here or elsewhere, and give the best."""
+        study, base = self._study, settings([])
+        if not study.trials:
+            study.enqueue_trial(self._search.present(base), skip_if_exists=True)
+        while len(self._finished()) < self._search.trials:
+            trial = study.ask()
+            # Seeded by the trial, so that neither a restart nor another worker repeats a draw.
+            seed = np.random.SeedSequence([base["seed"], trial.number]).generate_state(1)[0]
+            study.sampler = optuna.samplers.TPESampler(seed=int(seed))
+            overrides = self._search.draw(trial)
+            trial.set_user_attr("overrides", overrides)
+            result = self._try(trial, lambda: settings(overrides))  # noqa: B023
+            print(f"Trial {trial.number}: {result} with {' '.join(overrides)}", flush=True)
+        # Workers that finish late do not count, so that all agree on the best.
+        counted = self._finished()[: self._search.trials]
+        complete = [trial for trial in counted if trial.state is TrialState.COMPLETE]
+        if not complete:
+            raise InputError(f"every trial failed, the last as: {counted[-1].user_attrs['error']}")
+        return min(complete, key=lambda trial: (trial.values[0], trial.number))
+
+    def _try(self, trial: optuna.Trial, settings: Callable[[], dict[str, Any]]) -> str:
+        try:
+            regret = validation_regret(settings(), _Pruning(trial))
+            if not math.isfinite(regret):
+                raise InputError(f"the validation regret is {regret}")
+        except optuna.TrialPruned:
+            self._study.tell(trial, state=TrialState.PRUNED)
+            return "pruned"
+        except Exception as error:  # whatever it was, the next trial may do better
+            trial.set_user_attr("error", cause := " ".join(str(error).splitlines()))
+            self._study.tell(trial, state=TrialState.FAIL)
+            return f"failed ({cause})"
+        self._study.tell(trial, regret)
+        return f"validation regret {regret:,.4f} a day"
+
+    def _finished(self) -> list[FrozenTrial]:
+        trials = self._study.get_trials(deepcopy=False, states=_FINISHED)
+        return sorted(trials, key=lambda trial: (trial.datetime_complete, trial.number))
+
+
+def validation_regret(config: dict[str, Any], *callbacks: Callback) -> float:
+    """Of a policy that has learned from the training days alone. No test day is decided."""
+    if "refit" in config["policy"]:
+        config = config | {"policy": config["policy"] | {"refit": False}}
+    with quiet_libraries():
+        data, policy, _ = assemble(config | {"baselines": {}})
+        history = build(config["backtest"], "backtest").first(data.history, data.test)
+        new_trainer = Trainers(config["trainer"]).logging_to(None, False, callbacks)
+        torch.manual_seed(config["seed"])
+        if (regret := policy.fit(history, new_trainer).metrics.get(_REGRET)) is not None:
+            return regret
+        # This policy learns from the validation days too, so they are kept from it.
+        train, rows = history.train, np.arange(len(history.train))
+        split = len(rows) - max(len(rows) // 4, 1)
+        policy.fit(History(train[rows[:split]], train[rows[split:]], train), new_trainer)
+        return policy.regret_per_day(history.val)
+
+
+class _Pruning(Callback):
+    def __init__(self, trial: optuna.Trial) -> None:
+        self._trial, self._best = trial, math.inf
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if (regret := trainer.callback_metrics.get(_REGRET)) is not None:
+            self._best = min(self._best, regret.item())
+            self._trial.report(self._best, trainer.current_epoch)
+            if self._trial.should_prune():
+                raise optuna.TrialPruned

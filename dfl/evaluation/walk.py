@@ -1,0 +1,83 @@
+"""Walking forward: fitting again as the test goes on, on what is settled by then."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from dfl.days import Days, History
+from dfl.errors import InputError, check_choice, check_number
+from dfl.policies.base import NewTrainer, Policy
+
+_FEWEST_DAYS = 14
+
+
+@dataclass(frozen=True, kw_only=True)
+class Walk:
+    """The `backtest` section of the configuration.
+
+    Args:
+        refit_days: fit again after so many test days; by default never.
+        window_days: learn from the last so many days; by default from all.
+        warm_start: let a policy go on from its last fit, where it can.
+    """
+
+    refit_days: int | None = None
+    window_days: int | None = None
+    warm_start: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("refit_days", 1), ("window_days", _FEWEST_DAYS)):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), at_least=least, whole=True)
+        check_choice("warm_start", self.warm_start, (True, False))
+
+    def first(self, history: History, test: Days) -> History:
+        """What the first fit learns from."""
+        if (self.refit_days or self.window_days) and history.both.dates[-1] >= test.dates[0]:
+            raise InputError("backtest.refit_days and window_days need data.split=chronological")
+        return self._recent(history.both, test, history) if self.window_days else history
+
+    def spans(
+        self, policy: Policy, history: History, test: Days, new_trainer: NewTrainer
+    ) -> Iterator[Days]:
+        """The test's days, a span at a time. Before all but the first, `policy` is fitted anew."""
+        if self.refit_days is None or policy.in_hindsight:
+            yield test
+            return
+        numbers = (test.dates - test.dates[0]).astype(int) // self.refit_days
+        for number in np.unique(numbers):
+            span = test[np.flatnonzero(numbers == number)]
+            if number:
+                past = history.both.followed_by(test[np.flatnonzero(numbers < number)])
+                settled = _settled(past, span, policy.problem.couples_periods)
+                fit = policy.refit if self.warm_start else policy.fit
+                fit(self._recent(settled, span, history), new_trainer)
+            yield span
+
+    def notes(self) -> list[str]:
+        window = f"the last {self.window_days} days" if self.window_days else "all the past"
+        note = f"The policy and its baselines are fitted again every {self.refit_days} days"
+        return [f"{note}, on {window}."] * bool(self.refit_days)
+
+    def _recent(self, past: Days, span: Days, shares: History) -> History:
+        """The window of `past` before `span`, split in the same shares as at the start."""
+        age = (span.dates[0] - past.dates).astype(int)
+        rows = np.flatnonzero(age <= (self.window_days or np.inf))
+        if len(rows) < _FEWEST_DAYS // 2:
+            raise InputError(
+                f"only {len(rows)} usable days precede {span.dates[0]}; raise backtest.window_days"
+            )
+        val = int(np.clip(len(rows) * len(shares.val) // len(shares.both), 1, len(rows) // 2))
+        return History(past[rows[:-val]], past[rows[-val:]], past[rows])
+
+
+def _settled(past: Days, span: Days, whole_days: bool) -> Days:
+    """`past` without the periods whose outcomes are not out at the first gate of `span`."""
+    gate = span.flat(span.known.features["settled before"])[0]
+    pending = torch.from_numpy(past.starts.astype(np.int64) >= gate) & (past.known.hours > 0)
+    kept = ~(pending.any(1, keepdim=True) if whole_days else pending)
+    known = replace(past.known, hours=past.known.hours * kept)
+    past = replace(past, known=known, outcomes={k: v * kept for k, v in past.outcomes.items()})
+    return past[np.flatnonzero(known.hours.any(1).numpy())]

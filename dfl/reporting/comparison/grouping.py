@@ -1,0 +1,112 @@
+"""Sorting runs into those that can be ranked together, and those that differ only in seed."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfl.reporting.comparison.stored import StoredRun
+
+# These say where and how a run was made, or repeat another setting.
+_IGNORED = {
+    *("seed", "output_dir", "logger", "versions", "data_sha256", "baselines", "data.path"),
+    *("policy.model", "policy.loss", "trainer.accelerator", "trainer.devices"),
+    "data.split_seed",
+}
+_NOT_OF_THE_ASSET = ("solver", "accuracy_weight")
+
+
+@dataclass(frozen=True)
+class Group:
+    """Runs that differ only in their seed."""
+
+    settings: Mapping[str, Any]
+    """Those that tell it from the other groups."""
+    runs: Sequence[StoredRun]
+
+    @property
+    def label(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.settings.items())
+
+    @cached_property
+    def daily_profit(self) -> pd.Series:
+        """The mean over seeds."""
+        return pd.concat([run.daily_profit for run in self.runs], axis=1).mean(axis=1)
+
+    def values(self, metric: str) -> list[float]:
+        return [run.metrics[metric] for run in self.runs if metric in run.metrics]
+
+    def mean(self, metric: str) -> float:
+        return float(np.mean(values)) if (values := self.values(metric)) else np.nan
+
+    def spread(self, metric: str) -> float:
+        return float(np.std(values, ddof=1)) if len(values := self.values(metric)) > 1 else np.nan
+
+
+def rankable(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
+    """The runs, set apart by their data, test span and asset."""
+    found: dict[Hashable, list[StoredRun]] = {}
+    for run in runs:
+        asset = {k: v for k, v in run.config["problem"].items() if k not in _NOT_OF_THE_ASSET}
+        # Hindsight gives away what else changes the market, such as another price column.
+        hindsight = f"{run.metrics['test/hindsight_profit']:.6g}"
+        key = run.config["data_sha256"], run.times, frozenset(_settings(asset)), hindsight
+        found.setdefault(key, []).append(run)
+    return list(found.values())
+
+
+def grouped(runs: Sequence[StoredRun], names: Mapping[str, str]) -> tuple[list[Group], list[str]]:
+    """The groups, and a note on each repeat. `names` gives the choice for a `_target_`."""
+    found: dict[frozenset[_Setting], dict[int, StoredRun]] = {}
+    notes = []
+    for run in runs:
+        seeds = found.setdefault(frozenset(_settings(run.config)), {})
+        if (first := seeds.setdefault(run.config["seed"], run)) is not run:
+            notes.append(f"Left out {run.path}: it repeats {first.path}.")
+    members = [list(seeds.values()) for seeds in found.values()]
+    labels = differences([each[0].config for each in members], names)
+    only = {"experiment": runs[0].config["name"]}
+    return [Group(label or only, each) for label, each in zip(labels, members, strict=True)], notes
+
+
+def differences(
+    configs: Sequence[Mapping[str, Any]], names: Mapping[str, str]
+) -> list[dict[str, Any]]:
+    """For each, the settings in which another differs that has the same classes around them."""
+    listed = [list(_settings(config, (config.get("name", ""),))) for config in configs]
+    others = [(set(each), {context for context, _, _ in each}) for each in listed]
+    several = len({config.get("name") for config in configs}) > 1
+    found = []
+    for config, settings in zip(configs, listed, strict=True):
+        label = {"experiment": config["name"]} if several else {}
+        for context, key, value in settings:
+            if any(
+                context in shared and (context, key, value) not in own for own, shared in others
+            ):
+                if key.endswith("._target_"):
+                    key, value = key.removesuffix("._target_"), names.get(str(value), value)
+                label[key] = value
+        found.append(label)
+    return found
+
+
+# The classes around it, its key and its value.
+_Setting = tuple[tuple[str, ...], str, Hashable]
+
+
+def _settings(
+    node: Mapping[str, Any], context: tuple[str, ...] = (), prefix: str = ""
+) -> Iterator[_Setting]:
+    if "_target_" in node:
+        yield context, f"{prefix}_target_", str(node["_target_"])
+        context = (*context, str(node["_target_"]))
+    for name, value in node.items():
+        if (key := f"{prefix}{name}") in _IGNORED or name in ("_target_", "_partial_"):
+            continue
+        if isinstance(value, Mapping):
+            yield from _settings(value, context, f"{key}.")
+        else:
+            yield context, key, value if isinstance(value, Hashable) else str(value)

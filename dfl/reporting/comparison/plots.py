@@ -1,0 +1,85 @@
+"""The charts of a comparison. A group has one colour in all of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dfl.reporting.comparison.grouping import Group
+from dfl.reporting.comparison.ranking import Ranking
+from dfl.reporting.drawing import PALETTE, Chart, labelled, new_figure
+
+_REGRET, _ERROR = "test/regret_per_day", "test/rmse"
+
+
+def colours(ranking: Ranking) -> dict[str, str]:
+    cycle = ["#222222", *map(str, np.resize(PALETTE, len(ranking.others)))]
+    return dict(zip((group.label for group in ranking.groups), cycle, strict=True))
+
+
+def charts(ranking: Ranking) -> Iterator[Chart]:
+    if ranking.others:
+        yield _cumulative_gain(ranking)
+    if any(group.values(_ERROR) for group in ranking.groups):
+        yield _error_against_regret(ranking)
+    for key in dict.fromkeys(key for group in ranking.groups for key in group.settings):
+        numbered = [g for g in ranking.groups if type(g.settings.get(key)) in (int, float)]
+        if len({group.settings[key] for group in numbered}) > 1:
+            yield _trade_off(ranking, key, numbered)
+
+
+def _style(ranking: Ranking, group: Group) -> dict[str, Any]:
+    return {"color": colours(ranking)[group.label], "label": group.label[:60]}
+
+
+def _round(ranking: Ranking, group: Group) -> int:
+    """How often the palette has run out before this group, up to three times."""
+    return min(max(list(colours(ranking)).index(group.label) - 1, 0) // len(PALETTE), 3)
+
+
+def _cumulative_gain(ranking: Ranking) -> Chart:
+    figure, (axes,) = new_figure(height=max(3.4, 0.23 * len(ranking.groups)))
+    for group in ranking.groups:
+        gain = (group.daily_profit - ranking.baseline.daily_profit).cumsum()
+        dashes = ("-", "--", ":", "-.")[_round(ranking, group)]
+        axes.plot(gain.index, gain, linestyle=dashes, **_style(ranking, group))
+    axes.set_ylabel(labelled("cumulative gain", ranking.currency))
+    figure.legend(loc="outside right upper", fontsize=9)
+    caption = "Over the baseline, as the mean of the seeds. A gain made in one jump may not recur."
+    return Chart("Cumulative gain", caption, figure)
+
+
+def _error_against_regret(ranking: Ranking) -> Chart:
+    figure, (axes,) = new_figure(height=max(3.4, 0.23 * len(ranking.groups)))
+    for group in (group for group in ranking.groups if group.values(_ERROR)):
+        points = [(run.metrics.get(_ERROR, np.nan), run.metrics[_REGRET]) for run in group.runs]
+        marker = "os^D"[_round(ranking, group)]
+        axes.scatter(*zip(*points, strict=True), marker=marker, **_style(ranking, group))
+    axes.set(xlabel="the forecast's RMSE", ylabel=labelled("regret a day", ranking.currency))
+    axes.margins(0.08)
+    figure.legend(loc="outside right upper", fontsize=9)
+    caption = "A point is a run. The lowest earns most, and need not forecast best."
+    return Chart("Forecast error against regret", caption, figure)
+
+
+def _trade_off(ranking: Ranking, key: str, groups: list[Group]) -> Chart:
+    metrics = {_REGRET: labelled("regret a day", ranking.currency)}
+    if all(group.values(_ERROR) for group in groups):
+        metrics[_ERROR] = "the forecast's RMSE"
+    figure, panels = new_figure(columns=len(metrics))
+    values = sorted({group.settings[key] for group in groups})
+    lines: dict[str, list[Group]] = {}
+    for group in sorted(groups, key=lambda group: group.settings[key]):
+        rest = str({name: value for name, value in group.settings.items() if name != key})
+        lines.setdefault(rest, []).append(group)
+    for axes, (metric, label) in zip(panels, metrics.items(), strict=True):
+        for line in lines.values():
+            places = [values.index(group.settings[key]) for group in line]
+            axes.plot(places, [group.mean(metric) for group in line], color="#bbbbbb")
+            for place, group in zip(places, line, strict=True):
+                marker, style = "os^D"[_round(ranking, group)], _style(ranking, group)
+                axes.errorbar(place, group.mean(metric), group.spread(metric), fmt=marker, **style)
+        axes.set_xticks(range(len(values)), [f"{value:g}" for value in values])
+        axes.set(xlabel=key, ylabel=label)
+        axes.margins(0.08)
+    return Chart(f"The trade-off over {key}", "Means over seeds, with their spread.", figure)

@@ -1,0 +1,141 @@
+"""Groups of runs against a baseline, and what that shows in plain words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dfl.errors import InputError, listing
+from dfl.evaluation import significance
+from dfl.reporting.comparison.grouping import Group, differences, grouped, rankable
+from dfl.reporting.comparison.stored import StoredRun
+
+
+class Gain(NamedTuple):
+    """A group's mean daily profit beyond the baseline's."""
+
+    mean: float
+    low: float = np.nan
+    high: float = np.nan
+    p_value: float = np.nan
+    adjusted_p_value: float = np.nan
+
+    @property
+    def verdict(self) -> str:
+        if np.isnan(self.p_value):
+            return "too few days to tell"
+        if self.adjusted_p_value >= significance.LEVEL or self.low <= 0 <= self.high:
+            return "no measurable difference"
+        return "earns more" if self.mean > 0 else "earns less"
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Groups that share their data, test span and asset."""
+
+    title: str
+    baseline: Group
+    others: Sequence[tuple[Group, Gain]]
+    """The most profitable first."""
+    notes: Sequence[str]
+
+    @property
+    def groups(self) -> list[Group]:
+        return [self.baseline, *(group for group, _ in self.others)]
+
+    @property
+    def currency(self) -> str:
+        return str(self.baseline.runs[0].config["data"].get("currency") or "")
+
+    @property
+    def simulated(self) -> bool:
+        return "data/simulated" in self.baseline.runs[0].metrics
+
+    def verdict(self) -> str:
+        if not self.others:
+            return "These runs differ only in seed, so there is nothing to compare."
+        against, sentences = self.baseline.label, []
+        for verdict in dict.fromkeys(gain.verdict for _, gain in self.others):
+            found = [(group, gain) for group, gain in self.others if gain.verdict == verdict]
+            if verdict.startswith("earns"):
+                sentences += [
+                    f"{group.label} {verdict} than {against}, by "
+                    f"{f'{abs(gain.mean):,.3f} {self.currency}'.strip()} a day."
+                    for group, gain in found
+                ]
+            else:
+                labels = "; ".join(group.label for group, _ in found)
+                sentences.append(f"Against {against}, {verdict}: {labels}.")
+        return " ".join(sentences)
+
+
+def rankings(
+    runs: Sequence[StoredRun], baseline: Sequence[str], names: Mapping[str, str]
+) -> list[Ranking]:
+    """`baseline` lists settings of the baseline's label, and `names` the choice for a class."""
+    sets = rankable(runs)
+    assets = differences([{"problem": each[0].config["problem"]} for each in sets], names)
+    found = []
+    for members, asset in zip(sets, assets, strict=True):
+        groups, notes = grouped(members, names)
+        base, why = _baseline(groups, baseline)
+        others = sorted((g for g in groups if g is not base), key=lambda g: -g.mean("test/profit"))
+        config, dates = members[0].config, members[0].daily_profit.index
+        title = (
+            f"{', '.join(dict.fromkeys(run.config['name'] for run in members))} on "
+            f"{config['data'].get('name')} data: {len(dates):,} test days, "
+            f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+        ) + "".join(f", {key}={value}" for key, value in asset.items())
+        notes = [*why, *_caveats(groups), *notes]
+        found.append(
+            Ranking(title, base, list(zip(others, _gains(others, base), strict=True)), notes)
+        )
+    return found
+
+
+def _baseline(groups: Sequence[Group], wanted: Sequence[str]) -> tuple[Group, list[str]]:
+    if wanted and len(groups) > 1:
+        fitting = [g for g in groups if all(f" {each} " in f" {g.label} " for each in wanted)]
+        if not fitting:
+            labels = listing(group.label for group in groups)
+            raise InputError(f"--baseline {' '.join(wanted)} fits no group; they are {labels}")
+    else:
+        fitting = [group for group in groups if group.settings.get("loss") == "mse"] or [groups[0]]
+    best = min(fitting, key=lambda g: np.nan_to_num(g.mean("val/regret_per_day"), nan=np.inf))
+    chosen = f"Of {len(fitting)} candidates for the baseline, {best.label} did best on validation."
+    return best, [chosen] if len(fitting) > 1 and best.values("val/regret_per_day") else []
+
+
+def _gains(groups: Sequence[Group], baseline: Group) -> list[Gain]:
+    # Rounding keeps the last bits of equal decisions from passing for a steady gain.
+    gains = [(group.daily_profit - baseline.daily_profit).to_numpy().round(9) for group in groups]
+    if len(baseline.daily_profit) < significance.FEWEST_DAYS:
+        return [Gain(each.mean()) for each in gains]
+    p_values = np.array([significance.diebold_mariano(each) for each in gains])
+    return [
+        Gain(each.mean(), *significance.bootstrap_interval(each), p_value, adjusted)
+        for each, p_value, adjusted in zip(
+            gains, p_values, significance.holm(p_values), strict=True
+        )
+    ]
+
+
+def _caveats(groups: Sequence[Group]) -> list[str]:
+    runs, notes = [run for group in groups for run in group.runs], []
+    best = max(group.mean("test/profit") for group in groups)
+    profits = {key: value for run in runs for key, value in run.metrics.items()}
+    ahead = [
+        key.split("/")[1]
+        for key, profit in profits.items()
+        if key.startswith("baseline/") and key.endswith("/profit") and profit > best + 0.005
+    ]
+    if ahead:
+        notes.append(f"Of the runs' own baselines, {', '.join(ahead)} earned more than any group.")
+    if len(groups) > 1 and any(len(group.runs) == 1 for group in groups):
+        notes.append("A group with one seed shows nothing of the chance in training.")
+    if any(run.config["data"].get("split") == "random" for run in runs):
+        notes.append("The split is random, which flatters every group.")
+    if "data/simulated" in runs[0].metrics:
+        notes.append("The market is simulated: these figures say nothing of any real one.")
+    return notes

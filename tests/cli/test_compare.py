@@ -1,0 +1,135 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from dfl.cli.main import main
+from tests.support import SMALL, settings, train
+
+NOISE = np.random.default_rng(0).normal(0, 1, (3, 200))
+
+
+@pytest.fixture
+def store(tmp_path):
+    """Writes a run folder with the given daily profits."""
+
+    def write(profits, *overrides, val=1.0, start="2024-01-01", **config):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        folder.mkdir()
+        config = settings(*overrides) | {"data_sha256": "abc"} | config
+        (folder / "config.yaml").write_text(yaml.safe_dump(config))
+        times = pd.date_range(start, periods=len(profits)).strftime("%Y-%m-%dT%H:%M:%S")
+        pd.DataFrame({"time": times, "profit": profits}).to_csv(folder / "decisions.csv")
+        metrics = {"test/profit": sum(profits), "test/hindsight_profit": 20.0 * len(profits)}
+        metrics |= {"test/regret_per_day": 20 - np.mean(profits), "val/regret_per_day": val}
+        (folder / "metrics.json").write_text(json.dumps(metrics | {"test/rmse": 5 + val}))
+        return folder
+
+    return write
+
+
+def compared(folder, *options):
+    assert main(["compare", str(folder), *options]) == 0
+    return pd.read_csv(folder / "comparison.csv").set_index("group")
+
+
+def test_a_sweep_is_grouped_and_paired_by_day(tmp_path, capsys):
+    sweep = ["train", "-m", "loss=hybrid,mse", "seed=0,1", "logger=csv", f"output_dir={tmp_path}"]
+    assert main([*sweep, *SMALL]) == 0
+    table = compared(tmp_path)
+    runs = [json.loads((tmp_path / f"{job}/metrics.json").read_text()) for job in range(4)]
+    hybrid, mse = np.reshape([run["test/profit_per_day"] for run in runs], (2, 2))
+    assert list(table.index) == ["loss=mse", "loss=hybrid"]
+    assert table.loc["loss=hybrid", "gain_per_day"] == pytest.approx(
+        np.mean(hybrid - mse), abs=1e-8
+    )
+    assert table["test/regret_per_day_std"].tolist() == pytest.approx(
+        np.std([mse, hybrid], 1, ddof=1)
+    )
+    assert "simulated" in capsys.readouterr().out.rpartition("test days")[2]
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("experiment=wind_olnv", "experiment=wind_lp policy=forecast"),
+        ("experiment=storage_offers", "experiment=storage_offers policy.rule=s_offer"),
+        ("experiment=hydrogen_lp policy.architecture=GA", "experiment=hydrogen_layer"),
+    ],
+)
+def test_other_problems_compare_too(tmp_path, pair):
+    runs = [train(tmp_path / str(n), *each.split(), *SMALL)[0] for n, each in enumerate(pair)]
+    gain = runs[1]["test/profit_per_day"] - runs[0]["test/profit_per_day"]
+    assert compared(tmp_path)["gain_per_day"].iloc[1] == pytest.approx(gain, abs=1e-6)
+
+
+def test_the_verdict_goes_whichever_way_the_profits_do(tmp_path, store, capsys):
+    base = 10 + 5 * NOISE[0]
+    store(base + 0.5 + NOISE[1], "loss=hybrid")
+    store(base + NOISE[1] - NOISE[1].mean() + 0.01, "loss=hybrid", "loss.epsilon=1")
+    store(base - 0.5 + NOISE[2], "loss=spo_plus")
+    store(base, "loss=mse")
+    assert compared(tmp_path)["verdict"].to_dict() == {
+        "loss=mse": "baseline",
+        "loss=hybrid loss.epsilon=0.1": "earns more",
+        "loss=hybrid loss.epsilon=1": "no measurable difference",
+        "loss=spo_plus": "earns less",
+    }
+    assert "loss=spo_plus earns less than loss=mse" in capsys.readouterr().out
+    assert "The trade-off over loss.epsilon" in (tmp_path / "comparison.html").read_text()
+
+
+def test_the_baseline_is_chosen_on_validation_or_by_name(tmp_path, store, capsys):
+    store(12 + NOISE[0], "loss=mse", "policy.learning_rate=0.1", val=2)
+    store(10 + NOISE[1], "loss=mse", "policy.learning_rate=0.2", val=1)
+    store(11 + NOISE[2], "loss=hybrid", "policy.learning_rate=0.2", val=0)
+    assert "learning_rate=0.2 loss=mse" in " ".join(
+        sorted(compared(tmp_path).index[0].split())[::-1]
+    )
+    assert "loss=hybrid" in compared(tmp_path, "--baseline", "loss=hybrid").index[0]
+    assert main(["compare", str(tmp_path), "--baseline", "loss=huber"]) == 2
+    assert "fits no group" in capsys.readouterr().err
+
+
+def test_other_data_spans_and_assets_are_ranked_apart(tmp_path, store):
+    store(NOISE[0], "loss=mse")
+    store(NOISE[1], "problem.solver=milp")
+    store(NOISE[1], data_sha256="other")
+    store(NOISE[1], start="2023-01-01")
+    store(NOISE[1], "problem.charge_mw=0.4")
+    assert compared(tmp_path)["set"].tolist() == [1, 1, 2, 3, 4]
+
+
+def test_a_short_span_gets_no_verdict(tmp_path, store):
+    store([1.0] * 5, "loss=mse")
+    store([2.0] * 5)
+    assert compared(tmp_path)["verdict"].iloc[1] == "too few days to tell"
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "metrics.json", "decisions.csv"])
+@pytest.mark.parametrize("damage", [lambda text: text[: len(text) // 3], lambda text: "[]", None])
+def test_a_damaged_run_is_named_and_left_out(tmp_path, store, capsys, name, damage):
+    store(NOISE[0])
+    file = store(NOISE[1], "seed=1") / name
+    file.write_text(damage(file.read_text())) if damage else file.unlink()
+    assert compared(tmp_path)["seeds"].tolist() == [1]
+    assert f"Left out {file.parent}" in capsys.readouterr().out
+
+
+def test_a_repeated_run_counts_once(tmp_path, store):
+    store(NOISE[0])
+    store(NOISE[0])
+    assert compared(tmp_path)["seeds"].tolist() == [1]
+
+
+def test_names_stay_text(tmp_path, store):
+    store(NOISE[0], name="=1+<script>")
+    assert compared(tmp_path).index[0] == "experiment==1+<script>"
+    assert "<script>" not in (tmp_path / "comparison.html").read_text()
+
+
+def test_a_folder_without_runs_is_refused(tmp_path, capsys):
+    assert main(["compare", str(tmp_path)]) == main(["compare", str(tmp_path / "none")]) == 2
+    assert "no finished run" in capsys.readouterr().err

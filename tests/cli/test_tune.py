@@ -1,0 +1,120 @@
+import json
+import shlex
+import subprocess
+import sys
+from unittest import mock
+
+import pytest
+
+from dfl.cli.main import main
+from dfl.cli.study import validation_regret
+from tests.support import ROOT, SMALL, as_file, market, settings, train
+
+QUICK = (*SMALL, "logger=csv")
+
+
+def tune(folder, capsys, *arguments):
+    status = main(["tune", *QUICK, f"output_dir={folder}", *arguments])
+    printed = capsys.readouterr()
+    return status, printed.err if status else printed.out
+
+
+def searching(tmp_path, space):
+    (tmp_path / "search").mkdir()
+    (tmp_path / "search/mine.yaml").write_text(json.dumps({"space": space}))
+    return "search=mine", "--config-dir", str(tmp_path)
+
+
+def test_the_printed_command_gives_the_one_test_run(tmp_path, capsys):
+    status, text = tune(tmp_path / "study", capsys, "search=battery", "search.trials=3")
+    assert (status, text.count("Trial ")) == (0, 3)
+    assert "policy.learning_rate=0.003 policy.batch_days=64" in text.splitlines()[1]
+    (tested,) = (tmp_path / "study").glob("*/metrics.json")
+    metrics, _ = train(tmp_path / "again", *shlex.split(text.splitlines()[-1])[2:])
+    assert metrics == json.loads(tested.read_text())
+    assert f"regret {metrics['val/regret_per_day']:.4f} a day." in text.splitlines()[-2]
+
+
+@pytest.mark.parametrize("experiment", ["battery", "wind_lp", "hydrogen_lp policy.architecture=GA"])
+def test_the_test_days_do_not_reach_the_objective(tmp_path, experiment):
+    frame, regrets = market(70), []
+    for factor in (1, 0.5):
+        frame.loc["2021-03-01":, ["price", "up_price", "down_price", "production"]] *= factor
+        overrides = [*as_file(frame, tmp_path / "m.csv"), *f"experiment={experiment}".split()]
+        config = settings(
+            *overrides, "data.test_start=2021-03-01", "trainer.max_epochs=2", "data.farm_mw=100"
+        )
+        regrets.append(validation_regret(config))
+    assert regrets[0] == regrets[1] > 0
+
+
+def test_failed_and_pruned_trials_do_not_end_a_study(tmp_path, capsys):
+    space = {"policy.learning_rate": [1e-5, 0.003, 0.01, -1], "policy.averaging": [0, 0.5]}
+    options = "model=mlp", "trainer.max_epochs=6", "search.trials=16", *searching(tmp_path, space)
+    status, text = tune(tmp_path / "study", capsys, *options)
+    assert status == 0
+    assert "failed (policy: learning_rate must be" in text
+    assert ": pruned" in text
+
+
+def test_nor_does_a_trial_that_gives_nan(tmp_path, capsys):
+    with mock.patch("dfl.cli.study.validation_regret", side_effect=[float("nan"), 2.0]):
+        status, text = tune(tmp_path, capsys, "search.trials=2")
+    assert (status, "Trial 0: failed" in text, "Best: trial 1" in text) == (0, True, True)
+
+
+def test_a_study_of_failures_says_why(tmp_path, capsys):
+    options = searching(tmp_path, {"policy.patience": [-1]})
+    status, text = tune(tmp_path / "study", capsys, "search.trials=2", *options)
+    assert status == 2
+    assert "every trial failed, the last as: policy: patience must be" in text
+
+
+@pytest.mark.parametrize(
+    ("space", "cause"),
+    [
+        ({"problem.charge_mw": [1]}, "cannot be tuned"),
+        ({"policy.learning_rat": [1]}, "did you mean 'learning_rate'"),
+        ({"policy.learning_rate": {"low": 0, "high": 1, "log": True}}, "above 0"),
+        ({"policy.learning_rate": 3}, "a list of choices"),
+    ],
+)
+def test_a_bad_space_is_refused_before_anything_is_written(tmp_path, capsys, space, cause):
+    status, text = tune(tmp_path / "study", capsys, *searching(tmp_path, space))
+    assert (status, cause in text, (tmp_path / "study").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(("name", "experiment"), [("forest", "wind_forest"), ("olnv", "wind_olnv")])
+def test_a_supplied_search_suits_its_experiment(tmp_path, capsys, name, experiment):
+    options = [
+        f"search={name}",
+        f"experiment={experiment}",
+        "search.trials=2",
+        "data.source.days=50",
+    ]
+    status, text = tune(tmp_path, capsys, *options)
+    assert (status, "failed" in text) == (0, False)
+
+
+def test_a_study_outlives_a_killed_worker_and_is_shared(tmp_path, capsys):
+    program = "import sys; from dfl.cli.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", program, "tune", *QUICK, f"output_dir={tmp_path}"]
+    with subprocess.Popen(
+        [*command, "search.trials=99"], stdout=subprocess.PIPE, text=True, cwd=ROOT
+    ) as other:
+        theirs = [other.stdout.readline() for _ in range(2)][1:]
+        status, ours = tune(tmp_path, capsys, "search.trials=7")
+        other.kill()
+        theirs += other.stdout.readlines()
+    status_after, later = tune(tmp_path, capsys, "search.trials=7")
+    numbers = [
+        line.split(":")[0] for line in (*theirs, *ours.splitlines()) if line.startswith("Trial")
+    ]
+    assert (status, status_after) == (0, 0)
+    assert "Trial 0" not in ours
+    assert len(set(numbers)) == len(numbers) >= 7
+    assert "Trial" not in later
+    assert later.splitlines()[-2:] == ours.splitlines()[-2:]
+    assert len(list(tmp_path.glob("*/metrics.json"))) == 1
+    status, text = tune(tmp_path, capsys, "loss=mse")
+    assert (status, "a study with another" in text) == (2, True)
