@@ -51,6 +51,8 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
     if regrets := {key: others[name] - profit for key, name in REGRETS.items() if name in others}:
         found |= regrets | {"worst_case_regret": best - profit}
     found |= record.figures
+    if record.in_hindsight:
+        found["in_hindsight"] = 1
     for role, forecast in record.forecasts.items():
         error, weight = forecast - days.outcomes[role], hours / hours.sum()
         found["rmse"] = (weight * error.square()).sum().sqrt().item()

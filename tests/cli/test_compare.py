@@ -133,3 +133,13 @@ def test_names_stay_text(tmp_path, store):
 def test_a_folder_without_runs_is_refused(tmp_path, capsys):
     assert main(["compare", str(tmp_path)]) == main(["compare", str(tmp_path / "none")]) == 2
     assert "no finished run" in capsys.readouterr().err
+
+
+def test_a_yardstick_is_not_passed_off_as_a_rival(tmp_path, capsys):
+    for policy in ("forecast", "best_fixed_rule"):
+        train(tmp_path / policy, "experiment=wind_lp", f"policy={policy}", "data.source.days=60")
+    capsys.readouterr()
+    compared(tmp_path)
+    assert "not to be traded: policy=best_fixed_rule" in capsys.readouterr().out
+    compared(tmp_path / "forecast")
+    assert "best_fixed_rule" not in capsys.readouterr().out

@@ -22,7 +22,7 @@ def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
     for ranking in rankings:
         rows = {_printable(label): cells for label, cells in _rows(ranking).items()}
         lines = map(_printable, (ranking.verdict(), *ranking.notes))
-        terminal.show_table(_printable(ranking.title), HEADINGS, rows, lines)
+        terminal.show_table(_printable(f"{ranking.title}: {ranking.span}"), HEADINGS, rows, lines)
     for note in notes:
         print(_printable(note))
 

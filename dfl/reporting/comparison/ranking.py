@@ -35,6 +35,7 @@ class Ranking:
     """Groups that share their data, test span and asset."""
 
     title: str
+    span: str
     baseline: Group
     others: Sequence[tuple[Group, Gain]]
     """The most profitable first."""
@@ -82,14 +83,13 @@ def rankings(
         base, why = _baseline(groups, baseline)
         others = sorted((g for g in groups if g is not base), key=lambda g: -g.mean("test/profit"))
         config, dates = members[0].config, members[0].daily_profit.index
-        title = (
-            f"{', '.join(dict.fromkeys(run.config['name'] for run in members))} on "
-            f"{config['data'].get('name')} data: {len(dates):,} test days, "
-            f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
-        ) + "".join(f", {key}={value}" for key, value in asset.items())
+        experiments = ", ".join(dict.fromkeys(run.config["name"] for run in members))
+        title = f"{experiments} on {config['data'].get('name')} data"
+        title += "".join(f", {key}={value}" for key, value in asset.items())
+        span = f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
         notes = [*why, *_caveats(groups), *notes]
         found.append(
-            Ranking(title, base, list(zip(others, _gains(others, base), strict=True)), notes)
+            Ranking(title, span, base, list(zip(others, _gains(others, base), strict=True)), notes)
         )
     return found
 
@@ -124,12 +124,17 @@ def _gains(groups: Sequence[Group], baseline: Group) -> list[Gain]:
 def _caveats(groups: Sequence[Group]) -> list[str]:
     runs, notes = [run for group in groups for run in group.runs], []
     best = max(group.mean("test/profit") for group in groups)
-    profits = {key: value for run in runs for key, value in run.metrics.items()}
+    figures = {key: value for run in runs for key, value in run.metrics.items()}
     ahead = [
         key.split("/")[1]
-        for key, profit in profits.items()
-        if key.startswith("baseline/") and key.endswith("/profit") and profit > best + 0.005
+        for key, profit in figures.items()
+        if key.startswith("baseline/")
+        and key.endswith("/profit")
+        and profit > best + 0.005
+        and key.removesuffix("profit") + "in_hindsight" not in figures
     ]
+    if peeking := [group.label for group in groups if group.values("test/in_hindsight")]:
+        notes.append(f"Chosen in hindsight, and not to be traded: {'; '.join(peeking)}.")
     if ahead:
         notes.append(f"Of the runs' own baselines, {', '.join(ahead)} earned more than any group.")
     if len(groups) > 1 and any(len(group.runs) == 1 for group in groups):
