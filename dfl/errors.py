@@ -53,6 +53,8 @@ def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of an error about an unknown `name`: its likeliest meaning, or else the choices."""
     options = list(known)
+    if not options:
+        return "there are none to choose from"
     close = get_close_matches(name, options, n=1, cutoff=0.75)
     return f"did you mean {close[0]!r}?" if close else f"choose from {listing(options)}"
 

@@ -78,7 +78,7 @@ def generator_program(price, hours, whole=True):
     """A unit with a least load, a cost for fuel and for each start, and little fuel."""
     import cvxpy as cp
 
-    power = cp.Variable(len(hours), name="power_mw")
+    power = cp.Variable(len(hours))
     on = cp.Variable(len(hours), boolean=True) if whole else cp.Variable(len(hours), bounds=[0, 1])
     cost = 15 * hours @ power + 8 * cp.sum(cp.pos(cp.diff(on))) + 1
     limits = [power >= 0.6 * on, power <= 2 * on, hours @ power <= 5]

@@ -11,9 +11,12 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from dfl.cli.paths import config_folder
 from dfl.errors import InputError, quoted, suggest
+
+MISTAKES = (HydraException, OmegaConfBaseException, YAMLError)
 
 
 def as_meant(argument: str) -> str:
@@ -44,7 +47,7 @@ def composed(
     """The settings that `dfl train OVERRIDES` would run with."""
     try:
         return _composed(overrides, config_dir, name)
-    except (HydraException, OmegaConfBaseException) as error:
+    except MISTAKES as error:
         raise explain(error, overrides, name) from error
 
 
@@ -76,6 +79,8 @@ def resolve(config: DictConfig) -> dict[str, Any]:
 
 def explain(error: Exception, arguments: Sequence[str], config: str = "train") -> InputError:
     text = str(error)
+    if isinstance(error, YAMLError):
+        return InputError(f"not valid YAML: {' '.join(text.split())}")
     if isinstance(error, OverrideParseException):
         return InputError(
             f"cannot read the override {error.override!r}; write KEY=VALUE, and quote a value "

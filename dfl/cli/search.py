@@ -1,6 +1,7 @@
 """The `search` section: what `dfl tune` may vary, and how often it tries."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ class Search:
         if not isinstance(self.space, Mapping) or not self.space:
             raise InputError("space must name at least one setting")
         for key, values in self.space.items():
-            if key.lstrip("+").split(".")[0] in _FIXED and "data.features." not in key:
+            if key.lstrip("+").split(".")[0] in _FIXED:
                 raise InputError(f"{key} cannot be tuned: trials would not be comparable")
             if isinstance(values, list) and values:
                 continue
@@ -44,17 +45,22 @@ class Search:
             for key, values in self.space.items()
         ]
 
-    def present(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """The values that `config` has, where they lie in the space, as Optuna takes them."""
+    def present(self, settings: Callable[[list[str]], dict[str, Any]]) -> dict[str, Any]:
+        """The values in force without a search, where they lie in the space."""
+        base = settings([]) | {"output_dir": None}
         found: dict[str, Any] = {}
         for key, values in self.space.items():
-            value: Any = config
+            if isinstance(values, list):
+                for choice in map(_text, values):
+                    with suppress(InputError):
+                        if settings([f"{key}={choice}"]) | {"output_dir": None} == base:
+                            found[key] = choice
+                            break
+                continue
+            value: Any = base
             for name in key.split("."):
                 value = value.get(name) if isinstance(value, Mapping) else None
-            if isinstance(values, list):
-                if value in values:
-                    found[key] = _text(values[values.index(value)])
-            elif isinstance(value, int | float) and values["low"] <= value <= values["high"]:
+            if isinstance(value, int | float) and values["low"] <= value <= values["high"]:
                 found[key] = value
         return found
 

@@ -55,7 +55,7 @@ class Study:
         """Try until enough trials have finished, here or elsewhere, and give the best."""
         study, base = self._study, settings([])
         if not study.trials:
-            study.enqueue_trial(self._search.present(base), skip_if_exists=True)
+            study.enqueue_trial(self._search.present(settings), skip_if_exists=True)
         while len(self._finished()) < self._search.trials:
             trial = study.ask()
             # Seeded by the trial, so that neither a restart nor another worker repeats a draw.

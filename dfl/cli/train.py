@@ -10,13 +10,11 @@ from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
 
-from dfl.cli.configuration import as_meant, explain, import_from, resolve
+from dfl.cli.configuration import MISTAKES, as_meant, explain, import_from, resolve
 from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 
@@ -34,7 +32,7 @@ def main(arguments: Sequence[str]) -> None:
             app()
         except _Refusal as refusal:
             raise refusal.args[0] from None
-        except (HydraException, OmegaConfBaseException) as error:
+        except MISTAKES as error:
             raise explain(error, arguments) from error
 
 

@@ -3,6 +3,7 @@
 import argparse
 import json
 import shlex
+import shutil
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,27 +43,51 @@ def main(arguments: Sequence[str]) -> None:
     except InputError as error:
         raise InputError(f"the search does not suit these settings: {error}") from error
 
-    from dfl.cli.job import assemble, run_job
     from dfl.cli.study import Study
-    from dfl.reporting.folder import CONFIG, METRICS
 
     folder = Path(str(config["output_dir"])).expanduser()
-    subject = {key: value for key, value in config.items() if key not in _NOT_COMPARED}
-    subject |= {"space": search.space, "data_sha256": assemble(config)[0].sha256}
-    study = Study(folder, search, json.loads(json.dumps(subject)))
+    study = Study(folder, search, _subject(config, search.space))
     print(f"To go on with this study or add a worker, use output_dir={shlex.quote(str(folder))}")
     best = study.run(settings)
 
-    overrides, run = best.user_attrs["overrides"], folder / f"trial_{best.number}"
-    if (run / METRICS).exists():
-        print(f"\nThe test run is in {run}")
-    elif (run / CONFIG).exists():
-        print(
-            f"\nAnother worker makes the test run in {run}. If it was killed, remove that folder."
-        )
-    else:
-        run_job(settings(overrides) | {"output_dir": str(run)})
-    command = [each for each in (*fixed, *overrides) if not each.startswith("output_dir=")]
+    overrides = best.user_attrs["overrides"]
+    replaced = {"output_dir", *search.space}
+    command = [each for each in fixed if each.partition("=")[0] not in replaced] + overrides
     command += ["--config-dir", str(given.config_dir)] * bool(given.config_dir)
-    print(f"\nBest: trial {best.number}, with validation regret {best.values[0]:,.4f} a day.")
-    print(f"dfl train {shlex.join(command)}")
+    try:
+        _test_once(settings(overrides), folder / f"trial_{best.number}")
+    finally:
+        print(f"\nBest: trial {best.number}, with validation regret {best.values[0]:,.4f} a day.")
+        print(f"dfl train {shlex.join(command)}")
+
+
+def _subject(config: dict[str, Any], space: Any) -> dict[str, Any]:
+    """What a study is about. Making it also checks the settings."""
+    from dfl.cli.job import assemble
+    from dfl.policies.base import best_decision
+
+    build(config["logger"], "logger")
+    data, policy, _ = assemble(config)
+    problem, val = policy.problem, data.history.val
+    best = problem.settle(
+        best_decision(problem, val), problem.outcome(val.outcomes), val.known.hours
+    )
+    subject = {key: value for key, value in config.items() if key not in _NOT_COMPARED}
+    # The settings only name a user's program. Hindsight shows a change in its code.
+    subject |= {"space": space, "data_sha256": data.sha256, "hindsight": f"{best.sum():.6g}"}
+    return json.loads(json.dumps(subject))
+
+
+def _test_once(config: dict[str, Any], run: Path) -> None:
+    from filelock import FileLock
+
+    from dfl.cli.job import run_job
+    from dfl.reporting.folder import METRICS
+
+    with FileLock(run.with_name("test.lock")):
+        if (run / METRICS).exists():
+            print(f"\nThe test run is in {run}")
+            return
+        if run.is_dir():  # left by a worker that was killed
+            shutil.rmtree(run)
+        run_job(config | {"output_dir": str(run)})

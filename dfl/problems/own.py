@@ -1,8 +1,8 @@
 """A problem that the user writes in CVXPY."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,14 +22,16 @@ class CvxpyProblem(PriceProblem):
     """Any LP or MILP that sells or buys at the price, solved a day at a time.
 
     A decision is (..., periods, outputs): the MW sold, the period's share of the day's other costs,
-    and each named variable that has a value a period.
+    and the program's further columns.
 
     Args:
         program: takes the price as a `cvxpy.Parameter` and the periods' lengths in hours. It gives
-            a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys.
+            a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys. A
+            dict of further expressions, by column name, may follow.
     """
 
-    program: Callable[[Any, NDArray[np.float64]], tuple[Any, Any]]
+    program: Callable[[Any, NDArray[np.float64]], tuple[Any, ...]]
+    _names: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not callable(self.program):
@@ -40,10 +42,10 @@ class CvxpyProblem(PriceProblem):
         days: dict[bytes, list[int]] = {}
         for day in np.flatnonzero(hour.any(1)).tolist():
             days.setdefault(hour[day].tobytes(), []).append(day)
+        kinds = [(rows, hour[rows[0]] > 0) for rows in days.values()]
+        programs = [self._compiled(hour[rows[0], real]) for rows, real in kinds]
         found = np.zeros((*price.shape, 2 + len(self._names)))
-        for rows in days.values():
-            real = hour[rows[0]] > 0
-            program = _compiled(self.program, tuple(hour[rows[0], real]))
+        for (rows, real), program in zip(kinds, programs, strict=True):
             found[np.ix_(rows, real)] = program.solve(price[np.ix_(rows, real)])
         dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
         return torch.from_numpy(found).view(*prices.shape, found.shape[-1]).to(prices.device, dtype)
@@ -52,18 +54,22 @@ class CvxpyProblem(PriceProblem):
         return prices * decision[..., 0] * hours - decision[..., 1]
 
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
-        return _compiled(self.program, tuple(hours)).relaxation()
+        return self._compiled(hours).relaxation()
 
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         return dict(zip(("sold_mw", "cost", *self._names), decision.unbind(-1), strict=True))
 
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        return _compiled(self.program, (1.0,) * 24).names
+    def _compiled(self, hours: NDArray[np.float64]) -> "PriceProgram":
+        compiled = _compile(self.program, tuple(hours))
+        if not self._names:
+            self._names.extend(compiled.names)
+        if tuple(self._names) != compiled.names:
+            raise InputError("the program must give the same columns on every day")
+        return compiled
 
 
 @lru_cache(maxsize=64)
-def _compiled(program: Any, hours: tuple[float, ...]) -> "PriceProgram":
+def _compile(program: Any, hours: tuple[float, ...]) -> "PriceProgram":
     from dfl.solvers.price_program import PriceProgram  # CVXPY takes a second to import
 
     return PriceProgram(program, np.array(hours))

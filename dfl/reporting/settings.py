@@ -15,7 +15,10 @@ def build(node: Any, section: str, /, **given: Any) -> Any:
     reads `${...}` in users' column names a second time.
     """
     if not isinstance(node, Mapping) or "_target_" not in node:
-        raise InputError(f"{section} must be chosen by name, as in conf/{section}/, not {node!r}")
+        own = '; your own file starts with "defaults: [own, _self_]"' * (section == "problem")
+        raise InputError(
+            f"{section} must be chosen by name, as in conf/{section}/, not {node!r}{own}"
+        )
     target = locate(node["_target_"], section)
     settings = {key: value for key, value in node.items() if key not in ("_target_", "_partial_")}
     known = _parameters(target)
@@ -49,7 +52,7 @@ def locate(path: str, section: str) -> Callable[..., Any]:
     module, _, name = str(path).rpartition(".")
     try:
         return getattr(import_module(module), name)
-    except (ImportError, AttributeError, ValueError) as error:
+    except Exception as error:  # a user's module may fail in any way
         raise InputError(f"{section}._target_: cannot import {path} ({error})") from error
 
 

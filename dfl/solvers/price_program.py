@@ -1,7 +1,7 @@
 """A user's LP or MILP, compiled once. From day to day, only the prices in its objective change."""
 
-import re
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -13,9 +13,9 @@ from scipy import sparse
 from dfl.errors import InputError
 
 Floats = NDArray[np.float64]
-Program = Callable[[Any, Floats], tuple[Any, Any]]
+Program = Callable[[Any, Floats], tuple[Any, ...]]
 
-_TAKEN = r"var\d+|time|profit|cost|sold_mw|simulated"
+_TAKEN = ("time", "profit", "cost", "sold_mw", "simulated")
 
 
 class PriceProgram:
@@ -24,13 +24,9 @@ class PriceProgram:
     def __init__(self, program: Program, hours: Floats) -> None:
         self._hours, periods = hours, len(hours)
         price = cp.Parameter(periods)
-        problem, sold_mw = _checked(program(price, hours.copy()), price, hours)
-        named = [
-            variable
-            for variable in problem.variables()
-            if variable.shape == (periods,) and not re.fullmatch(_TAKEN, variable.name())
-        ]
-        self.names = tuple(variable.name() for variable in named)
+        problem, sold_mw, named = _made(program, price, hours)
+        _check_profit(problem, sold_mw, price, hours)
+        self.names = tuple(named)
         price.value = np.zeros(periods)
         outputs = cp.Variable(1 + periods * (1 + len(named)))
         # Each output has its own weight, by which its column is found in the matrices.
@@ -39,7 +35,7 @@ class PriceProgram:
             [
                 *problem.constraints,
                 outputs[0] >= -_profit(problem),
-                outputs[1:] == cp.hstack([sold_mw, *named]),
+                outputs[1:] == cp.hstack([sold_mw, *named.values()]),
             ],
         )
         data = marked.get_problem_data(cp.SCIPY, ignore_dpp=True)[0]
@@ -112,31 +108,61 @@ def _profit(problem: Any) -> Any:
     return problem.objective.expr * (1 if isinstance(problem.objective, cp.Maximize) else -1)
 
 
-def _checked(made: Any, price: Any, hours: Floats) -> tuple[Any, Any]:
-    """Try the program at one set of prices, and refuse it unless it earns what it sells."""
-    pair = isinstance(made, tuple) and len(made) == 2
-    if not (pair and isinstance(made[0], cp.Problem) and isinstance(made[1], cp.Expression)):
-        raise InputError("the program must return a cvxpy.Problem, and an expression of MW sold")
-    problem, sold_mw = made
-    if sold_mw.shape != hours.shape or not sold_mw.is_affine():
-        raise InputError(
-            f"the MW sold must be affine, with the shape of hours, not {sold_mw.shape}"
-        )
-    if any(each is price for part in (sold_mw, *problem.constraints) for each in part.parameters()):
-        raise InputError("the price may appear in the program's objective only")
-    price.value = np.random.default_rng(0).uniform(10, 100, len(hours))
+def _made(program: Program, price: Any, hours: Floats) -> tuple[Any, Any, Mapping[str, Any]]:
+    """The problem, the MW sold and the further columns."""
     try:
-        problem.solve(solver=cp.SCIPY, ignore_dpp=True)
-    except (cp.SolverError, cp.DCPError, cp.error.ParameterError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"the program must be an LP or a MILP ({cause})") from error
-    if problem.status != cp.OPTIMAL:
-        raise InputError(f"the program is {problem.status} on a day of {hours.sum():g} hours")
-    revenue, profit = price.value @ (hours * sold_mw.value), _profit(problem).value
-    price.value = np.zeros(len(hours))
-    if not np.isclose(profit - _profit(problem).value, revenue, rtol=1e-6, atol=1e-6):
+        made = program(price, hours.copy())
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        own = [frame for frame in frames if not frame.filename.endswith("settings.py")][:1]
+        place = "".join(f" at {frame.filename}, line {frame.lineno}" for frame in own)
         raise InputError(
-            "the program's profit must be price times MW sold times hours, less costs that do not "
-            "depend on the price; what is bought counts as negative"
+            f"the program failed{place}, for {len(hours)} periods: {type(error).__name__}: {error}"
+        ) from error
+    given: list[Any] = [*made, {}] if isinstance(made, tuple) and len(made) > 1 else [None] * 3
+    problem, sold_mw, named = given[:3]
+    if not (isinstance(problem, cp.Problem) and isinstance(named, Mapping)):
+        raise InputError(
+            "the program must return a cvxpy.Problem, the MW sold, and optionally a dict of columns"
         )
-    return problem, sold_mw
+    if taken := [name for name in named if name in _TAKEN]:
+        raise InputError(f"the column {taken[0]!r} is written already; give yours another name")
+    for name, series in {"the MW sold": sold_mw, **named}.items():
+        if not (isinstance(series, cp.Expression) and series.is_affine()):
+            raise InputError(f"{name} must be an affine CVXPY expression")
+        if series.shape != hours.shape:
+            raise InputError(f"{name} must have the shape of hours, not {series.shape}")
+    parts = sold_mw, *named.values(), *problem.constraints
+    if any(each is price for part in parts for each in part.parameters()):
+        raise InputError("the price may appear in the program's objective only")
+    if unset := [p.name() for p in problem.parameters() if p is not price and p.value is None]:
+        raise InputError(f"the program's parameter {unset[0]} has no value")
+    return problem, sold_mw, named
+
+
+def _check_profit(problem: Any, sold_mw: Any, price: Any, hours: Floats) -> None:
+    """Refuse a program unless it earns what it sells, at usual prices and at extreme ones."""
+    draws = np.random.default_rng(0).uniform(0.1, 1, len(hours))
+    probes = 100 * draws, 1e5 * draws, -1e5 * draws, 1e5 * (draws - 0.55)
+    for probe in probes:
+        price.value = probe
+        try:
+            problem.solve(solver=cp.SCIPY, ignore_dpp=True)
+        except (cp.SolverError, cp.DCPError) as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(f"the program must be an LP or a MILP ({cause})") from error
+        if problem.status != cp.OPTIMAL:
+            if probe is probes[0]:
+                raise InputError(
+                    f"the program is {problem.status} on a day of {hours.sum():g} hours"
+                )
+            continue  # It may be unbounded at prices that never come.
+        price.value = np.zeros(len(hours))
+        unpaid, sold_mwh = _profit(problem).value, hours * sold_mw.value
+        for price.value in probes:
+            error_in_money = _profit(problem).value - unpaid - price.value @ sold_mwh
+            if abs(error_in_money) > 1e-6 * (1 + np.abs(price.value) @ np.abs(sold_mwh)):
+                raise InputError(
+                    "the program's profit must be price times MW sold times hours, less costs that "
+                    "do not depend on the price; what is bought counts as negative"
+                )

@@ -143,3 +143,14 @@ def test_a_yardstick_is_not_passed_off_as_a_rival(tmp_path, capsys):
     assert "not to be traded: policy=best_fixed_rule" in capsys.readouterr().out
     compared(tmp_path / "forecast")
     assert "best_fixed_rule" not in capsys.readouterr().out
+
+
+def test_mse_is_the_baseline_across_experiments_and_windows(tmp_path, store):
+    store(NOISE[0], "experiment=battery_forest")
+    store(NOISE[1], "loss=mse", val=2)
+    store(NOISE[2], "loss=mse", "backtest.window_days=20", val=1)
+    store(NOISE[0], "experiment=wind_olnv")
+    store(NOISE[1], "experiment=wind_lp")
+    for options in ([], ["--baseline", "loss=mse"]):
+        first = compared(tmp_path, *options).index[0]
+        assert first == "experiment=battery loss=mse backtest.window_days=null"

@@ -63,6 +63,15 @@ def test_nor_does_a_trial_that_gives_nan(tmp_path, capsys):
     assert (status, "Trial 0: failed" in text, "Best: trial 1" in text) == (0, True, True)
 
 
+def test_it_starts_from_the_present_choice_and_redoes_a_cut_test_run(tmp_path, capsys):
+    space = {"loss": ["mse", "imle", "spo_plus", "listwise"]}
+    options = "loss=spo_plus", "search.trials=1", *searching(tmp_path, space)
+    for _ in range(2):
+        assert tune(tmp_path / "study", capsys, *options)[1].splitlines()[-1].count("loss=") == 1
+        assert "SPOPlus" in (tmp_path / "study/trial_0/config.yaml").read_text()
+        (tmp_path / "study/trial_0/metrics.json").unlink()
+
+
 def test_a_study_of_failures_says_why(tmp_path, capsys):
     options = searching(tmp_path, {"policy.patience": [-1]})
     status, text = tune(tmp_path / "study", capsys, "search.trials=2", *options)
@@ -74,6 +83,7 @@ def test_a_study_of_failures_says_why(tmp_path, capsys):
     ("space", "cause"),
     [
         ({"problem.charge_mw": [1]}, "cannot be tuned"),
+        ({"data.features.lags": [[1], [28]]}, "cannot be tuned"),
         ({"policy.learning_rat": [1]}, "did you mean 'learning_rate'"),
         ({"policy.learning_rate": {"low": 0, "high": 1, "log": True}}, "above 0"),
         ({"policy.learning_rate": 3}, "a list of choices"),

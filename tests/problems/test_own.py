@@ -52,6 +52,14 @@ def test_the_relaxation_drops_whole_numbers_alone():
         (lambda p, x: (cp.Problem(cp.Maximize(p @ x - cp.sum_squares(x))), x), "LP or a MILP"),
         (lambda p, x: (cp.Problem(cp.Maximize(p @ x), [x <= 1, x >= 2]), x), "infeasible"),
         (lambda p, x: (cp.Problem(cp.Maximize(-p @ -x), [x <= 1]), x), "nbounded"),
+        (lambda p, x: (cp.Problem(cp.Maximize((p - 110) @ x), [x >= 0, x <= 1]), -x), "negative"),
+        (
+            lambda p, x: (cp.Problem(cp.Maximize(cp.pos(p) @ x), [x >= 0, x <= 1]), x),
+            "must be price",
+        ),
+        (lambda p, x: x[24], r"test_own.py, line \d+, for 24 periods: IndexError"),
+        (lambda p, x: (cp.Problem(cp.Maximize(p @ x), [x <= cp.Parameter()]), x), "has no value"),
+        (lambda p, x: (cp.Problem(cp.Maximize(p @ x), [x <= 1]), x, {"cost": x}), "another name"),
     ],
 )
 def test_a_program_that_cannot_work_is_refused(made, cause):
@@ -78,3 +86,20 @@ def test_the_tutorial(tmp_path, monkeypatch):
         assert np.allclose(table["charge_mw"].groupby(table["time"].str[:10]).sum(), vans * 0.05)
     tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study", *SMALL]
     assert main(["tune", *tuning, "--config-dir", "my"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "module", "cause"),
+    [
+        ("defaults: [own", "", "not valid YAML"),
+        ("program: {_target_: broken.f}", "", "defaults: [own, _self_]"),
+        ("defaults: [own, _self_]\nprogram: {_target_: broken.f}", "def f(:", "broken.py, line 1"),
+    ],
+)
+def test_a_mistake_in_the_users_files_is_one_line(tmp_path, capsys, problem, module, cause):
+    (tmp_path / "problem").mkdir()
+    name = f"m{len(problem)}_broken"
+    (tmp_path / "problem/mine.yaml").write_text(problem.replace("broken", name))
+    (tmp_path / f"{name}.py").write_text(module)
+    assert main(["train", "problem=mine", "--config-dir", str(tmp_path)]) == 2
+    assert cause in capsys.readouterr().err

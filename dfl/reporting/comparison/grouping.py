@@ -1,5 +1,6 @@
 """Sorting runs into those that can be ranked together, and those that differ only in seed."""
 
+import json
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +30,7 @@ class Group:
 
     @property
     def label(self) -> str:
-        return " ".join(f"{key}={value}" for key, value in self.settings.items())
+        return " ".join(as_override(*setting) for setting in self.settings.items())
 
     @cached_property
     def daily_profit(self) -> pd.Series:
@@ -44,6 +45,11 @@ class Group:
 
     def spread(self, metric: str) -> float:
         return float(np.std(values, ddof=1)) if len(values := self.values(metric)) > 1 else np.nan
+
+
+def as_override(key: str, value: Any) -> str:
+    spelled = json.dumps(value) if value is None or isinstance(value, bool) else value
+    return f"{key}={spelled}"
 
 
 def rankable(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
@@ -82,6 +88,8 @@ def differences(
     found = []
     for config, settings in zip(configs, listed, strict=True):
         label = {"experiment": config["name"]} if several else {}
+        if several and isinstance(loss := config.get("loss"), Mapping):
+            label["loss"] = names.get(target := str(loss.get("_target_")), target)
         for context, key, value in settings:
             if any(
                 context in shared and (context, key, value) not in own for own, shared in others

@@ -8,8 +8,10 @@ import numpy as np
 
 from dfl.errors import InputError, listing
 from dfl.evaluation import significance
-from dfl.reporting.comparison.grouping import Group, differences, grouped, rankable
+from dfl.reporting.comparison.grouping import Group, as_override, differences, grouped, rankable
 from dfl.reporting.comparison.stored import StoredRun
+
+_VALIDATION, _SET_THE_DAYS = "val/regret_per_day", ("experiment", "data.", "backtest.")
 
 
 class Gain(NamedTuple):
@@ -55,7 +57,7 @@ class Ranking:
 
     def verdict(self) -> str:
         if not self.others:
-            return "These runs differ only in seed, so there is nothing to compare."
+            return "There is one group here, so nothing to compare it with."
         against, sentences = self.baseline.label, []
         for verdict in dict.fromkeys(gain.verdict for _, gain in self.others):
             found = [(group, gain) for group, gain in self.others if gain.verdict == verdict]
@@ -85,26 +87,36 @@ def rankings(
         config, dates = members[0].config, members[0].daily_profit.index
         experiments = ", ".join(dict.fromkeys(run.config["name"] for run in members))
         title = f"{experiments} on {config['data'].get('name')} data"
-        title += "".join(f", {key}={value}" for key, value in asset.items())
+        title += "".join(f", {as_override(*setting)}" for setting in asset.items())
         span = f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
         notes = [*why, *_caveats(groups), *notes]
         found.append(
             Ranking(title, span, base, list(zip(others, _gains(others, base), strict=True)), notes)
         )
+    groups = [group for each in found for group in each.groups]
+    if not _fitting(groups, baseline):
+        labels = listing(group.label for group in groups)
+        raise InputError(f"--baseline {' '.join(baseline)} fits no group; they are {labels}")
     return found
 
 
+def _fitting(groups: Sequence[Group], wanted: Sequence[str]) -> list[Group]:
+    return [g for g in groups if all(f" {each} " in f" {g.label} " for each in wanted)]
+
+
 def _baseline(groups: Sequence[Group], wanted: Sequence[str]) -> tuple[Group, list[str]]:
-    if wanted and len(groups) > 1:
-        fitting = [g for g in groups if all(f" {each} " in f" {g.label} " for each in wanted)]
-        if not fitting:
-            labels = listing(group.label for group in groups)
-            raise InputError(f"--baseline {' '.join(wanted)} fits no group; they are {labels}")
-    else:
-        fitting = [group for group in groups if group.settings.get("loss") == "mse"] or [groups[0]]
-    best = min(fitting, key=lambda g: np.nan_to_num(g.mean("val/regret_per_day"), nan=np.inf))
-    chosen = f"Of {len(fitting)} candidates for the baseline, {best.label} did best on validation."
-    return best, [chosen] if len(fitting) > 1 and best.values("val/regret_per_day") else []
+    fitting = _fitting(groups, wanted or ["loss=mse"]) or _fitting(groups, ["loss=mse"])
+    # Other data settings or another window may mean other validation days.
+    spans = {
+        str([item for item in g.settings.items() if item[0].startswith(_SET_THE_DAYS)])
+        for g in fitting
+    }
+    if len(fitting) < 2 or len(spans) > 1 or not all(g.values(_VALIDATION) for g in fitting):
+        return (fitting or groups)[0], []
+    best = min(fitting, key=lambda group: group.mean(_VALIDATION))
+    return best, [
+        f"Of {len(fitting)} candidates for the baseline, {best.label} did best on validation."
+    ]
 
 
 def _gains(groups: Sequence[Group], baseline: Group) -> list[Gain]:
