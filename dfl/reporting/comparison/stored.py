@@ -70,7 +70,7 @@ def _read(path: Path) -> StoredRun:
         dates = pd.to_datetime(table["time"].str[:10], format="%Y-%m-%d")
         profit = table["profit"]
     except (OSError, ValueError, TypeError, LookupError, AttributeError, yaml.YAMLError) as error:
-        raise InputError(f"{name} is missing or damaged") from error
+        raise InputError(f"{name} is missing, or is not as dfl wrote it") from error
     agrees = np.isclose(profit.sum(skipna=False), metrics["test/profit"], rtol=1e-7, atol=1e-4)
     if not agrees or table.empty or dates.isna().any():
         raise InputError(f"{DECISIONS} does not add up to the profit in {METRICS}")

@@ -1,0 +1,15 @@
+import pytest
+
+from datamodules.files import Files
+from datamodules.table import Request
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, zone=None, column="price", time=None, **options):
+        path = tmp_path / "file"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        wanted = {"price": column} if column else {}
+        return Files(path).read(Request(wanted, {}, time, zone, options))
+
+    return read
