@@ -139,4 +139,10 @@ class TestThePublishedResults:
         assert profit(decision) == pytest.approx(1_822_643.47, abs=0.005)
         # Algorithm 1 as printed earns 93 more than the authors report for it.
         assert found["adjusted_profit_realized"] == pytest.approx(1_851_354.21, abs=100)
-        assert found["adjusted_profit_optimal"] == pytest.approx(1_853_057.26, abs=0.005)
+        # Their optimal adjustment is 2.26 above the optimum that HiGHS finds for these trades.
+        assert found["adjusted_profit_optimal"] == pytest.approx(1_853_057.26, abs=3)
+        outcome, hours = plant.outcome(days.outcomes), days.known.hours
+        rows = torch.stack([decision[..., 0], *outcome.market, hours], dim=1).numpy()
+        best = [solve_day(plant.plant, Market(*day), "a day", traded) for traded, *day in rows]
+        exact = profit(torch.from_numpy(np.array(best)))
+        assert found["adjusted_profit_optimal"] == pytest.approx(exact, abs=0.005)
