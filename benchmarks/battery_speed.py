@@ -3,10 +3,9 @@
 import time
 from functools import partial
 from statistics import median
-from typing import Any
 
 import torch
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback
 from torch import Tensor
 
 from benchmarks.harness import seconds, settings, show, whole_process
@@ -63,13 +62,7 @@ def epoch_seconds(loss: str) -> list[float]:
     )
     data, policy, _ = assemble(config)
     watch = Stopwatch()
-
-    def new_trainer(stage: str, epochs: int | None = None) -> Trainer:
-        trainer: Any = Trainers(config["trainer"]).logging_to(None, bar=False)(stage, epochs)
-        trainer.callbacks.append(watch)
-        return trainer
-
-    policy.fit(data.history, new_trainer)
+    policy.fit(data.history, Trainers(config["trainer"]).logging_to(None, False, [watch]))
     return torch.tensor(watch.starts, dtype=torch.float64).diff().tolist()
 
 

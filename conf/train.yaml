@@ -13,6 +13,7 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0
+resume: false
 output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
 
 backtest:

@@ -18,7 +18,7 @@ class Axis:
     day can be compared with another.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, longest_slot: int = 60) -> None:
         times = table.frame.index
         day, minute = np.divmod(as_minutes(times.tz_localize(None)), 24 * 60)
         day = np.maximum.accumulate(day)  # a clock may be set back across midnight
@@ -28,7 +28,7 @@ class Axis:
 
         self.dates = days.astype("datetime64[D]")
         self.timezone = None if times.tz is None else str(times.tz)
-        self.step_minutes = int(np.gcd.reduce(table.minutes))
+        self.step_minutes = int(np.gcd.reduce(table.minutes, initial=longest_slot))
         self.slots = 24 * 60 // self.step_minutes
         self.hours = self.by_period(table.minutes / 60)
         self.clock = self.by_period(minute / 60)

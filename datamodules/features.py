@@ -36,6 +36,10 @@ class Features(Protocol):
     warm_up_days: ClassVar[int]
     """The first days of the data, which only serve as a past."""
 
+    @property
+    def memory_days(self) -> int:
+        """How far back it looks. Of a smoothed series, the part beyond weighs a thousandth."""
+
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         """`price_like` names the columns known ahead that are forecasts of the price."""
 
@@ -54,6 +58,10 @@ class PriceFeatures:
 
     optional_roles: ClassVar = ("price_forecast", "production_forecast")
     warm_up_days: ClassVar = 7
+
+    @property
+    def memory_days(self) -> int:
+        return max([28, *self.lags, *self.means])
 
     def __post_init__(self) -> None:
         for name, numbers in (("lags", self.lags), ("means", self.means)):
@@ -101,6 +109,7 @@ class PaperFeatures:
 
     optional_roles: ClassVar = ("price_forecast",)
     warm_up_days: ClassVar = 7
+    memory_days: ClassVar = 7
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         columns = Columns(daily=calendar(gate, holidays), references=price_references(gate))

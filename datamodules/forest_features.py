@@ -20,6 +20,7 @@ class ForestFeatures:
 
     optional_roles: ClassVar = ("production_forecast",)
     warm_up_days: ClassVar = 7
+    memory_days: ClassVar = 7
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         axis, columns = gate.axis, Columns()

@@ -52,7 +52,9 @@ class Gate:
     def __init__(
         self, table: Table, axis: Axis, published: dict[str, Published], timing: Timing
     ) -> None:
-        self.axis, self.published, self._timing = axis, published, timing
+        self.table, self.axis, self.published, self._timing = table, axis, published, timing
+        self.used: set[str] = set()
+        """The columns that features have asked for."""
         self._starts = as_minutes(table.frame.index)
         self._ends = {column: table.ends(column) for column in published}
         self._rows: dict[str, Floats] = {}
@@ -68,11 +70,16 @@ class Gate:
         later._timing = replace(self._timing, horizon="hour")
         return later
 
+    def outcomes(self, columns: Iterable[str]) -> dict[str, Floats]:
+        """What happened, unfilled, as (days, periods). It is for settlement, never for features."""
+        frame = self.table.frame
+        return {name: self.axis.by_period(frame[name].to_numpy(dtype=float)) for name in columns}
+
     def ahead(self, column: str, periods_before: int = 0) -> Floats:
         """Each period's own value, or an earlier period's, as (days, periods)."""
         if self.published[column] is not Published.AHEAD or periods_before < 0:
             raise LookupError(f"{column} is only known {self.published[column].value}")
-        return self.axis.by_period(days_earlier(self._rows[column], periods_before))
+        return self.axis.by_period(days_earlier(self._read(column), periods_before))
 
     def past(self, column: str, days: int, less: str | None = None) -> Floats:
         """The values `days` before delivery, as (days, slots), optionally `less` another column's.
@@ -81,8 +88,8 @@ class Gate:
         """
         if days < 1:
             raise LookupError(f"{days} days before delivery is not the past")
-        values = self._rows[column] - (0 if less is None else self._rows[less])
-        known = self.axis.by_slot(self._known_rows([column, *filter(None, [less])]))
+        values = self._read(column) - (0 if less is None else self._read(less))
+        known = self.axis.by_slot(self.known_rows([column, *filter(None, [less])]))
         row_numbers = self.axis.by_slot(np.arange(len(values), dtype=float))
         rows = days_earlier(row_numbers, days)
         while (too_new := rows >= known).any():
@@ -92,15 +99,15 @@ class Gate:
 
     def latest(self, *columns: str, combine: Callable[..., Floats] = np.asarray) -> "Recent":
         """The periods that are over and out, of a column or of several combined."""
-        values = combine(*(self._rows[column] for column in columns))
-        over = np.minimum(self._known_rows(columns), np.arange(len(values)))
+        values = combine(*(self._read(column) for column in columns))
+        over = np.minimum(self.known_rows(columns), np.arange(len(values)))
         return Recent(values, over, self.axis)
 
     def settled_before(self, outcomes: Iterable[str]) -> Floats:
         """For each period, the minute before which every period's `outcomes` are out."""
-        return self.axis.by_period(self._starts[self._known_rows(outcomes)].astype(float))
+        return self.axis.by_period(self._starts[self.known_rows(outcomes)].astype(float))
 
-    def _known_rows(self, columns: Iterable[str]) -> NDArray[np.intp]:
+    def known_rows(self, columns: Iterable[str]) -> NDArray[np.intp]:
         """For each row, how many of the table's first rows are out in all `columns`."""
         cleared, closure = self._closures()
         known = np.full(len(closure), len(closure))
@@ -111,6 +118,10 @@ class Gate:
             delay = 60 * self._timing.imbalance_delay_hours * (column in ("up_price", "down_price"))
             known = np.minimum(known, self._ends[column].searchsorted(limit - delay, "right"))
         return known
+
+    def _read(self, column: str) -> Floats:
+        self.used.add(column)
+        return self._rows[column]
 
     def _closures(self) -> tuple[Minutes, Minutes]:
         """For each row, the minute up to which the market has cleared, and when its gate closes."""

@@ -1,69 +1,39 @@
 """The `data` section of the configuration: from a source to days that are ready for a run."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
-from datamodules.examples import with_assumed_output
-from datamodules.features import Columns, Features
-from datamodules.gate import ROLES, Gate, Published, Timing
-from datamodules.joining import resample
-from datamodules.reading.options import Options
-from datamodules.regulation import checked_regulation
-from datamodules.roles import Roles
+from datamodules.features import Columns
+from datamodules.feed import Feed
+from datamodules.gate import Gate, Published
+from datamodules.preparation import Preparation
+from datamodules.recording import recorded
 from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
-from datamodules.table import Source, Table, whole_days
-from datamodules.zones import check_timezone
-from dfl.days import Dataset, Days, History, Known, Layout, Needs
-from dfl.errors import InputError, check_choice, check_number
+from datamodules.table import whole_days
+from datamodules.tensors import as_days
+from dfl.days import Dataset, History, Layout, Needs, Seen
+from dfl.errors import InputError, check_number
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarketData:
-    """See `conf/data/base.yaml` and `docs/configuration.md` for each setting."""
+class MarketData(Preparation):
+    """Adds the settings of the span and its split."""
 
     name: str
-    source: Source
-    features: Features
     path: Any = None
-    timezone: str | None = None
-    columns: Mapping[str, str | None] = field(default_factory=dict)
-    known_ahead: Sequence[str] = ()
-    observed: Sequence[str] = ()
-    step: int | str | None = None
-    where: Any = None
-    file_timezone: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    stamps: str | None = None
-    duplicates: str = "error"
-    missing: Sequence[object] = ()
-    encoding: str | None = None
-    currency: str = ""
-    holidays: str | None = None
-    gate_closure_hour: int = 12
-    imbalance_delay_hours: float = 0
-    fill_limit_hours: float = 48
-    regulation_faults: Literal["error", "skip"] = "error"
-    output_known_within: float | None = None
-    clip_prices_at: float | None = None
-    farm_mw: float | None = None
-    forecast_of: Mapping[str, str] | None = None
-    overlay: Callable[[Table], Table] | None = None
     start: str | None = None
     end: str | None = None
     val_start: str | None = None
     test_start: str | None = None
     split: Literal["chronological", "random"] = "chronological"
-    split_seed: int = 0
     drop_days_above: float | None = None
 
     def __post_init__(self) -> None:
@@ -71,25 +41,24 @@ class MarketData:
             raise InputError(f"path is set, but data={self.name} reads no file: add data=file")
         if isinstance(self.source, Simulator) and (self.where or self.stamps):
             raise InputError("where and stamps are for files: add data=file")
-        check_timezone(self.timezone)
-        check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
-        check_number("fill_limit_hours", self.fill_limit_hours, at_least=0, at_most=24 * 31)
-        check_number(
-            "imbalance_delay_hours", self.imbalance_delay_hours, at_least=0, at_most=24 * 31
-        )
-        check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
-        check_number("output_known_within", self.output_known_within or 0, at_least=0, below=1)
-        if self.farm_mw is not None:
-            check_number("farm_mw", self.farm_mw, above=0)
-        for name in ("drop_days_above", "clip_prices_at"):
-            check_number(name, getattr(self, name) or 0)
+        super().__post_init__()
+        check_number("drop_days_above", self.drop_days_above or 0)
+
+    @property
+    def simulated(self) -> bool:
+        return isinstance(self.source, Simulator) or self.overlay is not None
 
     def load(self, problem: Needs) -> Dataset:
         """Read the data, build its features and split it."""
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
-        table, gate, counts = self._open(problem)
-        axis = gate.axis
-        true = {r: axis.by_period(table.frame[r].to_numpy(dtype=float)) for r in problem.roles}
+        table = self.fitted_to(problem, self.source.read(self.request(problem)))
+        ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
+        capacity_mw = getattr(problem, "capacity_mw", None)
+        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
+        table, counts = self.mended(problem, replace(table, notes=(*table.notes, *suspects)))
+        table = whole_days(table)
+        gate = self.gate(problem, table)
+        axis, true = gate.axis, gate.outcomes(problem.roles)
         columns = self.features.build(gate, self.holidays, ())
         chosen = self._chosen(axis, true["price"])
         coverage = Coverage(gate, chosen, true, columns.all(), problem.couples_periods)
@@ -111,61 +80,26 @@ class MarketData:
         if price_like := _price_like(gate, true["price"], usable, train):
             columns = self.features.build(gate, self.holidays, price_like)
 
-        features = _tensors(columns.all() | {"settled before": settled_before})
-        known = Known(features, torch.from_numpy(axis.hours * usable), torch.from_numpy(axis.clock))
-        outcomes = _tensors(
-            {role: values * usable for role, values in (true | columns.real_time).items()}
-        )
-        days = Days(known, outcomes, axis.dates, axis.starts, axis.timezone)
+        days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)
+        first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
+        seen = Seen(axis.timezone, _ranges(gate, table.frame, learned), recorded(table, first_day))
         return Dataset(
             name=self.name,
-            simulated=isinstance(self.source, Simulator) or self.overlay is not None,
+            simulated=self.simulated,
             currency=str(self.currency),
             sha256=table.sha256,
             layout=_layout(columns, axis),
-            history=History(days[train], days[val], days[np.union1d(train, val)]),
+            history=History(days[train], days[val], days[learned]),
             test=days[test],
-            notes=(*table.notes, *coverage.notes(), *self._caveats()),
+            first_day=str(first_day),
+            seen=seen,
+            notes=(*gate.table.notes, *coverage.notes(), *self._caveats()),
             counts=coverage.counts() | counts,
         )
 
-    def _open(self, problem: Needs) -> tuple[Table, Gate, dict[str, int]]:
-        """The checked table, the gate on it, and counts of what was mended."""
-        roles = Roles(self.columns, self.known_ahead, self.observed)
-        options = {each.name: getattr(self, each.name) for each in fields(Options)}
-        request = roles.request(problem.roles, self.features.optional_roles, self.timezone, options)
-        table = self.source.read(request)
-        table = table if self.overlay is None else self.overlay(table)
-        capacity_mw = getattr(problem, "capacity_mw", None)
-        if capacity_mw is not None and self.farm_mw is not None:
-            power = table.frame.filter(["production", "production_forecast"])
-            table = replace(table, frame=table.frame.assign(**(power * capacity_mw / self.farm_mw)))
-        if self.clip_prices_at is not None:
-            prices = table.frame[
-                [name for name in table.frame if name in ROLES and "price" in name]
-            ]
-            table = replace(
-                table, frame=table.frame.assign(**prices.clip(lower=self.clip_prices_at))
-            )
-        published = {column: roles.published(column) for column in table.frame}
-        ahead = [column for column, when in published.items() if when is Published.AHEAD]
-        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
-        table, counts = replace(table, notes=(*table.notes, *suspects)), {}
-        if "up_price" in problem.roles:
-            settlement = getattr(problem, "settlement", "dual")
-            table, clipped = checked_regulation(table, settlement, self.regulation_faults)
-            counts["penalties_clipped"] = clipped
-        table = whole_days(table if self.step is None else resample(table, self.step))
-        if self.output_known_within is not None and "production" in table.frame:
-            table = with_assumed_output(table, self.output_known_within, self.split_seed)
-            published["assumed_production"] = Published.AHEAD
-        timing = Timing(
-            problem.horizon,
-            self.gate_closure_hour,
-            self.imbalance_delay_hours,
-            self.fill_limit_hours,
-        )
-        return table, Gate(table, Axis(table), published, timing), counts
+    def feed(self, problem: Needs, layout: Layout, seen: Seen) -> Feed:
+        """New files of the same market, for a policy that is already trained."""
+        return Feed(self, problem, layout, seen)
 
     def _chosen(self, axis: Axis, price: Floats) -> NDArray[np.bool_]:
         """The days that the user asks for."""
@@ -213,6 +147,8 @@ def _layout(columns: Columns, axis: Axis) -> Layout:
     return Layout(axis.step_minutes, *(tuple(group) for group in groups))
 
 
-def _tensors(arrays: Mapping[str, Floats]) -> dict[str, torch.Tensor]:
-    """Only periods that are left out have NaN, and 0 does less harm to a weighted sum."""
-    return {name: torch.from_numpy(np.nan_to_num(values)) for name, values in arrays.items()}
+def _ranges(gate: Gate, columns: Iterable[str], days: Rows) -> dict[str, list[float]]:
+    """Each column's lowest and highest value on the given days."""
+    real = gate.axis.hours[days] > 0
+    values = {name: column[days][real] for name, column in gate.outcomes(columns).items()}
+    return {n: [float(np.fmin.reduce(v)), float(np.fmax.reduce(v))] for n, v in values.items()}

@@ -22,6 +22,7 @@ class PlantFeatures:
 
     optional_roles: ClassVar = ("production_forecast", "price_forecast")
     warm_up_days: ClassVar = 2
+    memory_days: ClassVar = 70
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         if "production_forecast" not in gate.published:

@@ -21,7 +21,7 @@ def checked_regulation(table: Table, settlement: str, faults: str) -> tuple[Tabl
     for column, sign in (("up_price", 1), ("down_price", -1)):
         penalty = sign * (frame[column] - price)
         # Those after the last one are not out yet.
-        due = frame.index <= frame[column].last_valid_index()
+        due = frame[column].bfill().notna()
         missing = frame[column].isna() & price.notna() & frame["production"].notna() & due
         found = {"is missing": missing}
         if settlement == "dual":

@@ -19,6 +19,7 @@ class SpotFeatures:
 
     optional_roles: ClassVar = ("production_forecast", "price_forecast")
     warm_up_days: ClassVar = 2
+    memory_days: ClassVar = 70
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         axis, price, production = gate.axis, gate.latest("price"), gate.latest("production")

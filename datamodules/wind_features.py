@@ -26,6 +26,7 @@ class WindFeatures:
 
     optional_roles: ClassVar = ("production_forecast",)
     warm_up_days: ClassVar = 0
+    memory_days: ClassVar = 70
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         columns = Columns(daily=time_of_day(gate))

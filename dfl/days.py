@@ -6,7 +6,7 @@ Tensors are (days, periods) and float64. Days differ in length, so they are padd
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -129,6 +129,17 @@ class History:
 
 
 @dataclass(frozen=True)
+class Seen:
+    """What a run keeps of its market, to read later files by. Tensors and plain values only."""
+
+    timezone: str | None
+    ranges: Mapping[str, list[float]] | None = None
+    """Each column's lowest and highest value on the days learned from."""
+    recording: Mapping[str, Any] | None = None
+    """The market's periods, for a policy that follows them."""
+
+
+@dataclass(frozen=True)
 class Dataset:
     """A market, split and ready for a run."""
 
@@ -139,7 +150,20 @@ class Dataset:
     layout: Layout
     history: History
     test: Days
+    first_day: str
+    """The first day that comes after all of `history`."""
+    seen: Seen
     notes: tuple[str, ...]
     """What a reader of the results should know about the data."""
     counts: Mapping[str, int]
     """Periods filled or left out."""
+
+
+@dataclass(frozen=True)
+class Upcoming:
+    """The periods to decide, in the last of `days`. The others are a past to follow first."""
+
+    days: Days
+    asked: NDArray[np.bool_]
+    """(periods,)"""
+    warnings: tuple[str, ...]

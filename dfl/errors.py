@@ -7,13 +7,17 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-__all__ = ["InputError"]
+__all__ = ["InputError", "InputWarning"]
 
 _NOT_TEXT = ("null", "true", "false", "nan", "inf")
 
 
 class InputError(ValueError):
     """Something the user can put right. The command line shows it as one line."""
+
+
+class InputWarning(UserWarning):
+    """Something the user should know, which does not stop the work."""
 
 
 def check_number(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 
 from datamodules.simulator import Simulator
@@ -83,3 +84,27 @@ def generator_program(price, hours, whole=True):
     cost = 15 * hours @ power + 8 * cp.sum(cp.pos(cp.diff(on))) + 1
     limits = [power >= 0.6 * on, power <= 2 * on, hours @ power <= 5]
     return cp.Problem(cp.Maximize(price @ cp.multiply(hours, power) - cost), limits), power
+
+
+OUTCOMES = ["price", "up_price", "down_price", "production"]
+
+
+def at_gate(frame, start, horizon="day"):
+    """The market as it is known when the day, or the period, from `start` is decided."""
+    start = pd.Timestamp(start, tz=frame.index.tz)
+    known = frame[frame.index < start.normalize() + pd.DateOffset(days=1)].copy()
+    closure = start if horizon == "hour" else (start - pd.DateOffset(days=1)).replace(hour=12)
+    known.loc[start:, known.columns.isin(OUTCOMES)] = np.nan
+    known.loc[closure:, known.columns.isin(OUTCOMES[1:])] = np.nan
+    return known
+
+
+def assert_as_in_run(table, folder, prefix):
+    """`table` has the rows of the run's own file whose time starts with `prefix`."""
+    name = "bids.csv" if "quantity_mw" in table else "decisions.csv"
+    expected = pd.read_csv(folder / name).query("time.str.startswith(@prefix)")
+    times = [time if isinstance(time, str) else time.isoformat() for time in table["time"]]
+    assert times == expected["time"].tolist()
+    assert len(table.columns) > 1 + ("simulated" in table)
+    for column in table.columns[1:]:
+        assert table[column].to_numpy() == pytest.approx(expected[column].to_numpy(), abs=1e-8)

@@ -58,6 +58,8 @@ class MarketFile:
             if not len(cells):
                 raise InputError("has no rows")
             cells = with_date_column(cells)
+            if cells.find("time") is not None:
+                self._first_hour = None
             long = None if first_hour else unpivoted(cells)
         self.is_wide = long is not None
         self._cells = cells if long is None else long

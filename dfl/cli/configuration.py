@@ -62,6 +62,22 @@ def _composed(overrides: Sequence[str], config_dir: Path | None, name: str) -> d
         return resolve(compose(name, overrides))
 
 
+def data_settings(overrides: Sequence[str]) -> dict[str, Any]:
+    """What some overrides `data.KEY=VALUE` set, nested as in the `data` section."""
+    found = OmegaConf.create()
+    for override in overrides:
+        if not re.match(r"\+*data\.[^=]+=", override):
+            raise InputError(
+                f"cannot use {override!r}; give --data for each file, or data.KEY=VALUE"
+            )
+        try:
+            (parsed,) = OverridesParser.create().parse_overrides([as_meant(override)])
+            OmegaConf.update(found, parsed.key_or_group.removeprefix("data."), parsed.value())
+        except MISTAKES as error:
+            raise explain(error, ()) from error
+    return resolve(found)
+
+
 def import_from(config_dir: Path) -> None:
     """Let a user's settings name the modules that lie beside them."""
     if (folder := str(config_dir.resolve())) not in sys.path:

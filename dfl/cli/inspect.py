@@ -1,7 +1,6 @@
 """`dfl inspect`: say what a market file holds. It loads neither torch nor Hydra."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import yaml
 from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 from dfl.reporting.atomic import write_atomically
+from dfl.reporting.messages import printable
 from dfl.reporting.settings import build
 
 _READER_OPTIONS = (
@@ -67,5 +67,4 @@ def main(arguments: Sequence[str]) -> None:
     if out:
         write_atomically(out, inspection.tidy(table))
     for line in inspection.describe(table):
-        # A file's text must not steer the terminal.
-        print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))
+        print(printable(line))

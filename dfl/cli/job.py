@@ -1,79 +1,134 @@
 """One run, from settings to a finished folder. Nothing here depends on the method."""
 
+import json
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
+from lightning.pytorch.loggers import Logger
 
 from dfl.cli.trainers import Trainers, quiet_libraries
-from dfl.days import Dataset
-from dfl.errors import InputError, check_number, suggest
-from dfl.evaluation.backtest import backtest
+from dfl.days import Dataset, Days
+from dfl.errors import InputError, check_choice, check_number, suggest
+from dfl.evaluation.backtest import scored
+from dfl.evaluation.course import take_course
 from dfl.evaluation.metrics import metrics
+from dfl.evaluation.walk import Walk
 from dfl.policies.base import Bars, Exhibit, Policy
-from dfl.reporting import checkpoint, folder, terminal
+from dfl.policies.journal import Journal
+from dfl.reporting import checkpoint, folder, tables, terminal
+from dfl.reporting.progress import Progress
 from dfl.reporting.report import report_html
 from dfl.reporting.run import POLICY, Run
 from dfl.reporting.settings import build
 
 _SECTIONS = (
-    *("name", "seed", "output_dir", "data", "problem", "policy", "model", "loss"),
+    *("name", "seed", "resume", "output_dir", "data", "problem", "policy", "model", "loss"),
     *("baselines", "backtest", "trainer", "logger"),
 )
 
 
 def run_job(
-    config: dict[str, Any], group: str | None = None, bars: bool = True
-) -> dict[str, float]:
-    """Check everything that can be checked, and only then write and train."""
+    config: dict[str, Any], group: str | None = None, bars: bool = True, under: Path | None = None
+) -> None:
+    """Check everything that can be checked, and only then write and train.
+
+    To resume, it looks `under` that folder for the latest run with these settings.
+    """
     for key in config:
         if key not in _SECTIONS:
             raise InputError(f"unknown setting {key}; {suggest(key, _SECTIONS)}")
     check_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
-    output = folder.RunFolder(Path(str(config["output_dir"])).expanduser())
+    config = dict(config)
+    check_choice("resume", resume := config.pop("resume", False), (True, False))
+    output = folder.RunFolder(Path(str(config["output_dir"])).expanduser(), resume)
     with quiet_libraries():
         trainers = Trainers(config["trainer"])
-        tracker = build(config["logger"], "logger")
+        tracker, walk = build(config["logger"], "logger"), build(config["backtest"], "backtest")
         data, policy, baselines = assemble(config)
-        walk = build(config["backtest"], "backtest")
-        whole, data = data.history, replace(data, history=walk.first(data.history, data.test))
-        unlogged = trainers.logging_to(None, bars)
-        config = config | folder.provenance(data)
-        output.claim(config)
+        trainers.check(policy)
+        walk.first(data.history, data.test)
+        config |= folder.provenance(data)
+        if resume and under and (latest := folder.latest_like(config, under)):
+            output, config["output_dir"] = folder.RunFolder(latest, resume), str(latest)
 
-        with tracker.track(output.path, config, group) as logger:
-            torch.manual_seed(config["seed"])
-            fit = policy.fit(data.history, trainers.logging_to(logger, bars))
-            output.write(folder.CHECKPOINT, checkpoint.dump(policy, config, data))
-            for baseline in baselines.values():
-                torch.manual_seed(config["seed"])
-                baseline.fit(data.history, unlogged)
+        with output.claimed(config):
+            if output.is_finished():
+                print(f"The run in {output.path} is finished.")
+                return
+            progress = Progress(output.path / folder.PROGRESS)
+            journal = progress.journal
+            try:
+                with trainers, tracker.track(output.path, config, group, journal) as log:
+                    deciders = {POLICY: policy, **baselines}
+                    run = _run(config, data, deciders, walk, output, journal, trainers, log, bars)
+                    log.summarize(figures := _figures(run))
+                    _store(run, figures, output, progress)
+            except KeyboardInterrupt as stop:
+                place = shlex.quote(str(output.path.parent if group else output.path))
+                stop.add_note(f"to go on, repeat the command with resume=true output_dir={place}")
+                raise
 
-            deciders = {POLICY: policy, **baselines}
-            for name, each in deciders.items() if bars else ():
-                each.progress = partial(terminal.over_days, name)
-            result = backtest(
-                policy, baselines, data.test, lambda p: walk.spans(p, whole, data.test, unlogged)
-            )
-            exhibits: dict[str, Sequence[Exhibit]] = dict.fromkeys(deciders, ())
-            if walk.refit_days:  # The last fit is the one to trade with. It has seen the test.
-                output.write(folder.CHECKPOINT, checkpoint.dump(policy, config, data))
-            else:
-                exhibits = {n: p.exhibits(data.history, data.test) for n, p in deciders.items()}
-            fit = replace(fit, notes=(*fit.notes, *walk.notes()))
-            run = Run(config, data, fit, result, exhibits)
-            figures = metrics(result) | fit.metrics | _data_figures(data) | _bars(exhibits[POLICY])
-            output.write(folder.DECISIONS, folder.decisions_csv(run))
-            if (bids := run.result.policy.bids) is not None:
-                output.write(folder.BIDS, folder.bids_csv(run, bids))
-            output.write(folder.METRICS, folder.metrics_json(figures))
-            report = output.write(folder.REPORT, report_html(run))
-            tracker.summarize(logger, figures)
-    terminal.show(run, report)
-    return figures
+
+def _run(
+    config: dict[str, Any],
+    data: Dataset,
+    deciders: dict[str, Policy],
+    walk: Walk,
+    output: folder.RunFolder,
+    journal: Journal,
+    trainers: Trainers,
+    log: Logger,
+    bars: bool,
+) -> Run:
+    policy, unlogged = deciders[POLICY], trainers.logging_to(None, bars)
+    fits = journal.entries.setdefault("fits", {})
+
+    def store() -> None:
+        output.write(folder.CHECKPOINT, checkpoint.of_run(policy, config, data, fits).dump())
+
+    def keep(span: Days) -> None:
+        is_first = span.dates[0] == data.test.dates[0]
+        checkpoint.add_fit(fits, data.first_day if is_first else str(span.dates[0]), policy)
+        if is_first:
+            store()
+
+    courses = {}
+    for name, each in deciders.items():
+        if bars:
+            each.progress = partial(terminal.over_days, name)
+        take = partial(take_course, each, data, walk, config["seed"], journal.section(f"by {name}"))
+        if each is policy:
+            courses[name] = take(trainers.logging_to(log, bars), unlogged, keep)
+            store()
+        else:
+            courses[name] = take(unlogged, unlogged)
+    records = {name: course.records for name, course in courses.items()}
+    result = scored(policy.problem, data.test, records.pop(POLICY), records)
+    fit = replace(courses[POLICY].fit, notes=(*courses[POLICY].fit.notes, *walk.notes()))
+    data = replace(data, history=walk.first(data.history, data.test))
+    return Run(config, data, fit, result, {name: each.exhibits for name, each in courses.items()})
+
+
+def _store(
+    run: Run, figures: dict[str, float], output: folder.RunFolder, progress: Progress
+) -> None:
+    days, own, simulated = run.result.days, run.result.policy, run.data.simulated
+    columns = run.result.columns() | {"profit": own.profit}
+    output.write(folder.DECISIONS, tables.as_csv(tables.periods(days, columns, simulated)))
+    if own.bids is not None:
+        output.write(folder.BIDS, tables.as_csv(tables.bids(days, own.bids, simulated)))
+    output.write(folder.REPORT, report_html(run))
+    try:
+        output.finish(json.dumps(figures, indent=2, allow_nan=False) + "\n")
+    except InputError:
+        progress.save()
+        terminal.show(run, None)
+        raise
+    terminal.show(run, output.path / folder.REPORT)
 
 
 def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]]:
@@ -90,9 +145,10 @@ def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]
     return data, policy, {name: each for name, each in baselines.items() if each.applies}
 
 
-def _data_figures(data: Dataset) -> dict[str, float]:
-    counts = {**data.counts, "simulated": 1} if data.simulated else data.counts
-    return {f"data/{name}": count for name, count in counts.items()}
+def _figures(run: Run) -> dict[str, float]:
+    counts = {**run.data.counts, **({"simulated": 1} if run.data.simulated else {})}
+    of_data = {f"data/{name}": count for name, count in counts.items()}
+    return metrics(run.result) | run.fit.metrics | of_data | _bars(run.exhibits[POLICY])
 
 
 def _bars(exhibits: Sequence[Exhibit]) -> dict[str, float]:

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from dfl.errors import InputError, suggest
+from dfl.reporting.messages import printable
 
 _COMMANDS = {
     "train": "train a policy and backtest it, as in: dfl train experiment=battery data=pjm",
+    "predict": "write a trained run's schedule, offers or bids for a day",
+    "update": "let an online policy take in new outcomes",
     "inspect": "say how a market file is read, and how to train on it",
     "compare": "say whether some finished runs earn more than others",
     "tune": "search settings on validation days, and test the best once",
@@ -29,9 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Imported only now, so that no command pays for another's libraries.
         import_module(f"dfl.cli.{command}").main(rest)
     except InputError as error:
-        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        print("error:", printable(" ".join(str(error).splitlines())), file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print("; ".join(["interrupted", *getattr(stop, "__notes__", ())]), file=sys.stderr)
         return 130
     return 0

@@ -96,10 +96,10 @@ def validation_regret(config: dict[str, Any], *callbacks: Callback) -> float:
     """Of a policy that has learned from the training days alone. No test day is decided."""
     if "refit" in config["policy"]:
         config = config | {"policy": config["policy"] | {"refit": False}}
-    with quiet_libraries():
+    with quiet_libraries(), Trainers(config["trainer"]) as trainers:
         data, policy, _ = assemble(config | {"baselines": {}})
         history = build(config["backtest"], "backtest").first(data.history, data.test)
-        new_trainer = Trainers(config["trainer"]).logging_to(None, False, callbacks)
+        new_trainer = trainers.logging_to(None, False, callbacks)
         torch.manual_seed(config["seed"])
         if (regret := policy.fit(history, new_trainer).metrics.get(_REGRET)) is not None:
             return regret

@@ -48,7 +48,9 @@ def _job(config: DictConfig) -> None:
         for source in runtime.runtime.config_sources:
             if source.provider == "command-line":
                 import_from(Path(source.path))
-        group = None
+        group, under = None, None
+        if not in_sweep and _is_timed(config):
+            under = Path(settings["output_dir"]).expanduser().parent
         if in_sweep:
             settings["output_dir"] = runtime.runtime.output_dir
             group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
@@ -60,7 +62,7 @@ def _job(config: DictConfig) -> None:
         # Jobs that run side by side would draw their bars over each other.
         bars = not in_sweep or "basic" in runtime.launcher._target_
         with one_thread() if in_sweep else nullcontext():
-            run_job(settings, group, bars)
+            run_job(settings, group, bars, under)
     except Exception as error:
         if in_sweep:
             # Hydra goes on to the other jobs, and at the end raises only the first failure.
@@ -70,10 +72,20 @@ def _job(config: DictConfig) -> None:
         raise
 
 
+def _is_timed(config: DictConfig) -> bool:
+    """Whether `output_dir` is a new one each time."""
+    return "${now:" in str(dict(config.items_ex(resolve=False))["output_dir"])
+
+
 class KeepEarlierSweep(Callback):
     """Stops a sweep before Hydra overwrites the `multirun.yaml` of an earlier one."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
-        if any(folder.glob("*/config.yaml")) or (folder / "config.yaml").exists():
-            raise _Refusal(InputError(f"{folder} already holds a run; choose another or remove it"))
+        if config.resume is True:
+            if _is_timed(config) and folder == Path(config.output_dir):
+                raise _Refusal(InputError("resume=true needs the sweep's output_dir"))
+        elif any(folder.glob("*/config.yaml")) or (folder / "config.yaml").exists():
+            raise _Refusal(
+                InputError(f"{folder} already holds a run; choose another, or add resume=true")
+            )

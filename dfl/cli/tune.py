@@ -3,7 +3,6 @@
 import argparse
 import json
 import shlex
-import shutil
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +12,7 @@ from dfl.cli.configuration import composed
 from dfl.errors import InputError, check_number
 from dfl.reporting.settings import build
 
-_NOT_COMPARED = ("output_dir", "logger", "baselines")
+_NOT_COMPARED = ("output_dir", "logger", "baselines", "resume")
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -64,10 +63,13 @@ def main(arguments: Sequence[str]) -> None:
 def _subject(config: dict[str, Any], space: Any) -> dict[str, Any]:
     """What a study is about. Making it also checks the settings."""
     from dfl.cli.job import assemble
+    from dfl.cli.trainers import Trainers, quiet_libraries
     from dfl.policies.base import best_decision
 
     build(config["logger"], "logger")
     data, policy, _ = assemble(config)
+    with quiet_libraries():
+        Trainers(config["trainer"]).check(policy)
     problem, val = policy.problem, data.history.val
     best = problem.settle(
         best_decision(problem, val), problem.outcome(val.outcomes), val.known.hours
@@ -82,12 +84,6 @@ def _test_once(config: dict[str, Any], run: Path) -> None:
     from filelock import FileLock
 
     from dfl.cli.job import run_job
-    from dfl.reporting.folder import METRICS
 
     with FileLock(run.with_name("test.lock")):
-        if (run / METRICS).exists():
-            print(f"\nThe test run is in {run}")
-            return
-        if run.is_dir():  # left by a worker that was killed
-            shutil.rmtree(run)
-        run_job(config | {"output_dir": str(run)})
+        run_job(config | {"output_dir": str(run), "resume": True})

@@ -1,6 +1,6 @@
 """A policy's decisions on the test days, settled beside its baselines and hindsight."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,47 +47,39 @@ class Backtest:
         return self.problem.columns(self.policy.decision, outcome, self.days.known.hours)
 
 
-def backtest(
-    policy: Policy,
-    baselines: Mapping[str, Policy],
-    days: Days,
-    spans: Callable[[Policy], Iterable[Days]] | None = None,
-) -> Backtest:
-    """`spans` cuts `days` into parts, and may fit the policy again between them."""
-    problem, hours = policy.problem, days.known.hours
-    outcome = problem.outcome(days.outcomes)
+def backtest(policy: Policy, baselines: Mapping[str, Policy], days: Days) -> Backtest:
+    """Of policies that are fitted, and stay so."""
+    problem = policy.problem
+    others = {name: [decided(each, problem, days)] for name, each in baselines.items()}
+    return scored(problem, days, [decided(policy, problem, days)], others)
 
-    def record(decider: Policy) -> Record:
-        parts, present = [], problem
-        for span in spans(decider) if spans else [days]:
-            parts.append(_decided(decider, present, span))
-            present = present.after(parts[-1].decision)
-        whole = _joined(parts)
-        return replace(
-            whole, figures=problem.metrics(whole.decision, outcome, hours) | {**whole.figures}
-        )
+
+def scored(
+    problem: Problem[Any],
+    days: Days,
+    own: Sequence[Record],
+    others: Mapping[str, Sequence[Record]],
+) -> Backtest:
+    """From the policy's and each baseline's records of the spans that make up `days`."""
+    outcome, hours = problem.outcome(days.outcomes), days.known.hours
+
+    def whole(parts: Sequence[Record]) -> Record:
+        record = _joined(parts)
+        figures = problem.metrics(record.decision, outcome, hours) | {**record.figures}
+        return replace(record, figures=figures)
 
     with naming_days(days):
-        own, others = record(policy), {name: record(each) for name, each in baselines.items()}
         best = best_decision(problem, days)
-        profit, figures = (
-            problem.settle(best, outcome, hours),
-            problem.metrics(best, outcome, hours),
-        )
-    return Backtest(
-        problem, days, own, others, Record(best, profit, in_hindsight=True, figures=figures)
-    )
+        hindsight = whole([Record(best, problem.settle(best, outcome, hours), in_hindsight=True)])
+        baselines = {name: whole(parts) for name, parts in others.items()}
+        return Backtest(problem, days, whole(own), baselines, hindsight)
 
 
-def _decided(policy: Policy, present: Problem[Any], days: Days) -> Record:
+def decided(policy: Policy, present: Problem[Any], days: Days) -> Record:
     """`present` is the policy's problem as earlier days have left it."""
-    original, policy.problem = policy.problem, present
-    try:
-        with naming_days(days):
-            decision, traces, bids = policy.backtest(days)
-            figures, forecasts = policy.figures(days, decision), policy.forecast(days.known)
-    finally:
-        policy.problem = original
+    with policy.facing(present), naming_days(days):
+        decision, traces, bids = policy.checked_backtest(days)
+        figures, forecasts = policy.figures(days, decision), policy.forecast(days.known)
     profit = present.settle(decision, present.outcome(days.outcomes), days.known.hours)
     return Record(decision, profit, forecasts, traces, bids, policy.in_hindsight, figures)
 

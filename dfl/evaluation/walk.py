@@ -1,6 +1,5 @@
 """Walking forward: fitting again as the test goes on, on what is settled by then."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import torch
 
 from dfl.days import Days, History
 from dfl.errors import InputError, check_choice, check_number
-from dfl.policies.base import NewTrainer, Policy
 
 _FEWEST_DAYS = 14
 
@@ -39,22 +37,17 @@ class Walk:
             raise InputError("backtest.refit_days and window_days need data.split=chronological")
         return self._recent(history.both, test, history) if self.window_days else history
 
-    def spans(
-        self, policy: Policy, history: History, test: Days, new_trainer: NewTrainer
-    ) -> Iterator[Days]:
-        """The test's days, a span at a time. Before all but the first, `policy` is fitted anew."""
-        if self.refit_days is None or policy.in_hindsight:
-            yield test
-            return
+    def spans(self, test: Days) -> list[Days]:
+        """The test's days, cut wherever a new fit is due."""
+        if self.refit_days is None:
+            return [test]
         numbers = (test.dates - test.dates[0]).astype(int) // self.refit_days
-        for number in np.unique(numbers):
-            span = test[np.flatnonzero(numbers == number)]
-            if number:
-                past = history.both.followed_by(test[np.flatnonzero(numbers < number)])
-                settled = _settled(past, span, policy.problem.couples_periods)
-                fit = policy.refit if self.warm_start else policy.fit
-                fit(self._recent(settled, span, history), new_trainer)
-            yield span
+        return [test[np.flatnonzero(numbers == number)] for number in np.unique(numbers)]
+
+    def before(self, span: Days, history: History, test: Days, whole_days: bool) -> History:
+        """What the fit for a later span learns from."""
+        past = history.both.followed_by(test[np.flatnonzero(test.dates < span.dates[0])])
+        return self._recent(_settled(past, span, whole_days), span, history)
 
     def notes(self) -> list[str]:
         window = f"the last {self.window_days} days" if self.window_days else "all the past"

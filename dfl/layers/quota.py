@@ -40,11 +40,11 @@ def project(wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor) 
 def project_with_cvxpylayers(
     wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor
 ) -> Tensor:
-    """The reference, to the solver's tolerance."""
+    """The reference, to the solver's tolerance. It works on the CPU."""
     periods = wish.shape[-1]
     # A period of no length gets a weight, so that its power is still decided.
     root = hours.where(hours > 0, 1.0).sqrt()
-    rows = [part.double().reshape(-1, periods) for part in (root, root * wish, hours)]
+    rows = [part.cpu().double().reshape(-1, periods) for part in (root, root * wish, hours)]
     settings = {
         "solve_method": "Clarabel",
         "tol_gap_abs": 1e-11,
@@ -53,7 +53,7 @@ def project_with_cvxpylayers(
     }
     if wish.requires_grad:
         settings["mode"] = "dense"  # the default stops its least squares early
-    quotas = quota_mwh.double().flatten()
+    quotas = quota_mwh.cpu().double().flatten()
     (power,) = _layer(periods, capacity_mw)(*rows, quotas, solver_args=settings)
     return power.view_as(wish).to(wish)
 

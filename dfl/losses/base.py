@@ -36,6 +36,8 @@ class Loss(nn.Module, ABC):
         if not isinstance(problem, self.suits):
             raise InputError(f"{type(self).__name__} is no loss for a {type(problem).__name__}")
         self.problem = problem
+        self.remembered: dict[Any, Tensor] = {}
+        """What it keeps from one batch to the next."""
 
     def forward(
         self,

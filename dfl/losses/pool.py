@@ -19,8 +19,6 @@ class _Pooled(TaskLoss):
         check_number("solve_share", solve_share, at_least=0, at_most=1)
         check_number("size", size, at_least=1, whole=True)
         self.solve_share, self.size = solve_share, size
-        # A trade is feasible only on days with the same periods, so each kind has its own pool.
-        self._pools: dict[tuple[float, ...], Tensor] = {}
 
     @abstractmethod
     def _judge(self, predicted: Tensor, true: Tensor, optimum: Tensor) -> Tensor:
@@ -43,15 +41,15 @@ class _Pooled(TaskLoss):
         return losses.view(predicted.shape[:-1]) / truth.money
 
     def _grown(self, lengths: tuple[float, ...], new: Tensor) -> Tensor:
-        """The newest distinct trades. Those of this call always fit."""
-        rows = torch.cat([new, self._pools.get(lengths, new[:0]).to(new)])
+        """The newest distinct trades for this kind of day. Those of this call always fit."""
+        rows = torch.cat([new, self.remembered.get(lengths, new[:0]).to(new)])
         keys = (row.tobytes() for row in (rows.cpu().float().numpy().round(6) + 0.0))
         firsts: dict[bytes, int] = {}
         for place, key in enumerate(keys):
             if place < len(new) or len(firsts) < self.size:
                 firsts.setdefault(key, place)
-        self._pools[lengths] = rows[list(firsts.values())]
-        return self._pools[lengths]
+        self.remembered[lengths] = rows[list(firsts.values())]
+        return self.remembered[lengths]
 
 
 class Contrastive(_Pooled):

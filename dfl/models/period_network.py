@@ -34,7 +34,3 @@ class PeriodNetwork(nn.Module):
         rows = features.flatten(1, -2)
         first, *others = (path(rows) for path in self.paths)
         return sum(others, first).view(*features.shape[:-1], -1)
-
-    def averaged(self, features: Tensor) -> Tensor:
-        """The members' mean output on the same (..., features)."""
-        return self(features.float().expand(self.members, *features.shape)).mean(0)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -12,14 +13,20 @@ from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
 from dfl.errors import InputError
+from dfl.policies.journal import Journal
 from dfl.problems.base import FailedDay, Problem
 from dfl.problems.bids import Bids
 
 
 class NewTrainer(Protocol):
-    """Gives a trainer for one stage of a fit. Without `epochs`, it runs for the user's limit."""
+    """Gives a trainer for one stage of a fit. Without `epochs`, it runs for the user's limit.
 
-    def __call__(self, stage: str, epochs: int | None = None) -> Trainer: ...
+    `done` is the epochs and steps that an interrupted run has taken of it.
+    """
+
+    def __call__(
+        self, stage: str, epochs: int | None = None, done: tuple[int, int] = (0, 0)
+    ) -> Trainer: ...
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,12 @@ class Policy(LightningModule, ABC):
     suits: ClassVar[type] = Problem
     in_hindsight: bool = False
     """Whether it looks at the outcomes that it is scored on, as a yardstick."""
+    needs_price: bool = False
+    """Whether it must know a period's price before it offers."""
+    distributes: ClassVar[bool] = False
+    """Whether several processes can share its training."""
+    journal: Journal | None = None
+    """Where a long fit may note its progress, and find that of an interrupted run."""
 
     def __init__(self, problem: Problem[Any], layout: Layout) -> None:
         super().__init__()
@@ -83,13 +96,28 @@ class Policy(LightningModule, ABC):
         self.register_load_state_dict_pre_hook(_resize_buffers)
         self.problem = problem
         self.layout = layout
-        self.progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda days, count: days
+        self.progress: Callable[[Iterable[Any], int], Iterable[Any]] = _unseen
         """Wraps a slow loop over days, so that a caller can show it."""
 
     @property
     def applies(self) -> bool:
         """Whether the data has what this policy needs. A baseline that does not is left out."""
         return True
+
+    @property
+    def follows(self) -> bool:
+        """Whether a decision depends on the outcomes since the fit, beyond its features."""
+        return self.problem.carries_over
+
+    def snapshot(self) -> dict[str, Any]:
+        """A copy of all that later fits and decisions depend on, as tensors and plain values."""
+        return {"state_dict": deepcopy(dict(self.state_dict()))}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        self.load_state_dict(snapshot["state_dict"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"journal": None}
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         """Learn from the past."""
@@ -106,6 +134,23 @@ class Policy(LightningModule, ABC):
     def backtest(self, days: Days) -> Decided:
         """Decide `days` in turn. An online policy may learn from each outcome once it is out."""
         return Decided(self.decide(days.known))
+
+    def checked_backtest(self, days: Days) -> Decided:
+        decided = self.backtest(days)
+        broken = ~decided.decision[days.known.hours > 0].isfinite()
+        if broken.any():
+            first = days.times()[int(broken.nonzero()[0, 0])].isoformat()
+            raise InputError(f"the decisions of {type(self).__name__} turned NaN at {first}")
+        return decided
+
+    @contextmanager
+    def facing(self, problem: Problem[Any]) -> Iterator[None]:
+        """Decide for the same asset in another state."""
+        own, self.problem = self.problem, problem
+        try:
+            yield
+        finally:
+            self.problem = own
 
     def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
         """Metrics that take the policy's own knowledge, such as the objective it pursues."""
@@ -140,6 +185,10 @@ def naming_days(days: Days) -> Iterator[None]:
         yield
     except FailedDay as error:
         raise InputError(f"{days.dates[error.row]}: {error}") from error
+
+
+def _unseen(days: Iterable[Any], count: int) -> Iterable[Any]:
+    return days
 
 
 def _resize_buffers(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:

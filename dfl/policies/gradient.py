@@ -1,81 +1,43 @@
 """Training by gradient, with early stopping on validation regret and a refit on all the past."""
 
+import zlib
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, fields
-from typing import Any, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from dfl.days import Days, History
-from dfl.errors import InputError, check_choice, check_number, suggest
-from dfl.models.base import Shape
+from dfl.errors import InputError
+from dfl.losses.base import Loss
+from dfl.models.base import Inputs
 from dfl.policies.base import Fit, NewTrainer, Policy, best_decision
+from dfl.policies.schedule import Schedule
+
+_REGRET = "val/regret_per_day"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Schedule:
-    """How a model is trained.
+@dataclass
+class _Stage:
+    """One run of a trainer. As its data, it gives each step's number within the epoch."""
 
-    Args:
-        averaging: the model that decides is a moving average of the one being trained, and keeps
-            this share of itself at each step. It smooths the jumps of a task loss's gradient.
-        patience: training stops after this many epochs without a lower validation regret.
-        refit: start again on training and validation days together, for the best number of epochs.
-    """
-
-    learning_rate: float = 3e-3
-    batch_days: int = 64
-    averaging: float = 0.95
-    patience: int = 10
-    refit: bool = True
-
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> Self:
-        names = [setting.name for setting in fields(cls)]
-        for key in settings:
-            if key not in names:
-                raise InputError(f"unknown setting policy.{key}; {suggest(key, names)}")
-        return cls(**settings)
-
-    def __post_init__(self) -> None:
-        check_number("learning_rate", self.learning_rate, above=0)
-        check_number("batch_days", self.batch_days, at_least=1, whole=True)
-        check_number("averaging", self.averaging, at_least=0, below=1)
-        check_number("patience", self.patience, at_least=1, whole=True)
-        check_choice("refit", self.refit, (True, False))
-
-
-@dataclass(frozen=True)
-class Batches:
-    """An epoch's row numbers, (members, days) at a time. Each member has its own order."""
-
+    name: str
+    tensors: dict[str, Tensor]
     days: int
-    members: int
-    size: int
+    batch_days: int
+    epochs: int = 0
+    earlier_steps: int = 0
+    optimizer: dict[str, Any] | None = None
 
     def __len__(self) -> int:
-        return -(-self.days // self.size)
+        return -(-self.days // self.batch_days)
 
-    def __iter__(self) -> Iterator[Tensor]:
-        order = torch.rand(self.members, self.days).argsort(dim=1)
-        return iter(order.tensor_split(len(self), dim=1))
-
-
-Model = TypeVar("Model", bound=nn.Module)
-
-
-def built(model: Callable[[Shape], nn.Module], shape: Shape, kind: type[Model]) -> Model:
-    """The user's choice of `model=`, if it is of the kind that the policy needs."""
-    made = model(shape)
-    if not isinstance(made, kind):
-        raise InputError(
-            f"model is a {type(made).__name__}, and this policy needs a {kind.__name__}"
-        )
-    return made.eval()
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
 
 
 class GradientPolicy(Policy):
@@ -85,8 +47,7 @@ class GradientPolicy(Policy):
     """
 
     model: nn.Module
-    members: int
-    schedule: Schedule
+    distributes: ClassVar = True
 
     @abstractmethod
     def start(self, train: Days, val: Days | None) -> None:
@@ -100,14 +61,38 @@ class GradientPolicy(Policy):
     def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
         """The mean loss of `model` on rows of `tensors`, gathered as (members, days, ...)."""
 
-    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        problem, val = self.problem, history.val
-        self.eval()
-        self.start(history.train, val)
-        self._val: Days | None = val
-        self._val_optimal = best_decision(problem, val)
+    def equip(self, model: Any, kind: type, loss: Loss, schedule: dict[str, Any]) -> None:
+        """Take the user's choices, if the model is of the `kind` that the policy needs."""
+        if not isinstance(model, kind):
+            raise InputError(
+                f"model is a {type(model).__name__}, and this policy needs a {kind.__name__}"
+            )
+        self.model, self.loss, self.schedule = model, loss, Schedule.of(schedule)  # type: ignore[assignment]
+        self.members: int = model.members  # type: ignore[attr-defined]
+        self.model.eval().requires_grad_(False)
         self._curve: list[dict[str, float]] = []
-        self._best_epoch = 0
+        self._best_epoch, self._best_state = 0, self.model.state_dict()
+
+    def outputs(self, inputs: Tensor | Inputs) -> Tensor:
+        """Each member's outputs, on the CPU.
+
+        They are in float64, so that a day decided alone comes out as it does in a batch of days.
+        """
+        weights = {name: values.double() for name, values in self.model.named_parameters()}
+        like = next(iter(weights.values()))
+
+        def for_each(rows: Tensor) -> Tensor:
+            return rows.to(like).expand(self.members, *rows.shape)
+
+        given = for_each(inputs) if isinstance(inputs, Tensor) else Inputs(*map(for_each, inputs))
+        return torch.func.functional_call(self.model, weights, (given,)).cpu()
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.eval()
+        self.start(history.train, history.val)
+        self._val: Days | None = history.val
+        self._val_optimal = best_decision(self.problem, history.val)
+        self._curve = []
         # The start is a candidate too: on little data, no step may improve on it.
         self._validate({})
         self._train(history.train, new_trainer, "train", None)
@@ -117,8 +102,8 @@ class GradientPolicy(Policy):
             self.start(history.both, None)
             if self._best_epoch:
                 self._train(history.both, new_trainer, "refit", self._best_epoch)
-        regret = self._curve[self._best_epoch]["val/regret_per_day"]
-        return Fit({"val/regret_per_day": regret, "val/best_epoch": self._best_epoch}, self._curve)
+        regret = self._curve[self._best_epoch][_REGRET]
+        return Fit({_REGRET: regret, "val/best_epoch": self._best_epoch}, self._curve)
 
     def refit(self, history: History, new_trainer: NewTrainer) -> None:
         """Keeps the scalers and weights, and trains for a quarter of the best number of epochs."""
@@ -128,66 +113,135 @@ class GradientPolicy(Policy):
         else:
             self.start(history.both, None)
 
-    def _train(self, days: Days, new_trainer: NewTrainer, stage: str, epochs: int | None) -> None:
-        self._stage = stage
-        self._tensors = self.tensors(days)
-        self.learner = deepcopy(self.model).train()
+    def snapshot(self) -> dict[str, Any]:
+        search = self._curve, self._best_epoch, dict(self._best_state)
+        return super().snapshot() | deepcopy({"search": search, "loss": self.loss.remembered})
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        super().restore(snapshot)
+        self._curve, self._best_epoch, self._best_state = deepcopy(snapshot["search"])
+        self.loss.remembered = dict(snapshot["loss"])
+
+    def _train(self, days: Days, new_trainer: NewTrainer, name: str, epochs: int | None) -> None:
+        self._stage = stage = _Stage(name, self.tensors(days), len(days), self.schedule.batch_days)
+        self.learner = deepcopy(self.model).train().requires_grad_()
         try:
-            batches = Batches(len(days), self.members, self.schedule.batch_days)
-            new_trainer(stage, epochs).fit(self, batches)
+            if noted := self.journal and self.journal.entries.get(name):
+                self.restore(noted)
+                stage.epochs, stage.earlier_steps, stage.optimizer = deepcopy(noted["stage"])
+                _set_random_state(noted["random"])
+                if noted["finished"]:
+                    return
+            trainer = new_trainer(name, epochs, (stage.epochs, stage.earlier_steps))
+            trainer.fit(self, stage)
+            self._note(None)
         finally:
-            del self.learner, self._tensors
+            del self.learner, self._stage
+
+    def _note(self, optimizer: dict[str, Any] | None) -> None:
+        """Without an optimizer, the stage is finished."""
+        if self.journal is not None:
+            stage = self._stage
+            self.journal.entries[stage.name] = self.snapshot() | {
+                "stage": (
+                    stage.epochs,
+                    stage.earlier_steps + self.global_step,
+                    deepcopy(optimizer),
+                ),
+                "random": _random_state(),
+                "finished": optimizer is None,
+            }
+            self.journal.save()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.learner.parameters(), self.schedule.learning_rate, fused=True)
+        adam = torch.optim.Adam(self.learner.parameters(), self.schedule.learning_rate, fused=True)
+        if self._stage.optimizer is not None:
+            adam.load_state_dict(self._stage.optimizer)
+        return adam
 
     def on_train_start(self) -> None:
-        self._tensors = {name: rows.to(self.device) for name, rows in self._tensors.items()}
+        stage = self._stage
+        stage.tensors = {name: rows.to(self.device) for name, rows in stage.tensors.items()}
         self._weights = list(self.model.parameters()), list(self.learner.parameters())
-        self._average = get_ema_multi_avg_fn(self.schedule.averaging)
-        self._losses: list[Tensor] = []
-        if self._val is not None and self.logger:
+        if self._val is not None and self.logger and not stage.epochs:
             self.logger.log_metrics(self._curve[0], step=0)
 
-    def training_step(self, rows: Tensor) -> Tensor:
+    def on_train_epoch_start(self) -> None:
+        """Each member gets the days in its own order."""
+        order = torch.rand(self.members, self._stage.days).argsort(dim=1)
+        if self.trainer.world_size > 1:
+            # All that is random comes from the first process, which alone is noted.
+            shared = order, self.loss.remembered
+            order, self.loss.remembered = self.trainer.strategy.broadcast(shared)
+            if not self.trainer.is_global_zero:
+                torch.manual_seed(zlib.crc32(order.numpy().tobytes(), self.global_rank))
+        self._batches = order.to(self.device).tensor_split(len(self._stage), dim=1)
+        self._losses: list[Tensor] = []
+
+    def training_step(self, step: int) -> Tensor:
+        rows, processes, weight = self._batches[step], self.trainer.world_size, 1.0
+        if processes > 1:
+            own = rows[:, self.global_rank :: processes]
+            # A process with no day of this batch still has to take part in its step.
+            rows, weight = own if own.numel() else rows, processes * own.numel() / rows.numel()
         flat = rows.flatten()
         batch = {
             name: values.index_select(0, flat).unflatten(0, rows.shape)
-            for name, values in self._tensors.items()
+            for name, values in self._stage.tensors.items()
         }
         try:
             loss = self.batch_loss(self.learner, batch)
-        except InputError as error:
-            raise self._diverged() from error
-        self._losses.append(loss.detach())
-        return loss
+        except InputError as error:  # A solver refuses prices that are not finite.
+            if "finite" in str(error):
+                raise self._diverged() from error
+            raise InputError(f"{self._place(step)}: {error}") from error
+        self._losses.append(loss.detach() * weight if processes > 1 else loss.detach())
+        return loss * weight if processes > 1 else loss
 
     def on_train_batch_end(self, *_: object) -> None:
-        self._average(*self._weights, None)
+        get_ema_multi_avg_fn(self.schedule.averaging)(*self._weights, None)
 
     def on_train_epoch_end(self) -> None:
-        loss = torch.stack(self._losses).mean()
-        self._losses.clear()
+        trainer, stage = self.trainer, self._stage
+        loss = trainer.strategy.reduce(torch.stack(self._losses).mean())
         if not (loss.isfinite() and all(weight.isfinite().all() for weight in self._weights[0])):
             raise self._diverged()
-        row = {f"{self._stage}/loss": loss.item()}
-        if self._val is not None:
+        stage.epochs += 1
+        row = {"epoch": stage.epochs, f"{stage.name}/loss": loss.item()}
+        if self._val is not None and trainer.is_global_zero:
             row = self._validate(row)
-            if row.pop("epoch") - self._best_epoch >= self.schedule.patience:
-                self.trainer.should_stop = True
-        self.log_dict(row | {"epoch": self.current_epoch + 1.0})
+            self.log(_REGRET, row[_REGRET], logger=False, rank_zero_only=True)
+            trainer.should_stop |= stage.epochs - self._best_epoch >= self.schedule.patience
+        trainer.should_stop = trainer.strategy.broadcast(trainer.should_stop)
+        if self.logger:
+            self.logger.log_metrics(row, stage.earlier_steps + self.global_step)
+        if self.journal and self.journal.is_due() and not trainer.should_stop:
+            self._note(trainer.optimizers[0].state_dict())
 
     def _validate(self, row: dict[str, float]) -> dict[str, float]:
         """Add a row to the learning curve, and keep the model if it is the best so far."""
         assert self._val is not None
         epoch, regret = len(self._curve), self.regret_per_day(self._val, self._val_optimal)
-        self._curve.append({"epoch": epoch, **row, "val/regret_per_day": regret})
-        if epoch == 0 or regret < self._curve[self._best_epoch]["val/regret_per_day"]:
+        self._curve.append({"epoch": epoch, **row, _REGRET: regret})
+        if epoch == 0 or regret < self._curve[self._best_epoch][_REGRET]:
             self._best_epoch, self._best_state = epoch, deepcopy(self.model.state_dict())
-        return dict(self._curve[-1])
+        return self._curve[-1]
 
     def _diverged(self) -> InputError:
-        return InputError(
-            f"the loss turned NaN in epoch {self.current_epoch + 1} of the {self._stage} stage, "
-            f"by step {self.global_step + 1}; lower policy.learning_rate"
-        )
+        step = next((at for at, loss in enumerate(self._losses) if not loss.isfinite()), None)
+        place = self._place(min(len(self._losses), len(self._stage) - 1) if step is None else step)
+        return InputError(f"the loss turned NaN in {place}; lower policy.learning_rate")
+
+    def _place(self, step: int) -> str:
+        stage = self._stage
+        return f"epoch {stage.epochs + 1}, batch {step + 1} of the {stage.name} stage"
+
+
+def _random_state() -> list[Tensor]:
+    on_gpus = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+    return [torch.get_rng_state(), *on_gpus]
+
+
+def _set_random_state(state: list[Tensor]) -> None:
+    torch.set_rng_state(state[0])
+    torch.cuda.set_rng_state_all(state[1:])

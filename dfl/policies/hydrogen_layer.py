@@ -14,7 +14,7 @@ from dfl.models.base import Shape
 from dfl.models.classic import Regression, Standardizer
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.base import best_decision
-from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.gradient import GradientPolicy
 from dfl.policies.hydrogen_base import PlantPolicy
 from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
@@ -60,13 +60,13 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
     ) -> None:
         super().__init__(problem, layout)
         check_choice("layer", layer, _LAYERS)
-        self.schedule, self._layer = Schedule.of(schedule), _LAYERS[layer]
+        self._layer = _LAYERS[layer]
         self._wind_names = (*layout.wind, *(n for n in layout.references if n.startswith("wind: ")))
         self.wind, self.price = Regression(len(self._wind_names)), Regression(len(layout.prices))
         width = len(layout.profiles) + len(layout.daily) + 7
         self.scaler = Standardizer(width)
-        self.model = built(model, Shape(len(Outlook._fields), width, width), PeriodNetwork)
-        self.members, self.loss = self.model.members, loss(problem)
+        shape = Shape(len(Outlook._fields), width, width)
+        self.equip(model(shape), PeriodNetwork, loss(problem), schedule)
         self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
 
     def start(self, train: Days, val: Days | None) -> None:
@@ -128,11 +128,9 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
         wish = planned + plant.electrolyzer_mw * (plant.hydrogen_price - price) / outlook.stiffness
         return self._layer(wish, hours, plant.electrolyzer_mw, plant.quota_for(hours.sum(-1)))
 
-    @torch.no_grad()
     def _expected(self, known: Known) -> Outlook:
         inputs = self._inputs(known)
-        outputs = self.model.averaged(inputs["features"].to(self.device))
-        return self._outlook(outputs.to(known.hours), inputs)
+        return self._outlook(self.outputs(inputs["features"]).mean(0), inputs)
 
     def _outlook(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Outlook:
         plant, (wind_error, price_error, penalty) = self.problem.plant, self.typical.tolist()

@@ -76,6 +76,10 @@ class QPolicies(PlantPolicy):
         self.register_buffer("edges", torch.zeros(shape[2] + 1, dtype=torch.float64))
         self.register_buffer("window", torch.zeros(0, 0, dtype=torch.float64))
 
+    @property
+    def follows(self) -> bool:
+        return self._retrain_days is not None
+
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         self._learn(history.train)
         regret = self.regret_per_day(history.val)

@@ -10,7 +10,7 @@ from dfl.days import Days, Known, Layout
 from dfl.errors import InputError
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Inputs, PriceModel, Shape
-from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.gradient import GradientPolicy
 from dfl.policies.planning import Planner
 from dfl.policies.price_encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.problems.base import PriceProblem
@@ -33,11 +33,8 @@ class LearnedPrices(GradientPolicy, Planner):
         **schedule: Any,
     ) -> None:
         super().__init__(problem, layout)
-        self.schedule = Schedule.of(schedule)
         self.encoder = PriceEncoder(layout, scaling, correct_forecast)
-        self.model = built(model, self.encoder.shape, PriceModel)
-        self.members = self.model.members
-        self.loss = loss(problem)
+        self.equip(model(self.encoder.shape), PriceModel, loss(problem), schedule)
         if self.loss.judges_decisions:
             raise InputError("this policy needs a loss on prices, such as mse or hybrid")
 
@@ -79,8 +76,6 @@ class LearnedPrices(GradientPolicy, Planner):
         )
         return self.loss.per_day(predicted, truth).mean()
 
-    @torch.no_grad()
     def predict_prices(self, known: Known) -> Tensor:
         encoded = self.encoder.encode(known)
-        inputs = (part.to(self.device).expand(self.members, *part.shape) for part in encoded.inputs)
-        return encoded.prices(self.model(Inputs(*inputs)).mean(0).to(encoded.anchor))
+        return encoded.prices(self.outputs(encoded.inputs).mean(0))

@@ -14,7 +14,7 @@ from dfl.models.base import Shape
 from dfl.models.classic import Standardizer
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.base import Exhibit, Frontier
-from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.gradient import GradientPolicy
 from dfl.policies.offer_stacks import StackPolicy, Stacks
 from dfl.problems.storage_offers import SpotOutcome, StorageOffers
 from dfl.solvers import storage_offers as solver
@@ -55,11 +55,11 @@ class LearnedStacks(GradientPolicy, StackPolicy):
         check_number("trust", trust, at_least=0, at_most=1)
         if problem.offers < (fewest := 2 if trust in (0, 1) else 4):
             raise InputError(f"trust={trust} needs problem.offers of at least {fewest}")
-        self.trust, self.schedule = trust, Schedule.of(schedule)
+        self.trust = trust
         width = len(layout.prices) + len(layout.daily) + 4
         self.scaler = Standardizer(width)
-        self.model = built(model, Shape(_KNOTS + _HOURS_AHEAD, width, width), PeriodNetwork)
-        self.members, self.loss = self.model.members, loss(problem)
+        shape = Shape(_KNOTS + _HOURS_AHEAD, width, width)
+        self.equip(model(shape), PeriodNetwork, loss(problem), schedule)
         self.register_buffer("swing", torch.ones((), dtype=torch.float64))
 
     def start(self, train: Days, val: Days | None) -> None:
@@ -164,12 +164,11 @@ class LearnedStacks(GradientPolicy, StackPolicy):
             Frontier("Profit against the guarantee", caption, profits, ("worst-case ratio", bounds))
         ]
 
-    @torch.no_grad()
     def _offer_prices(self, known: Known, slices: int) -> np.ndarray:
         """Zero for the overflow, then a rising price for each slice from the top down."""
         real = known.hours > 0
         inputs = {name: values[real] for name, values in self._inputs(known).items()}
-        outputs = self.model.averaged(inputs["features"].to(self.device)).to(known.hours)
+        outputs = self.outputs(inputs["features"]).mean(0)
         depths = (np.arange(slices) + 0.5) / slices
         if self.loss.judges_decisions:
             knots = (np.arange(_KNOTS) + 0.5) / _KNOTS

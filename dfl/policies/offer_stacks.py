@@ -143,6 +143,7 @@ class CompetitiveRule(StackPolicy):
         super().__init__(problem, layout, error, bound_quantile, min_price, max_price)
         check_choice("rule", rule, ("s_offer", "m_offer", "fixed_threshold", "no_storage"))
         self._rule, self.in_hindsight = rule, rule == "no_storage"
+        self.needs_price = rule == "s_offer"
 
     def stacks(self, known: Known, periods: solver.Periods) -> Stacks:
         if self._rule == "no_storage":  # The paper's: with foresight, it sells what there is.

@@ -13,7 +13,7 @@ from torch import Tensor
 from dfl.days import History, Known, Layout
 from dfl.errors import check_number
 from dfl.models.base import Examples, Inputs
-from dfl.models.ridge import Ridge
+from dfl.models.ridge import Ridge, Weights
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.planning import Planner
 from dfl.policies.price_encoding import PriceEncoder, Scaling
@@ -48,11 +48,17 @@ class RegressionPrices(Planner):
 class RidgePrices(RegressionPrices):
     """The fit that the linear model and the ResNet start from."""
 
+    def __init__(self, problem: PriceProblem, layout: Layout, scaling: Scaling = "asinh") -> None:
+        super().__init__(problem, layout, scaling)
+        for name in Weights._fields:
+            self.register_buffer(name, torch.zeros(0))
+
     def regress(self, train: Examples, val: Examples, both: Examples) -> None:
-        self._weights = Ridge(both).fit(Ridge(train).choose_penalty(val))
+        for name, values in Ridge(both).fit(Ridge(train).choose_penalty(val))._asdict().items():
+            setattr(self, name, values)
 
     def outputs(self, inputs: Inputs) -> Tensor:
-        return self._weights.predict(inputs)
+        return Weights(*map(self.get_buffer, Weights._fields)).predict(inputs)
 
 
 class ForestPrices(RegressionPrices):

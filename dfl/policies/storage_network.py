@@ -11,7 +11,7 @@ from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
 from dfl.models.classic import Regression, Standardizer
 from dfl.models.period_network import PeriodNetwork
-from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.gradient import GradientPolicy
 from dfl.policies.storage_scenarios import StoragePolicy
 from dfl.problems.wind_storage import Rules, WindStorage
 
@@ -37,13 +37,11 @@ class NetworkRules(GradientPolicy, StoragePolicy):
         **schedule: Any,
     ) -> None:
         super().__init__(problem, layout)
-        self.schedule = Schedule.of(schedule)
         self._wind_names = (*layout.wind, *(n for n in layout.references if n.startswith("wind: ")))
         self.wind, self.price = Regression(len(self._wind_names)), Regression(len(layout.prices))
         width = len(layout.profiles) + len(layout.daily) + 7
         self.scaler = Standardizer(width)
-        self.model = built(model, Shape(5, width, width), PeriodNetwork)
-        self.members, self.loss = self.model.members, loss(problem)
+        self.equip(model(Shape(5, width, width)), PeriodNetwork, loss(problem), schedule)
         self.register_buffer("error_mw", torch.ones((), dtype=torch.float64))
 
     def start(self, train: Days, val: Days | None) -> None:
@@ -76,11 +74,9 @@ class NetworkRules(GradientPolicy, StoragePolicy):
         )
         return self.loss.per_day(predicted, truth).mean()
 
-    @torch.no_grad()
     def rules(self, known: Known) -> Rules:
         inputs = self._inputs(known)
-        outputs = self.model.averaged(inputs["features"].to(self.device))
-        return self._rules(outputs.to(known.hours), inputs)
+        return self._rules(self.outputs(inputs["features"]).mean(0), inputs)
 
     def _rules(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Rules:
         problem, error_mw, hours = self.problem, self.error_mw.item(), inputs["hours"]

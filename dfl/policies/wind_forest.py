@@ -84,7 +84,8 @@ class SampleOffer(Policy):
         profits = {}
         for k in self._frontier:
             other = self._at(k)
-            other.fit(history)
+            with torch.random.fork_rng([]):  # Each k gets the same draws as the policy's own fit.
+                other.fit(history)
             outcome = self.problem.outcome(test.outcomes)
             profits[f"{k:g}"] = self.problem.settle(
                 other.decide(test.known), outcome, test.known.hours

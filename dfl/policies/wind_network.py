@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, Known, Layout
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
 from dfl.models.offer_network import OfferNetwork
-from dfl.policies.gradient import GradientPolicy, Schedule, built
+from dfl.policies.gradient import GradientPolicy
 from dfl.policies.wind_encoding import WindEncoder
 from dfl.problems.wind_offer import WindOffer
 
@@ -31,12 +30,9 @@ class NetworkOffer(GradientPolicy):
         **schedule: Any,
     ) -> None:
         super().__init__(problem, layout)
-        self.schedule = Schedule.of(schedule)
         self.encoder = WindEncoder(problem, layout)
         width = self.encoder.width
-        self.model = built(model, Shape(1, width, width), OfferNetwork)
-        self.members = self.model.members
-        self.loss = loss(problem)
+        self.equip(model(Shape(1, width, width)), OfferNetwork, loss(problem), schedule)
 
     def start(self, train: Days, val: Days | None) -> None:
         self.encoder.fit(self.problem, train)
@@ -56,12 +52,9 @@ class NetworkOffer(GradientPolicy):
         )
         return self.loss.per_day(self._offers(model(batch["features"]), batch), truth).mean()
 
-    @torch.no_grad()
     def decide(self, known: Known) -> Tensor:
         inputs = self._inputs(known)
-        features = inputs["features"].to(self.device, torch.float32)
-        distances = self.model(features.expand(self.members, *features.shape))
-        return self._offers(distances.to(known.hours), inputs).mean(0)
+        return self._offers(self.outputs(inputs["features"]), inputs).mean(0)
 
     def _inputs(self, known: Known) -> dict[str, Tensor]:
         return {

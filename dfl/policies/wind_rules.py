@@ -94,6 +94,10 @@ class LinearRule(Policy):
         self.features = RuleFeatures(problem, layout, features)
         self.register_buffer("coefficients", self.features.start())
 
+    @property
+    def follows(self) -> bool:
+        return True
+
     @abstractmethod
     def follow(self, days: Days) -> Floats:
         """The coefficients in force in each real period of `days`, as (periods, features)."""

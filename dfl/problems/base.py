@@ -23,6 +23,16 @@ class FailedDay(InputError):
         self.row = row
 
 
+class Reaction(NamedTuple):
+    """The part of a decision that waits for an outcome, in the names of `decisions.csv`."""
+
+    role: str
+    before: tuple[str, ...]
+    """The columns that are settled at gate closure. With none, it is the bids."""
+    after: tuple[str, ...]
+    """The columns that are settled once `role` is out."""
+
+
 class Problem(ABC, Generic[Outcome]):
     """An asset in a market. It knows nothing of learning.
 
@@ -36,6 +46,10 @@ class Problem(ABC, Generic[Outcome]):
     """Whether a day's periods are decided together."""
     horizon: str = "day"
     """`day` if a day is decided on the day before, `hour` if each period as it starts."""
+    reaction: ClassVar[Reaction | None] = None
+    """Absent if the whole decision is made at gate closure."""
+    carries_over: ClassVar[bool] = False
+    """Whether one day's decision changes where the next starts."""
 
     @abstractmethod
     def outcome(self, columns: Mapping[str, Tensor]) -> Outcome:
@@ -68,6 +82,10 @@ class Problem(ABC, Generic[Outcome]):
     def after(self, decision: Tensor) -> Self:
         """The problem of the days that follow `decision`, if it leaves anything to them."""
         return self
+
+    def starting_at(self, soc_mwh: float) -> Self:
+        """The problem with its storage at this level."""
+        raise InputError(f"a {type(self).__name__} has no storage whose level could be set")
 
 
 class Trade(NamedTuple):

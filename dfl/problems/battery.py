@@ -1,9 +1,9 @@
 """A battery that trades in a day-ahead market, as a price taker."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -31,6 +31,7 @@ class Battery(PriceProblem):
         wear_cost_per_mwh: paid on each MWh discharged to the grid.
         max_cycles_per_day: a cap on the MWh discharged to the grid, as a multiple of the capacity.
         solver: `"dp"` is an exact dynamic program, `"milp"` the reference on HiGHS.
+        present_soc: where the day starts if not at `initial_soc`, which it still returns to.
 
     Example:
         >>> battery = Battery(charge_efficiency=1, discharge_efficiency=1, max_soc=1)
@@ -54,6 +55,7 @@ class Battery(PriceProblem):
     wear_cost_per_mwh: float = 0.0
     max_cycles_per_day: float | None = None
     solver: Literal["dp", "milp"] = "dp"
+    present_soc: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("capacity_mwh", "charge_mw", "discharge_mw"):
@@ -76,6 +78,10 @@ class Battery(PriceProblem):
         if self.max_cycles_per_day is not None:
             check_number("max_cycles_per_day", self.max_cycles_per_day, above=0)
         check_choice("solver", self.solver, ("dp", "milp"))
+        if self.present_soc is not None:
+            check_number(
+                "present_soc", self.present_soc, at_least=self.min_soc, at_most=self.max_soc
+            )
 
     def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
         """The most profitable net discharge in MW, on the prices' device and dtype.
@@ -121,10 +127,21 @@ class Battery(PriceProblem):
         cycles = (decision.clamp(min=0) * hours).sum(-1) / self.capacity_mwh
         return {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
 
+    def starting_at(self, soc_mwh: float) -> Self:
+        low, high = (round(self.capacity_mwh * soc, 12) for soc in (self.min_soc, self.max_soc))
+        check_number("the level in MWh", soc_mwh, at_least=low, at_most=high)
+        share = min(max(soc_mwh / self.capacity_mwh, self.min_soc), self.max_soc)
+        return replace(self, present_soc=share)
+
     @cached_property
     def _storage(self) -> Storage:
         capacity = float(self.capacity_mwh)
         lowest_end = self.initial_soc if self.terminal == "initial" else self.min_soc
+        start = self.initial_soc if self.present_soc is None else self.present_soc
+        # A slow battery gets as far as it can on the shortest day.
+        lowest_end = min(
+            lowest_end, start + 23 * self.charge_mw * self.charge_efficiency / capacity
+        )
         return Storage(
             charge_mw=float(self.charge_mw),
             discharge_mw=float(self.discharge_mw),
@@ -132,7 +149,7 @@ class Battery(PriceProblem):
             discharge_efficiency=float(self.discharge_efficiency),
             min_mwh=capacity * float(self.min_soc),
             max_mwh=capacity * float(self.max_soc),
-            start_mwh=capacity * float(self.initial_soc),
+            start_mwh=capacity * float(start),
             min_end_mwh=capacity * float(lowest_end),
             wear_cost_per_mwh=float(self.wear_cost_per_mwh),
             max_discharged_mwh=capacity * float(self.max_cycles_per_day or math.inf),

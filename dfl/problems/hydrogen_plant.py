@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import Problem, each_day
+from dfl.problems.base import Problem, Reaction, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
 from dfl.solvers.linear_rule import Floats
 from dfl.solvers.plant import Market, Plant, solve_day
@@ -50,6 +50,7 @@ class HydrogenPlant(Problem[PlantOutcome]):
 
     roles: ClassVar = WindOutcome._fields
     settlement: ClassVar = "as given"
+    reaction: ClassVar = Reaction("price", (), ("day_ahead_mw", "electrolyzer_mw"))
 
     def __post_init__(self) -> None:
         for name in ("capacity_mw", "electrolyzer_mw", "hydrogen_kg_per_mwh", "price_tick"):

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem
+from dfl.problems.base import Problem, Reaction
 from dfl.solvers import storage_offers
 from dfl.solvers.storage import Storage
 
@@ -47,6 +47,8 @@ class StorageOffers(Problem[SpotOutcome]):
     roles: ClassVar = SpotOutcome._fields
     couples_periods: ClassVar = False
     horizon = "hour"
+    reaction: ClassVar = Reaction("price", (), ("committed_mwh",))
+    carries_over: ClassVar = True
 
     def __post_init__(self) -> None:
         for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
@@ -105,7 +107,11 @@ class StorageOffers(Problem[SpotOutcome]):
         )
 
     def after(self, decision: Tensor) -> Self:
-        return replace(self, initial_soc=min(decision[-1, -1, 2].item() / self.capacity_mwh, 1))
+        return self.starting_at(min(decision[-1, -1, 2].item(), self.capacity_mwh))
+
+    def starting_at(self, soc_mwh: float) -> Self:
+        check_number("the level in MWh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
 
     def outcome(self, columns: Mapping[str, Tensor]) -> SpotOutcome:
         return SpotOutcome(columns["price"], columns["production"].relu())

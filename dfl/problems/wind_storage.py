@@ -1,15 +1,15 @@
 """A wind farm with storage behind its meter, under dual-price settlement."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, each_day
+from dfl.problems.base import Problem, Reaction, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
 from dfl.solvers.plant import Market
 from dfl.solvers.storage import Storage
@@ -50,6 +50,9 @@ class WindStorage(Problem[WindOutcome]):
     accuracy_weight: float = 0.75
 
     roles: ClassVar = WindOutcome._fields
+    reaction: ClassVar = Reaction(
+        "production", ("offer_mw",), ("offer_mw", "charge_mw", "discharge_mw", "soc_mwh")
+    )
 
     def __post_init__(self) -> None:
         for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
@@ -104,6 +107,10 @@ class WindStorage(Problem[WindOutcome]):
         decision = hours.new_zeros(*hours.shape, 3)
         each_day(lambda *day: best_day(self.storage, Market(*day))[0], decision, (*shares, hours))
         return decision.clamp(min=0) * self.capacity_mw
+
+    def starting_at(self, soc_mwh: float) -> Self:
+        check_number("the level in MWh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
 
     def outcome(self, columns: Mapping[str, Tensor]) -> WindOutcome:
         return WindOutcome(*(columns[role] for role in self.roles))

@@ -1,13 +1,18 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and keeping two writers apart."""
 
 import os
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dfl.errors import InputError
 
 
 def write_atomically(target: Path, content: str | bytes) -> None:
+    target = Path(os.path.realpath(target)) if target.is_symlink() else target
+    if target.exists() and not target.is_file():  # such as /dev/null, which must not be replaced
+        raise InputError(f"cannot write {target}: it is not a plain file")
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
@@ -20,3 +25,24 @@ def write_atomically(target: Path, content: str | bytes) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def held(folder: Path, wait: bool = False) -> Iterator[None]:
+    """Lock `folder`, where the file system can. The lock ends with its process, even on a kill."""
+    if sys.platform == "win32" or not os.access(folder, os.R_OK):
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise InputError(f"{folder} already holds a run, which is still going") from None
+        except OSError:
+            pass
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,14 +1,16 @@
 """`model.ckpt`: all that is needed to decide again, as tensors and plain values."""
 
 import io
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from dfl.days import Dataset, Layout
+from dfl.days import Dataset, Layout, Seen
 from dfl.errors import InputError
 from dfl.policies.base import Policy
 from dfl.reporting.settings import build, locate
@@ -16,6 +18,10 @@ from dfl.reporting.settings import build, locate
 FORMAT_VERSION = 1
 
 _SECTIONS = ("name", "seed", "data", "problem", "policy")
+_OUR_PACKAGES = ("dfl.problems.", "dfl.policies.", "dfl.models.", "dfl.losses.", "datamodules.")
+_MOST_BYTES_OF_EARLIER_FITS = 100e6
+
+State = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
@@ -23,42 +29,87 @@ class Checkpoint:
     policy: Policy
     config: dict[str, Any]
     """Its `data` section says how to read a market and make its features."""
+    seen: Seen
+    fits: Mapping[str, State]
+    """Each fit's state by the first day that it decides, in order. The day may be unknown: ""."""
+
+    def dump(self) -> bytes:
+        *earlier, (first_day, state) = self.fits.items()
+        content = {
+            "format_version": FORMAT_VERSION,
+            "config": {section: self.config[section] for section in _SECTIONS},
+            "layout": asdict(self.policy.layout),
+            "state_dict": state,
+            "first_day": first_day,
+            "earlier_fits": dict(earlier),
+            **vars(self.seen),
+        }
+        buffer = io.BytesIO()
+        torch.save(content, buffer)
+        return buffer.getvalue()
 
 
-def dump(policy: Policy, config: Mapping[str, Any], data: Dataset) -> bytes:
-    content = {
-        "format_version": FORMAT_VERSION,
-        "config": {section: config[section] for section in _SECTIONS},
-        "layout": asdict(data.layout),
-        "timezone": data.test.timezone,
-        "state_dict": {name: tensor.cpu() for name, tensor in policy.state_dict().items()},
-    }
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
-    return buffer.getvalue()
+def of_run(
+    policy: Policy, config: dict[str, Any], data: Dataset, fits: Mapping[str, State]
+) -> Checkpoint:
+    seen = data.seen if policy.follows else replace(data.seen, recording=None)
+    return Checkpoint(policy, config, seen, fits)
 
 
-def load(path: Path) -> Checkpoint:
-    """Rebuild a policy. No code in the file is run, and it may name only this package's classes."""
+def add_fit(fits: dict[str, State], first_day: str, policy: Policy) -> None:
+    """Keep the policy's present state. The oldest go if there are too many large ones."""
+    fits[first_day] = {name: values.cpu().clone() for name, values in policy.state_dict().items()}
+    size = sum(values.nbytes for values in fits[first_day].values())
+    while (len(fits) - 1) * size > _MOST_BYTES_OF_EARLIER_FITS:
+        del fits[next(iter(fits))]
+
+
+def load(path: Path, allow: Collection[str] = ()) -> Checkpoint:
+    """Rebuild a policy. No code in the file is run, and it may name only our classes or `allow`."""
+    content = _content(path)
     try:
-        content = torch.load(path, map_location="cpu", weights_only=True)
+        config = content["config"]
+        for target in _targets(config):
+            if target not in allow and not _is_ours(target):
+                raise InputError(
+                    f"it names {target}, which is not one of dfl's own classes; if you trust the "
+                    f"file and that code, add --allow {target}"
+                )
+        problem, layout = build(config["problem"], "problem"), Layout(**content["layout"])
+        policy = build(config["policy"], "policy", problem=problem, layout=layout)
+        fits = {
+            **content.get("earlier_fits", {}),
+            content.get("first_day", ""): content["state_dict"],
+        }
+        for state in fits.values():
+            policy.load_state_dict(state)
+        seen = Seen(content["timezone"], content.get("ranges"), content.get("recording"))
+        return Checkpoint(policy.eval(), {name: config[name] for name in _SECTIONS}, seen, fits)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (LookupError, TypeError, AttributeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is not a dfl checkpoint: its parts do not fit") from error
+
+
+def _content(path: Path) -> dict[str, Any]:
+    try:
+        stored = io.BytesIO(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror})") from None
+    try:
+        # torch does not look at the archive's checksums.
+        if zipfile.ZipFile(stored).testzip() is not None:
+            raise ValueError("a checksum is wrong")
+        stored.seek(0)
+        content = torch.load(stored, map_location="cpu", weights_only=True)
         found = int(content["format_version"])
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist") from None
     except Exception as error:  # torch raises many kinds, depending on where the file goes wrong
-        raise InputError(f"{path} is not a dfl checkpoint, or is cut short") from error
+        raise InputError(f"{path} is not a dfl checkpoint, or is cut short or damaged") from error
     if found > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {found}, and this release reads up to {FORMAT_VERSION}: upgrade dfl"
         )
-    config = content["config"]
-    for target in _targets(config):
-        if not _is_ours(target):
-            raise InputError(f"{path} names {target}, which is not one of dfl's own classes")
-    problem = build(config["problem"], "problem")
-    policy = build(config["policy"], "policy", problem=problem, layout=Layout(**content["layout"]))
-    policy.load_state_dict(content["state_dict"])
-    return Checkpoint(policy.eval(), config)
+    return content
 
 
 def _targets(node: Any) -> Iterator[str]:
@@ -71,8 +122,7 @@ def _targets(node: Any) -> Iterator[str]:
 
 def _is_ours(target: str) -> bool:
     """Whether `target` is a class defined here, and not merely imported by one of our modules."""
-    packages = ("dfl.", "datamodules.")
-    if not target.startswith(packages):
+    if not target.startswith(_OUR_PACKAGES):
         return False
     found = locate(target, "checkpoint")
-    return isinstance(found, type) and found.__module__.startswith(packages)
+    return isinstance(found, type) and found.__module__.startswith(_OUR_PACKAGES)

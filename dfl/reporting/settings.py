@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -28,20 +29,27 @@ def build(node: Any, section: str, /, **given: Any) -> Any:
             raise InputError(f"unknown setting {section}.{key}; {suggest(key, choices)}")
         if isinstance(value, Mapping) and "_target_" in value:
             settings[key] = build(value, f"{section}.{key}")
+    call = _Call(target, settings | given, section)
+    return call if node.get("_partial_") else call()
 
-    def call(*arguments: Any) -> Any:
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    target: Callable[..., Any]
+    settings: Mapping[str, Any]
+    section: str
+
+    def __call__(self, *arguments: Any) -> Any:
         try:
-            inspect.signature(target).bind(*arguments, **(settings | given))
+            inspect.signature(self.target).bind(*arguments, **self.settings)
         except TypeError as error:
-            raise _Located(f"{section}: {error}") from None
+            raise _Located(f"{self.section}: {error}") from None
         try:
-            return target(*arguments, **(settings | given))
+            return self.target(*arguments, **self.settings)
         except _Located:
             raise
         except InputError as error:
-            raise _Located(f"{section}: {error}") from None
-
-    return call if node.get("_partial_") else call()
+            raise _Located(f"{self.section}: {error}") from None
 
 
 class _Located(InputError):

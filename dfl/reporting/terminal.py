@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from dfl.reporting.messages import printable
 from dfl.reporting.run import Run
 
 
@@ -21,7 +22,8 @@ def _console(stderr: bool = False) -> Console:
 class EpochBar(Callback):
     """One line for a stage of training, in place of Lightning's bar for each epoch."""
 
-    def __init__(self, stage: str) -> None:
+    def __init__(self, stage: str, earlier_epochs: int = 0) -> None:
+        self._earlier = earlier_epochs
         self._bar = Progress(
             TextColumn(f"{stage:5}", markup=False),
             BarColumn(bar_width=24),
@@ -33,14 +35,14 @@ class EpochBar(Callback):
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._task = self._bar.add_task("", total=trainer.max_epochs)
+        self._task = self._bar.add_task("", total=self._earlier + (trainer.max_epochs or 0))
         self._bar.start()
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._show(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._show(trainer, total=trainer.current_epoch)
+        self._show(trainer, total=self._earlier + trainer.current_epoch)
         self._bar.stop()
 
     def on_exception(self, *_: Any) -> None:
@@ -49,7 +51,8 @@ class EpochBar(Callback):
     def _show(self, trainer: Trainer, total: int | None = None) -> None:
         regret = trainer.callback_metrics.get("val/regret_per_day")
         text = "" if regret is None else f"validation regret {regret:.3f} a day"
-        self._bar.update(self._task, completed=trainer.current_epoch, total=total, description=text)
+        epoch = self._earlier + trainer.current_epoch
+        self._bar.update(self._task, completed=epoch, total=total, description=text)
 
 
 def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
@@ -62,8 +65,8 @@ def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
         yield from bar.track(days, total=count)
 
 
-def show(run: Run, report: Path) -> None:
-    lines = run.verdict(), *run.notes, f"Report: {report}"
+def show(run: Run, report: Path | None) -> None:
+    lines = run.verdict(), *run.notes, *[f"Report: {report}"] * bool(report)
     show_table(f"{run.title}: {run.span}", *run.table(terminal=True), lines)
 
 
@@ -77,8 +80,8 @@ def show_table(
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")
     for number, (name, cells) in enumerate(rows.items()):
-        table.add_row(name, *cells, style=None if number else "bold")
-    console.print(f"\n{title}", style="bold", soft_wrap=True)
+        table.add_row(printable(name), *cells, style=None if number else "bold")
+    console.print(f"\n{printable(title)}", style="bold", soft_wrap=True)
     console.print(table)
     for line in lines:
-        console.print(line, soft_wrap=True)
+        console.print(printable(line), soft_wrap=True)

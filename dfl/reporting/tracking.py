@@ -1,47 +1,119 @@
-"""A run's log: W&B or CSV, through Lightning's loggers."""
+"""A run's log, in W&B or a CSV file. Trouble with it never costs the run."""
 
 import os
+import shutil
+import time
+import urllib.error
+import urllib.request
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+import pandas as pd
+from lightning.pytorch.loggers import Logger
 
-from dfl.errors import InputError, check_choice
+from dfl.errors import check_choice
+from dfl.policies.journal import Journal
+from dfl.reporting.atomic import write_atomically
+from dfl.reporting.folder import config_yaml
+from dfl.reporting.messages import warn
+
+Row = dict[str, float]
+
+_SECONDS_TO_ANSWER, _SECONDS_TO_START, _SECONDS_TO_UPLOAD = 5, 30, 60
 
 
 class Tracker(ABC):
-    """Opens a logger for one run, and closes it with the run's fate."""
+    """Where one run's log goes."""
 
     @contextmanager
-    def track(self, folder: Path, config: Mapping[str, Any], group: str | None) -> Iterator[Logger]:
-        """`group` is shared by the jobs of a sweep."""
-        logger = self._open(folder, group)
+    def track(
+        self, folder: Path, config: Mapping[str, Any], group: str | None, journal: Journal
+    ) -> Iterator["Log"]:
+        """`group` is shared by the jobs of a sweep. The log is closed with the run's fate."""
+        log, failed = Log(self, journal.entries.setdefault("log", [])), True
+        log.attempt(self.open, folder, config, group, log.rows)
         try:
-            logger.log_hyperparams(dict(config))
-            yield logger
-        except BaseException:
-            self._close(logger, failed=True)
-            raise
-        self._close(logger, failed=False)
-
-    def summarize(self, logger: Logger, metrics: Mapping[str, float]) -> None:
-        logger.log_metrics(dict(metrics))
+            yield log
+            failed = False
+        finally:
+            log.attempt(self.close, failed)
 
     @abstractmethod
-    def _open(self, folder: Path, group: str | None) -> Logger: ...
+    def open(
+        self, folder: Path, config: Mapping[str, Any], group: str | None, earlier: list[Row]
+    ) -> None:
+        """`earlier` holds the rows of an interrupted run."""
 
-    def _close(self, logger: Logger, failed: bool) -> None:
-        logger.finalize("failed" if failed else "success")
+    @abstractmethod
+    def add(self, row: Row) -> None: ...
+
+    @abstractmethod
+    def close(self, failed: bool) -> None: ...
+
+    def summarize(self, metrics: Row) -> None:
+        self.add(metrics)
+
+
+class Log(Logger):
+    """What Lightning logs to. Its rows are part of the journal, so a resumed run's log is whole."""
+
+    name, version = "dfl", 0
+
+    def __init__(self, tracker: Tracker, rows: list[Row]) -> None:
+        super().__init__()
+        self._tracker, self.rows, self._broken = tracker, rows, False
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.rows.append({**{name: float(v) for name, v in metrics.items()}, "step": step or 0})
+        self.attempt(self._tracker.add, self.rows[-1])
+
+    def log_hyperparams(self, *_: Any, **__: Any) -> None:
+        """The tracker has the whole configuration already."""
+
+    def summarize(self, metrics: Row) -> None:
+        self.attempt(self._tracker.summarize, metrics)
+
+    def attempt(self, call: Callable[..., None], *arguments: Any) -> None:
+        try:
+            call(*arguments)
+        except Exception as error:
+            if not self._broken:
+                warn(
+                    f"the log is incomplete ({_cause(error)}); the run's files do not depend on it"
+                )
+            self._broken = True
 
 
 class Csv(Tracker):
     """Writes `logs/metrics.csv` in the run folder."""
 
-    def _open(self, folder: Path, group: str | None) -> Logger:
-        return CSVLogger(folder, name="logs", version="")
+    def open(
+        self, folder: Path, config: Mapping[str, Any], group: str | None, earlier: list[Row]
+    ) -> None:
+        self._path, self._rows, self._written = folder / "logs/metrics.csv", list(earlier), 0.0
+        self._path.parent.mkdir(exist_ok=True)
+        write_atomically(self._path.with_name("hparams.yaml"), config_yaml(config))
+
+    def add(self, row: Row) -> None:
+        self._rows.append(row)
+        if time.monotonic() > self._written + 1:
+            self._write()
+
+    def summarize(self, metrics: Row) -> None:
+        self._rows.append(metrics | {"step": len(self._rows)})
+        self._write()
+
+    def close(self, failed: bool) -> None:
+        if failed and self._rows:
+            self._write()
+
+    def _write(self) -> None:
+        table = pd.DataFrame(self._rows).sort_index(axis=1)
+        write_atomically(self._path, table.to_csv(index=False, lineterminator="\n"))
+        self._written = time.monotonic()
 
 
 class Wandb(Tracker):
@@ -57,35 +129,73 @@ class Wandb(Tracker):
         tags: list[str] | None = None,
     ) -> None:
         check_choice("mode", mode, ("offline", "online", "disabled"))
-        self._run: dict[str, Any] = {"mode": mode, "project": project, "entity": entity}
-        self._run |= {"name": name, "tags": [str(tag) for tag in tags or ()]}
-        self._group = group
+        self._mode, self._group = mode, group
+        self._about: dict[str, Any] = {"project": project, "entity": entity, "name": name}
+        self._about["tags"] = [str(tag) for tag in tags or ()]
 
-    def summarize(self, logger: Logger, metrics: Mapping[str, float]) -> None:
-        assert isinstance(logger, WandbLogger)
-        logger.experiment.summary.update(dict(metrics))
-
-    def _open(self, folder: Path, group: str | None) -> Logger:
-        offline = self._run["mode"] != "online"
-        os.environ.setdefault("WANDB_SILENT", "true")
-        if offline:
-            # The client reports its own errors and use, and probes the machine, even when offline.
-            os.environ["WANDB_ERROR_REPORTING"] = "false"
-
-        import wandb
-
-        settings = wandb.Settings(
-            console="off", x_disable_stats=offline, x_disable_machine_info=offline
-        )
+    def open(
+        self, folder: Path, config: Mapping[str, Any], group: str | None, earlier: list[Row]
+    ) -> None:
+        about = self._about | {"dir": folder, "group": self._group or group}
+        for interrupted in sorted(folder.glob("wandb/*run-*-*")):
+            about["id"] = interrupted.name.rpartition("-")[2]
+            if interrupted.name.startswith("offline"):  # It is written again, whole.
+                shutil.rmtree(interrupted)
         try:
-            run = wandb.init(dir=folder, group=self._group or group, settings=settings, **self._run)
-        except wandb.Error as error:
-            cause = str(error).splitlines()[0]
-            raise InputError(f"W&B did not start ({cause}); try logger.mode=offline") from error
-        run.define_metric("*", step_metric="epoch")
-        return WandbLogger(experiment=run, save_dir=folder)
+            self._run = _start(self._mode, about)
+        except Exception as error:
+            if self._mode != "online":
+                raise
+            warn(f"W&B cannot be reached ({_cause(error)}); logging offline, for wandb sync")
+            self._run = _start("offline", about)
+        self._run.config.update(dict(config), allow_val_change=True)
+        self._run.define_metric("*", step_metric="epoch")
+        for row in () if self._run.resumed else earlier:
+            self.add(row)
 
-    def _close(self, logger: Logger, failed: bool) -> None:
-        # Lightning leaves the run open, and the next job of a sweep would write into it.
-        assert isinstance(logger, WandbLogger)
-        logger.experiment.finish(exit_code=int(failed))
+    def add(self, row: Row) -> None:
+        self._run.log({"trainer/global_step" if n == "step" else n: v for n, v in row.items()})
+
+    def summarize(self, metrics: Row) -> None:
+        self._run.summary.update(metrics)
+
+    def close(self, failed: bool) -> None:
+        self._run.finish(exit_code=int(failed))
+
+
+def _start(mode: str, about: dict[str, Any]) -> Any:
+    online = mode == "online"
+    os.environ.setdefault("WANDB_SILENT", "true")
+    if not online:
+        # The client reports its own errors and use, and probes the machine, even when offline.
+        os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+    import wandb
+
+    settings = wandb.Settings(
+        console="off",
+        x_disable_stats=not online,
+        x_disable_machine_info=not online,
+        init_timeout=_SECONDS_TO_START,
+        # By default it waits for ever for a server that has gone.
+        finish_timeout=_SECONDS_TO_UPLOAD,
+        finish_timeout_raises=True,
+    )
+    if online:
+        _knock(wandb.setup().settings.base_url)
+    resume = "allow" if online and "id" in about else None
+    return wandb.init(mode=mode, resume=resume, settings=settings, **about)  # type: ignore[arg-type]
+
+
+def _knock(url: str) -> None:
+    """The client would try a dead server again and again. Any answer will do."""
+    try:
+        urllib.request.urlopen(url, timeout=_SECONDS_TO_ANSWER).close()
+    except urllib.error.HTTPError as answer:
+        answer.close()
+    except OSError as error:
+        raise ConnectionError(f"{url}: {getattr(error, 'reason', error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    return (str(error) or type(error).__name__).splitlines()[0]

@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +6,8 @@ from dfl.cli.job import assemble
 from dfl.cli.main import main
 from dfl.evaluation.walk import Walk
 from dfl.reporting import checkpoint
-from tests.support import as_file, market, settings, train
+from dfl.trading import Trader
+from tests.support import as_file, assert_as_in_run, market, settings, train
 
 SHORT = ("data.test_start=2021-02-20", "data.val_start=2021-02-10", "trainer.max_epochs=2")
 EXPERIMENTS = {
@@ -42,6 +41,8 @@ def test_a_walk_is_one_run_that_knows_nothing_of_the_future(tmp_path, experiment
         assert metrics["test/profit"] <= metrics["test/hindsight_profit"]
         runs.append(decisions[decisions["time"] < "2021-02-24"])
     pd.testing.assert_frame_equal(*runs)
+    for day in ("2021-02-21", "2021-02-25"):
+        assert_as_in_run(Trader(tmp_path / "0").predict(day=day), tmp_path / "0", day)
 
 
 @pytest.mark.parametrize(
@@ -51,11 +52,9 @@ def test_a_walk_is_one_run_that_knows_nothing_of_the_future(tmp_path, experiment
 @pytest.mark.parametrize(("window", "first"), [(None, None), (20, "2021-02-05")])
 def test_a_refit_gets_what_is_settled_at_its_gate(overrides, last, window, first):
     data, policy, _ = assemble(settings("data.source.days=60", *SHORT, *overrides))
-    with mock.patch.object(policy, "refit") as refit:
-        spans = list(
-            Walk(refit_days=5, window_days=window).spans(policy, data.history, data.test, None)
-        )
-    (history, _), _ = refit.call_args
+    walk = Walk(refit_days=5, window_days=window)
+    spans = walk.spans(data.test)
+    history = walk.before(spans[1], data.history, data.test, policy.problem.couples_periods)
     assert [len(span) for span in spans] == [5, 5]
     assert history.both.times()[-1] == pd.Timestamp(last)
     assert history.both.dates[0] == np.datetime64(first or data.history.both.dates[0])

@@ -89,7 +89,7 @@ def test_a_diverging_run_says_where(monkeypatch, loss):
     monkeypatch.setattr(
         MSE, "per_day", lambda self, predicted, truth: predicted.sum(-1) * torch.nan
     )
-    with pytest.raises(InputError, match="NaN in epoch 1 of the train stage"):
+    with pytest.raises(InputError, match="NaN in epoch 1, batch 1 of the train stage"):
         fitted(*SMALL, f"loss={loss}")
 
 

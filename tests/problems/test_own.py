@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from dfl.cli.main import main
 from dfl.errors import InputError
 from dfl.problems import CvxpyProblem
-from tests.support import ROOT, SMALL, generator_program
+from dfl.trading import Trader
+from tests.support import ROOT, SMALL, assert_as_in_run, generator_program
 
 PROGRAMS = [generator_program, partial(generator_program, whole=False)]
 
@@ -84,6 +85,11 @@ def test_the_tutorial(tmp_path, monkeypatch):
         table = pd.read_csv(tmp_path / f"run{vans}/decisions.csv")
         assert 0 < metrics["test/regret_per_day"] < metrics["baseline/yesterday/regret_per_day"]
         assert np.allclose(table["charge_mw"].groupby(table["time"].str[:10]).sum(), vans * 0.05)
+    with pytest.raises(InputError, match=r"add --allow fleet\.charging"):
+        Trader("run80")
+    allowed = ["--allow", "fleet.charging", "--config-dir", "my", "--day", "2021-04-30"]
+    assert main(["predict", "run80", *allowed, "--out", "plan.csv"]) == 0
+    assert_as_in_run(pd.read_csv("plan.csv"), tmp_path / "run80", "2021-04-30")
     tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study", *SMALL]
     assert main(["tune", *tuning, "--config-dir", "my"]) == 0
 

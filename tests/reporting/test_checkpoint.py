@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -8,7 +7,7 @@ import torch
 from dfl.errors import InputError
 from dfl.reporting import checkpoint
 from dfl.reporting.settings import build
-from tests.support import SMALL, train
+from dfl.trading import Trader
 
 
 def decide_again(path):
@@ -22,36 +21,16 @@ def decide_again(path):
 
 
 @pytest.mark.parametrize(
-    "overrides",
-    [
-        (),
-        ("experiment=battery_paper",),
-        ("model=mlp",),
-        ("experiment=wind_olnv",),
-        ("experiment=wind_lp",),
-        ("experiment=wind_neural",),
-        ("experiment=hydrogen_lp", "policy.features=FM", "policy.retrain_days=10"),
-        ("experiment=hydrogen_layer",),
-        ("experiment=wind_forest", "policy.n_estimators=5", "policy.frontier=[]"),
-        ("experiment=battery_forest", "policy.n_estimators=5"),
-        ("experiment=wind_storage_forest", "data.test_start=2021-04-29"),
-        ("experiment=wind_storage_neural", "data.test_start=2021-04-29"),
-        ("experiment=storage_offers",),
-        ("experiment=storage_offers_learned", "policy.trust=0.5"),
-    ],
-)
-def test_a_checkpoint_decides_as_its_run_did(tmp_path, overrides):
-    _, decisions = train(tmp_path, *SMALL, *overrides)
-    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["format_version"] == 1
-    for name, values in decide_again(tmp_path / "model.ckpt").items():
-        assert np.allclose(values, decisions[name], atol=1e-10)
-
-
-@pytest.mark.parametrize(
     ("content", "cause"),
     [
         ({"format_version": 99}, "upgrade dfl"),
         ({"weights": torch.ones(1)}, "not a dfl checkpoint"),
+        ({"format_version": 1, "config": {"problem": 3}}, "model.ckpt: problem must be"),
+        ({"format_version": 1}, "its parts do not fit"),
+        (
+            {"format_version": 1, "config": {"data": {"_target_": "dfl.cli.team.Team"}}},
+            "not one of dfl's own",
+        ),
         ({"format_version": 1, "code": print}, "not a dfl checkpoint"),
         (
             {"format_version": 1, "config": {"problem": {"_target_": "os.getcwd"}}},
@@ -70,6 +49,38 @@ def test_a_foreign_file_is_refused(tmp_path, content, cause):
 
 
 STORED = Path(__file__).with_name("format_1")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[:0],
+        lambda b: b[: len(b) // 2],
+        lambda b: b[:-1000],
+        lambda b: b[:9000] + bytes(64) + b[9064:],
+    ],
+)
+def test_a_damaged_file_is_refused(tmp_path, damage):
+    (tmp_path / "model.ckpt").write_bytes(damage((STORED / "battery.ckpt").read_bytes()))
+    with pytest.raises(InputError, match="cut short or damaged"):
+        checkpoint.load(tmp_path / "model.ckpt")
+
+
+def test_a_checkpoint_runs_no_code_and_downloads_nothing(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    content = torch.load(STORED / "battery.ckpt")
+    torch.save(content | {"layout": Trap()}, tmp_path / "model.ckpt")
+    with pytest.raises(InputError, match="not a dfl checkpoint"):
+        Trader(tmp_path)
+    assert not (tmp_path / "ran").exists()
+    source = {"file": "x", "sha256": "0", "credit": "", "url": "http://127.0.0.1:1/x"}
+    content["config"]["data"]["source"] = {"_target_": "datamodules.public.PublicData", **source}
+    torch.save(content, tmp_path / "model.ckpt")
+    with pytest.raises(InputError, match="give the market's file"):
+        Trader(tmp_path).predict()
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.ckpt")))

@@ -1,6 +1,5 @@
 """A comparison as a terminal table, a CSV file and a page."""
 
-import re
 from collections.abc import Sequence
 
 import matplotlib as mpl
@@ -12,6 +11,7 @@ from dfl.reporting.comparison import plots
 from dfl.reporting.comparison.grouping import Group
 from dfl.reporting.comparison.ranking import Gain, Ranking
 from dfl.reporting.drawing import STYLE
+from dfl.reporting.messages import printable
 from dfl.reporting.report import as_picture, page
 
 HEADINGS = ("seeds", "regret a day", "gain a day", "95% interval", "p")
@@ -20,11 +20,10 @@ _FIGURES = ("test/profit", "test/regret_per_day", "test/rmse", "val/regret_per_d
 
 def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
     for ranking in rankings:
-        rows = {_printable(label): cells for label, cells in _rows(ranking).items()}
-        lines = map(_printable, (ranking.verdict(), *ranking.notes))
-        terminal.show_table(_printable(f"{ranking.title}: {ranking.span}"), HEADINGS, rows, lines)
+        title, lines = f"{ranking.title}: {ranking.span}", (ranking.verdict(), *ranking.notes)
+        terminal.show_table(title, HEADINGS, _rows(ranking), lines)
     for note in notes:
-        print(_printable(note))
+        print(printable(note))
 
 
 def comparison_csv(rankings: Sequence[Ranking]) -> str:
@@ -67,8 +66,3 @@ def _rows(ranking: Ranking) -> dict[str, list[str]]:
             *(["", ""] if np.isnan(gain.p_value) else tests),
         ]
     return rows
-
-
-def _printable(text: str) -> str:
-    """A file's text must not steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

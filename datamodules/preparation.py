@@ -1,0 +1,109 @@
+"""From a source to a gate: the steps that training and daily use share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal
+
+from datamodules.axis import Axis
+from datamodules.examples import with_assumed_output
+from datamodules.features import Features
+from datamodules.gate import ROLES, Gate, Published, Timing
+from datamodules.joining import resample
+from datamodules.reading.options import Options
+from datamodules.regulation import checked_regulation
+from datamodules.roles import Roles
+from datamodules.table import Request, Source, Table
+from datamodules.zones import check_timezone
+from dfl.days import Needs
+from dfl.errors import check_choice, check_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation:
+    """See `conf/data/base.yaml` and `docs/data.md` for each setting."""
+
+    source: Source
+    features: Features
+    timezone: str | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    known_ahead: Sequence[str] = ()
+    observed: Sequence[str] = ()
+    step: int | str | None = None
+    where: Any = None
+    file_timezone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+    duplicates: str = "error"
+    missing: Sequence[object] = ()
+    encoding: str | None = None
+    currency: str = ""
+    holidays: str | None = None
+    gate_closure_hour: int = 12
+    imbalance_delay_hours: float = 0
+    fill_limit_hours: float = 48
+    regulation_faults: Literal["error", "skip"] = "error"
+    output_known_within: float | None = None
+    clip_prices_at: float | None = None
+    farm_mw: float | None = None
+    forecast_of: Mapping[str, str] | None = None
+    overlay: Callable[[Table], Table] | None = None
+    split_seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_timezone(self.timezone)
+        check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
+        check_number("fill_limit_hours", self.fill_limit_hours, at_least=0, at_most=24 * 31)
+        check_number(
+            "imbalance_delay_hours", self.imbalance_delay_hours, at_least=0, at_most=24 * 31
+        )
+        check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
+        check_number("output_known_within", self.output_known_within or 0, at_least=0, below=1)
+        if self.farm_mw is not None:
+            check_number("farm_mw", self.farm_mw, above=0)
+        check_number("clip_prices_at", self.clip_prices_at or 0)
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(self.columns, self.known_ahead, self.observed)
+
+    def request(self, problem: Needs) -> Request:
+        options = {each.name: getattr(self, each.name) for each in fields(Options)}
+        return self.roles.request(
+            problem.roles, self.features.optional_roles, self.timezone, options
+        )
+
+    def fitted_to(self, problem: Needs, table: Table) -> Table:
+        """The table for the problem's farm, under the study's conventions."""
+        table = table if self.overlay is None else self.overlay(table)
+        frame, capacity_mw = table.frame, getattr(problem, "capacity_mw", None)
+        if capacity_mw is not None and self.farm_mw is not None:
+            power = frame.filter(["production", "production_forecast"])
+            frame = frame.assign(**(power * capacity_mw / self.farm_mw))
+        if self.clip_prices_at is not None:
+            prices = frame.filter([role for role in ROLES if "price" in role])
+            frame = frame.assign(**prices.clip(lower=self.clip_prices_at))
+        return replace(table, frame=frame)
+
+    def mended(self, problem: Needs, table: Table) -> tuple[Table, dict[str, int]]:
+        """The table as settlement takes it, and counts of what was mended."""
+        counts = {}
+        if "up_price" in problem.roles:
+            settlement = getattr(problem, "settlement", "dual")
+            table, clipped = checked_regulation(table, settlement, self.regulation_faults)
+            counts["penalties_clipped"] = clipped
+        return table if self.step is None else resample(table, self.step), counts
+
+    def gate(self, problem: Needs, table: Table, step_minutes: int = 60) -> Gate:
+        """On a table of whole days. Its slots are no longer than `step_minutes`."""
+        published = {column: self.roles.published(column) for column in table.frame}
+        if self.output_known_within is not None and "production" in table.frame:
+            table = with_assumed_output(table, self.output_known_within, self.split_seed)
+            published["assumed_production"] = Published.AHEAD
+        timing = Timing(
+            problem.horizon,
+            self.gate_closure_hour,
+            self.imbalance_delay_hours,
+            self.fill_limit_hours,
+        )
+        return Gate(table, Axis(table, step_minutes), published, timing)

@@ -1,0 +1,51 @@
+"""What `dfl predict` and `dfl update` share."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dfl.errors import InputWarning
+from dfl.reporting.messages import warn
+
+if TYPE_CHECKING:
+    from dfl.trading import Trader
+
+
+def parser(command: str, description: str) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(f"dfl {command}", description=description)
+    add = made.add_argument
+    add("run", type=Path, metavar="RUN_DIR", help="a run's folder, or its model.ckpt")
+    add("settings", nargs="*", default=[], metavar="data.KEY=VALUE",
+        help="where the file is read otherwise than the run's")  # fmt: skip
+    add("--data", action="append", metavar="FILE",
+        help="the market; may be repeated; by default the run's own file")  # fmt: skip
+    add("--allow", action="append", default=[], metavar="MODULE.NAME",
+        help="your own function or class, which the checkpoint may then run")  # fmt: skip
+    add("--config-dir", type=Path, metavar="DIR", help="where that module is")
+    return made
+
+
+def trader(given: argparse.Namespace) -> "Trader":
+    from dfl.trading import Trader
+
+    reading = {}
+    if given.settings or given.config_dir:
+        from dfl.cli.configuration import data_settings, import_from
+
+        reading = data_settings(given.settings)
+        if given.config_dir:
+            import_from(given.config_dir)
+    return Trader(given.run, given.allow, reading)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield
+    for each in caught:
+        if each.category is InputWarning:
+            warn(str(each.message))

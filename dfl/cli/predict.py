@@ -1,0 +1,48 @@
+"""`dfl predict`: a trained run's decision for one day."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dfl.cli import daily
+from dfl.errors import InputError
+from dfl.reporting.atomic import write_atomically
+
+
+def main(arguments: Sequence[str]) -> None:
+    parser = daily.parser("predict", "Decide a day from what is known at its gate closure.")
+    add = parser.add_argument
+    add("--day", metavar="YYYY-MM-DD", help="by default the next day, or the next period")
+    add("--out", type=Path, metavar="FILE", help="for the CSV; by default it is printed")
+    add("--soc-mwh", type=float, metavar="MWH", help="the storage's level as the decision starts")
+    add("--operate", action="store_true",
+        help="after the gate: what the plant does, given its prices or production")  # fmt: skip
+    add("--fill", action="store_true", help="let the past stand in for missing inputs")
+    given = parser.parse_intermixed_args(arguments)
+    out: Path | None = given.out
+    if out and out.exists():
+        _check_replaceable(out, given.data or (), given.run)
+
+    from dfl.reporting.tables import as_csv
+
+    with daily.plain_warnings():
+        table = daily.trader(given).predict(
+            given.data, given.day, soc_mwh=given.soc_mwh, operate=given.operate, fill=given.fill
+        )
+    if out is None:
+        sys.stdout.write(as_csv(table))
+        return
+    write_atomically(out, as_csv(table))
+    first, count = table["time"].iloc[0].isoformat(), table["time"].nunique()
+    note = " The policy was trained on simulated data." * ("simulated" in table)
+    print(f"Wrote {out}: {count} period{'s' * (count > 1)} from {first}.{note}")
+
+
+def _check_replaceable(out: Path, data: Sequence[str], run: Path) -> None:
+    from dfl.reporting.folder import FILES
+
+    if out.is_dir() or any(out.resolve().match(str(Path(each).resolve())) for each in data):
+        raise InputError(f"--out {out} is a folder or a file being read; choose another name")
+    own = [run / name for name in FILES] if run.is_dir() else [run]
+    if out.resolve() in [path.resolve() for path in own]:
+        raise InputError(f"--out {out} belongs to the run; choose another name")

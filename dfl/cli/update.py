@@ -1,0 +1,20 @@
+"""`dfl update`: an online policy takes in new outcomes."""
+
+from collections.abc import Sequence
+
+from dfl.cli import daily
+from dfl.reporting.atomic import held
+
+
+def main(arguments: Sequence[str]) -> None:
+    description = "Let an online policy take in new outcomes, and save its state in model.ckpt."
+    given = daily.parser("update", description).parse_intermixed_args(arguments)
+
+    from dfl.trading.trader import checkpoint_path
+
+    path = checkpoint_path(given.run)
+    with held(path.parent, wait=True), daily.plain_warnings():
+        trader = daily.trader(given)
+        if count := trader.update(given.data):
+            trader.save()
+    print(f"{path} took in {count:,} new or revised period{'s' * (count != 1)}.")

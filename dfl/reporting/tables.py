@@ -1,0 +1,47 @@
+"""Decisions and bids as tables, the same for a backtest and for tomorrow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from torch import Tensor
+
+from dfl.days import Days
+from dfl.problems.bids import Bids
+
+Mask = NDArray[np.bool_]
+
+
+def periods(
+    days: Days, columns: Mapping[str, Tensor], simulated: bool, only: Mask | None = None
+) -> pd.DataFrame:
+    """A row for each real period, or for those that `only` marks."""
+    rows = np.flatnonzero(_chosen(days, only))
+    return _table(days, rows, {n: days.flat(v)[rows] for n, v in columns.items()}, simulated)
+
+
+def bids(days: Days, curves: Bids, simulated: bool, only: Mask | None = None) -> pd.DataFrame:
+    """A row for each step."""
+    needed = days.flat(curves.needed()).astype(bool) & _chosen(days, only)[:, None]
+    columns = {name: days.flat(values)[needed] for name, values in curves._asdict().items()}
+    return _table(days, needed.nonzero()[0], columns, simulated)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    rows, times = table["time"].factorize()
+    stamps = np.array([time.isoformat() for time in times], dtype=object)[rows]
+    return table.assign(time=stamps).to_csv(index=False, lineterminator="\n")
+
+
+def _chosen(days: Days, only: Mask | None) -> Mask:
+    real = days.known.hours.numpy() > 0
+    return (real if only is None else only)[real]
+
+
+def _table(days: Days, rows: Any, columns: Mapping[str, Any], simulated: bool) -> pd.DataFrame:
+    # Rounding hides noise such as 0.9500000000000001, and adding zero turns -0.0 into 0.0.
+    table = pd.DataFrame(columns).round(12) + 0.0
+    table.insert(0, "time", days.times()[rows])
+    return table.assign(simulated=1) if simulated else table

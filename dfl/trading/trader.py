@@ -1,0 +1,172 @@
+"""A trained policy in daily use."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfl.days import Days
+from dfl.errors import InputError, InputWarning, suggest
+from dfl.policies.base import Decided, naming_days
+from dfl.problems.base import Problem
+from dfl.reporting import checkpoint, tables
+from dfl.reporting.atomic import write_atomically
+from dfl.reporting.folder import CHECKPOINT
+from dfl.reporting.settings import build
+from dfl.trading.dating import dated
+
+# These say how a file is read. Any other setting of `data` would change what the policy learned.
+_READING = (
+    *("columns", "where", "file_timezone", "date_order", "decimal", "stamps", "duplicates"),
+    *("missing", "encoding", "step", "regulation_faults", "fill_limit_hours"),
+)
+
+
+class Trader:
+    """Decides as the run's backtest would, from what is known at gate closure.
+
+    Args:
+        run: a run's folder, or its `model.ckpt`.
+        allow: the functions and classes beyond dfl's own that the checkpoint may name.
+        reading: settings of `data` in which the new files differ, such as `date_order`.
+
+    `data` is a path, a pattern with `*`, a list of them, or a `DataFrame` with the time as its
+    index or a column. With none, the run's own file is read again. What is doubtful in it gives
+    an `InputWarning`, and what is wrong an `InputError`.
+    """
+
+    def __init__(
+        self,
+        run: str | os.PathLike[str],
+        allow: Collection[str] = (),
+        reading: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._path = checkpoint_path(run)
+        allowed = [allow] if isinstance(allow, str) else allow
+        self._saved = dated(checkpoint.load(self._path, allowed), self._path.parent)
+        settings = dict(self._saved.config["data"])
+        for key, value in (reading or {}).items():
+            if key not in _READING:
+                raise InputError(
+                    f"data.{key} cannot change after training; {suggest(key, _READING)}"
+                )
+            settings[key] = {**settings[key], **value} if key == "columns" else value
+        self._market = build(settings, "data")
+
+    def predict(
+        self,
+        data: Any = None,
+        day: Any = None,
+        *,
+        soc_mwh: float | None = None,
+        operate: bool = False,
+        fill: bool = False,
+    ) -> pd.DataFrame:
+        """The day's schedule, offers or bid curves, as in `decisions.csv` or `bids.csv`.
+
+        Args:
+            day: by default the next. An hour-ahead policy then decides the next period alone.
+            soc_mwh: the storage's level at the start of the first period decided.
+            operate: give what the plant does after the gate, once the day's prices or its
+                production are in `data`.
+            fill: let the past stand in for missing inputs, as a backtest does.
+        """
+        policy, fits = self._saved.policy, self._saved.fits
+        problem, reaction = policy.problem, policy.problem.reaction
+        self._check(operate)
+        present = problem if soc_mwh is None else problem.starting_at(soc_mwh)
+        follows = policy.follows and not (problem.carries_over and soc_mwh is not None)
+        since = next(iter(fits)) if follows else None
+        with _as_paths(data) as paths:
+            reacts_to = reaction.role if reaction and operate else None
+            upcoming = self._feed().upcoming(paths, day, since or None, reacts_to, fill)
+        days, doubts = upcoming.days, list(upcoming.warnings)
+        if since == "":
+            doubts.append("the checkpoint does not say when its fit ended, so it stays as it was")
+        if str(days.dates[-1]) < next(iter(fits)):
+            doubts.append(f"the policy has learned from {days.dates[-1]} or from later days")
+        _warn(doubts)
+
+        days, present, (decision, _, bids) = self._last_span(days, present)
+        asked = np.zeros(days.starts.shape, dtype=bool)
+        asked[-1] = upcoming.asked
+        simulated = bool(self._market.simulated)
+        if bids is not None and not operate:
+            return tables.bids(days, bids, simulated, asked)
+        columns = present.columns(decision, present.outcome(days.outcomes), days.known.hours)
+        if reaction is not None:
+            columns = {n: columns[n] for n in (reaction.after if operate else reaction.before)}
+        return tables.periods(days, columns, simulated, asked)
+
+    def update(self, data: Any = None) -> int:
+        """Take in new outcomes, and give the number of periods that are new or revised."""
+        if not self._saved.policy.follows:
+            raise InputError(
+                f"{type(self._saved.policy).__name__} is not an online policy, and has no state to "
+                "update; train again to learn from new days"
+            )
+        with _as_paths(data) as paths:
+            seen, count, doubts = self._feed().taken_in(paths)
+        _warn(doubts)
+        self._saved = replace(self._saved, seen=seen)
+        return int(count)
+
+    def save(self, path: str | os.PathLike[str] | None = None) -> None:
+        """Write the checkpoint with all that it has taken in, by default where it came from."""
+        write_atomically(self._path if path is None else checkpoint_path(path), self._saved.dump())
+
+    def _feed(self) -> Any:
+        policy = self._saved.policy
+        return self._market.feed(policy.problem, policy.layout, self._saved.seen)
+
+    def _check(self, operate: bool) -> None:
+        policy = self._saved.policy
+        if policy.in_hindsight:
+            raise InputError(
+                "this policy is a yardstick chosen in hindsight, and cannot decide ahead"
+            )
+        if operate and policy.problem.reaction is None:
+            raise InputError("this policy decides everything at gate closure; leave out --operate")
+        if policy.needs_price and not operate:
+            raise InputError("this rule needs the period's price; give it, and add --operate")
+
+    def _last_span(self, days: Days, present: Problem[Any]) -> tuple[Days, Problem[Any], Decided]:
+        """Go through `days` as the backtest does, each with the fit that was in force."""
+        policy, fits = self._saved.policy, self._saved.fits
+        in_force = (np.searchsorted(list(fits), days.dates.astype(str), "right") - 1).clip(0)
+        for number in np.unique(in_force if present.carries_over else in_force[-1]):
+            span = days[np.flatnonzero(in_force == number)]
+            policy.load_state_dict(list(fits.values())[number])
+            with policy.facing(present), naming_days(span):
+                last = span, present, policy.checked_backtest(span)
+            present = present.after(last[2].decision)
+        return last
+
+
+def checkpoint_path(run: str | os.PathLike[str]) -> Path:
+    path = Path(run).expanduser()
+    return path / CHECKPOINT if path.is_dir() else path
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def _as_paths(data: Any) -> Iterator[Any]:
+    """A frame goes through the same reader and checks as a file."""
+    if not isinstance(data, pd.DataFrame):
+        yield data
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "frame.csv")
+        data.to_csv(path, index=not isinstance(data.index, pd.RangeIndex))
+        yield path

@@ -1,0 +1,106 @@
+"""What holds for every experiment, on a simulated market with a clock change in its test days."""
+
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+from dfl.trading import Trader
+from tests.support import OUTCOMES, ROOT, as_file, assert_as_in_run, at_gate, fitted, market, train
+
+ZONE, SHORT_DAY, LAST_DAY = "Europe/Berlin", "2021-03-28", "2021-03-29"
+COMMON = (
+    *(f"data.timezone={ZONE}", "data.farm_mw=100", "data.known_ahead=[wind_forecast]"),
+    *("data.start=2021-02-20", "data.val_start=2021-03-20", "data.test_start=2021-03-26"),
+    *(
+        "data.split=chronological",
+        "data.end=null",
+        "trainer.max_epochs=2",
+        "~baselines",
+        "+baselines={}",
+    ),
+)
+SMALLER = {
+    "battery_forest": ["policy.n_estimators=3"],
+    "wind_forest": ["policy.n_estimators=3", "policy.frontier=[]"],
+    "wind_storage_forest": ["policy.n_estimators=3"],
+}
+VARIANTS = [
+    "wind_olnv problem.horizon=day",
+    "wind_olnv data.imbalance_delay_hours=5",
+    "wind_lp policy=lp2 policy.refit_days=3 policy.window_days=10",
+    "hydrogen_lp policy.retrain_days=2 policy.architecture=GA+PD policy.features=FM",
+    "storage_offers_learned policy.trust=0.5",
+]
+EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf/experiment").glob("*.yaml"))
+
+
+@pytest.fixture(scope="module", params=[*EXPERIMENTS, *VARIANTS])
+def run(request, tmp_path_factory):
+    folder, frame = tmp_path_factory.mktemp("contract"), market(88, ZONE)
+    name, *others = request.param.split()
+    overrides = [f"experiment={name}", *COMMON, *SMALLER.get(name, ()), *others]
+    metrics, decisions = train(folder / "run", *as_file(frame, folder / "m.csv"), *overrides)
+    problem = yaml.safe_load((folder / "run/config.yaml").read_text())["problem"]
+    horizon = problem.get("horizon", "hour" if "offers" in problem else "day")
+    return SimpleNamespace(**locals())
+
+
+def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
+    decisions, asset = run.decisions, run.problem
+    assert len(decisions) == 4 * 24 - 1
+    assert decisions["profit"].sum() == pytest.approx(run.metrics["test/profit"])
+    assert run.metrics["test/profit"] <= run.metrics["test/hindsight_profit"] + 1e-6
+    size = asset.get("capacity_mwh", 0)
+    limits = {
+        "offer_mw": (0, asset.get("capacity_mw")),
+        "charge_mw": (0, asset.get("charge_mw")),
+        "discharge_mw": (0, asset.get("discharge_mw")),
+        "soc_mwh": (size * asset.get("min_soc", 0), size * asset.get("max_soc", 1)),
+        "committed_mwh": (0, asset.get("capacity_mw", 0) + asset.get("discharge_mw", 0)),
+        "day_ahead_mw": (-asset.get("electrolyzer_mw", 0), asset.get("capacity_mw")),
+        "electrolyzer_mw": (0, asset.get("electrolyzer_mw")),
+        "adjusted_electrolyzer_mw": (0, asset.get("electrolyzer_mw")),
+    }
+    day = decisions["time"].str[:10]
+    for name in decisions.filter(regex="_mwh?$"):
+        assert decisions[name].between(limits[name][0] - 1e-9, limits[name][1] + 1e-9).all()
+        if name.endswith("electrolyzer_mw"):
+            made_kg = decisions[name].groupby(day).sum() * asset["hydrogen_kg_per_mwh"]
+            assert made_kg.min() >= asset["daily_quota_kg"] - 1e-6
+    if "charge_mw" in decisions:
+        charge, discharge = decisions["charge_mw"], decisions["discharge_mw"]
+        stored = charge * asset["charge_efficiency"] - discharge / asset["discharge_efficiency"]
+        levels = size * asset["initial_soc"] + stored.groupby(day).cumsum()
+        assert np.allclose(decisions["soc_mwh"], levels)
+        assert not (charge * discharge).any()
+
+
+def test_training_knows_nothing_of_the_future(run):
+    """With `predict` on a cut file below, this covers every test decision."""
+    changed = run.frame.copy()
+    changed.loc["2021-03-26":] *= 0.7
+    if run.horizon == "day":
+        changed.loc["2021-03-25 12:00":"2021-03-25", OUTCOMES[3]] *= 0.7
+    _, policy, _, _ = fitted(*as_file(changed, run.folder / "changed.csv"), *run.overrides)
+    stored = torch.load(run.folder / "run/model.ckpt", weights_only=True)["state_dict"]
+    torch.testing.assert_close(policy.state_dict(), stored, rtol=0, atol=0)
+
+
+def test_the_checkpoint_alone_decides_as_the_backtest_did(run, tmp_path):
+    trader = Trader(shutil.copy(run.folder / "run/model.ckpt", tmp_path / "moved.ckpt"))
+    for day in ("2021-03-26", SHORT_DAY, LAST_DAY):
+        assert_as_in_run(trader.predict(run.frame, day), run.folder / "run", day)
+        if run.name.startswith("wind_example"):  # It makes up its own farm.
+            continue
+        for start in [day] if run.horizon == "day" else [f"{day}T00", f"{day}T17"]:
+            known = at_gate(run.frame, start, run.horizon)
+            assert_as_in_run(trader.predict(known), run.folder / "run", start)
+    if "electrolyzer_mw" in run.decisions or (
+        "soc_mwh" in run.decisions and "battery" not in run.name
+    ):
+        operated = trader.predict(run.frame, LAST_DAY, operate=True)
+        assert_as_in_run(operated, run.folder / "run", LAST_DAY)

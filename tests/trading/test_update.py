@@ -1,0 +1,76 @@
+import shutil
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+
+from dfl.cli.main import main
+from dfl.errors import InputWarning
+from dfl.trading import Trader
+from tests.support import assert_as_in_run, at_gate
+
+HOUR, KNOWN_DAYS = "2021-04-09T15", 90
+ONLINE = [
+    ("experiment=wind_olnv",),
+    ("experiment=wind_lp", "policy.window_days=10", "policy.refit_days=2"),
+    ("experiment=storage_offers",),
+]
+
+
+@pytest.fixture
+def known(frame):
+    return at_gate(frame, HOUR, "hour").rename(columns={"price": "Spot"})
+
+
+def recording(path):
+    return torch.load(path, weights_only=True)["recording"]
+
+
+@pytest.mark.filterwarnings("ignore:the data has no values")
+@pytest.mark.parametrize("overrides", ONLINE, ids=lambda overrides: overrides[0])
+def test_small_updates_equal_a_large_one_and_the_backtest(run_of, known, tmp_path, overrides):
+    start, new = run_of(*overrides, days=KNOWN_DAYS), known[24 * KNOWN_DAYS - 1 :]
+    large, small = Trader(start), tmp_path / "small.ckpt"
+    assert large.update(known) == len(new)
+    large.save(tmp_path / "large.ckpt")
+    shutil.copy(start / "model.ckpt", small)
+    cuts = [0, 1, 2, *sorted(np.random.default_rng(0).choice(range(3, 200), 5, False)), len(new)]
+    for first, end in pairwise(cuts):
+        trader = Trader(small)
+        assert trader.update(new[first:end]) == end - first
+        assert trader.update(new[first:end]) == 0
+        trader.save()
+    torch.testing.assert_close(
+        recording(small), recording(tmp_path / "large.ckpt"), rtol=0, atol=0, equal_nan=True
+    )
+    # The next period's forecasts are all that the file then needs.
+    forecasts = known[HOUR:].dropna(axis=1)
+    assert_as_in_run(Trader(small).predict(forecasts), run_of(*overrides), HOUR)
+
+
+def test_outcomes_that_never_arrived_are_named(run_of, known):
+    with pytest.warns(InputWarning, match=r"missing for 168 periods \(2021-04-01 00:00 to"):
+        Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).predict(known["2021-04-08":])
+
+
+def test_a_column_that_an_update_lacks_is_named(run_of, known):
+    with pytest.warns(InputWarning, match="no values of 'up_price'"):
+        Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).update(known.rename(columns={"up_price": "Up"}))
+
+
+def test_the_command_saves_once_and_keeps_the_test_days(run_of, known, tmp_path, capsys):
+    run = shutil.copytree(run_of(*ONLINE[0], days=KNOWN_DAYS), tmp_path / "run")
+    known.to_csv(tmp_path / "new.csv")
+    stored = [(run / "model.ckpt").read_bytes()]
+    for count in (216, 0):
+        assert main(["update", str(run), "--data", str(tmp_path / "new.csv")]) == 0
+        assert f"took in {count} new" in capsys.readouterr().out
+        stored.append((run / "model.ckpt").read_bytes())
+    assert stored[0] != stored[1] == stored[2]
+    assert_as_in_run(Trader(run).predict(known, "2021-03-25"), run, "2021-03-25")
+
+
+def test_other_policies_have_nothing_to_update(run_of, capsys):
+    assert main(["update", str(run_of())]) == 2
+    assert "not an online policy" in capsys.readouterr().err
