@@ -217,7 +217,7 @@ class Feed:
             causes = [short] * bool(dates[-1] - dates[0] < memory) + gaps
             raise InputError(f"cannot decide {dates[-1]}: {'; '.join(causes)}")
         warnings = [f"{gap}; the past stands in, where it can" for gap in gaps]
-        if dates[0] > since:
+        if dates[0] > (since := max(since, np.datetime64(self.seen.data_start or since))):
             warnings.append(
                 f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
                 "its decision may differ from a backtest's"

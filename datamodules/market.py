@@ -82,7 +82,8 @@ class MarketData(Preparation):
 
         days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
-        seen = Seen(axis.timezone, _ranges(gate, table.frame, learned), recorded(table, first_day))
+        ranges = _ranges(gate, table.frame, learned)
+        seen = Seen(axis.timezone, ranges, recorded(table, first_day), str(axis.dates[0]))
         return Dataset(
             name=self.name,
             simulated=self.simulated,

@@ -137,6 +137,7 @@ class Seen:
     """Each column's lowest and highest value on the days learned from."""
     recording: Mapping[str, Any] | None = None
     """The market's periods, for a policy that follows them."""
+    data_start: str | None = None
 
 
 @dataclass(frozen=True)

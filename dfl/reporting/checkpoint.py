@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,9 @@ def load(path: Path, allow: Collection[str] = ()) -> Checkpoint:
         }
         for state in fits.values():
             policy.load_state_dict(state)
-        seen = Seen(content["timezone"], content.get("ranges"), content.get("recording"))
+        seen = Seen(
+            **{each.name: content[each.name] for each in fields(Seen) if each.name in content}
+        )
         return Checkpoint(policy.eval(), {name: config[name] for name in _SECTIONS}, seen, fits)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

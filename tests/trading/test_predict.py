@@ -216,7 +216,7 @@ def test_a_stored_checkpoint_predicts_as_it_did(name):
 def test_an_undated_checkpoint_is_dated_by_its_run(tmp_path):
     train(tmp_path / "run", SMALL[0], "experiment=wind_olnv", "backtest.refit_days=10")
     content = torch.load(tmp_path / "run/model.ckpt")
-    for key in ("first_day", "earlier_fits", "ranges", "recording"):
+    for key in ("first_day", "earlier_fits", "ranges", "recording", "data_start"):
         del content[key]
     torch.save(content, tmp_path / "run/model.ckpt")
     table = Trader(tmp_path / "run").predict(day="2021-04-30")
