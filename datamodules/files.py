@@ -53,7 +53,7 @@ class Files:
                 raise InputError(f"{', '.join(tables)}: column {name!r} is all blank or NaN")
         if len(files) > 1:
             digest = hashlib.sha256("".join(file.sha256 for file in files).encode())
-            table = replace(table, sha256=digest.hexdigest())
+            table = replace(table, sha256=digest.hexdigest(), pieces=tuple(tables.values()))
         kept = [
             k for k in wanted or table.frame if k in table.frame and table.frame[k].notna().any()
         ]

@@ -146,7 +146,9 @@ class _FineGrid:
         lengths = np.minimum(lengths[slots][firsts], np.append(np.diff(starts), 60))
         whole = np.bincount(period) * self._step == lengths
         means = {
-            name: np.where(whole, np.bincount(period, column[slots]) * self._step / lengths, np.nan)
+            name: np.where(
+                whole, np.bincount(period, column[slots]) / (lengths // self._step), np.nan
+            )
             for name, column in columns.items()
         }
         times = from_minutes(starts, self._zone)

@@ -14,7 +14,7 @@ from datamodules.features import Columns
 from datamodules.feed import Feed
 from datamodules.gate import Gate, Published
 from datamodules.preparation import Preparation
-from datamodules.recording import recorded
+from datamodules.recording import by_column, recorded
 from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
 from datamodules.table import whole_days
@@ -51,7 +51,8 @@ class MarketData(Preparation):
     def load(self, problem: Needs) -> Dataset:
         """Read the data, build its features and split it."""
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
-        table = self.fitted_to(problem, self.source.read(self.request(problem)))
+        as_read = self.source.read(self.request(problem))
+        table = self.fitted_to(problem, as_read)
         ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
         capacity_mw = getattr(problem, "capacity_mw", None)
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
@@ -83,7 +84,8 @@ class MarketData(Preparation):
         days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
         ranges = _ranges(gate, table.frame, learned)
-        seen = Seen(axis.timezone, ranges, recorded(table, first_day), str(axis.dates[0]))
+        recording = recorded(by_column(as_read, problem.roles, self.duplicates), first_day)
+        seen = Seen(axis.timezone, ranges, recording, str(axis.dates[0]))
         return Dataset(
             name=self.name,
             simulated=self.simulated,

@@ -1,55 +1,87 @@
-"""A market's periods as a checkpoint keeps them, and their union with a newer file's."""
+"""A market column by column, each at the step of its own file, as a checkpoint keeps it.
 
-from collections.abc import Mapping
-from typing import Any
+Joining and resampling come afterwards, so it makes no difference in what portions values arrive.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 
-from datamodules.table import Table, as_minutes, from_minutes
+from datamodules.axis import Floats
+from datamodules.joining import join
+from datamodules.table import Minutes, Table, as_minutes, from_minutes
 
 # After so long, a past value's weight in any smoothed feature is below rounding error.
-_DAYS_BEFORE = 400
+_MINUTES_BEFORE = 400 * 24 * 60
 
 
-def recorded(table: Table, first_day: np.datetime64 | None = None) -> dict[str, Any]:
-    """The periods that hold a value, from long enough before `first_day`."""
-    kept = table.frame.notna().any(axis=1).to_numpy()
-    if first_day is not None:
-        kept = kept & (table.frame.index.tz_localize(None) >= first_day - _DAYS_BEFORE)
+class Series(NamedTuple):
+    """Periods in order. A blank one still tells the step."""
+
+    starts: Minutes
+    minutes: Minutes
+    values: Floats
+
+    def where(self, kept: NDArray[Any]) -> "Series":
+        return Series(self.starts[kept], self.minutes[kept], self.values[kept])
+
+    def present(self) -> "Series":
+        return self.where(~np.isnan(self.values))
+
+    def over(self, other: "Series") -> "Series":
+        """With the periods of `other` that it leaves room for. A value goes before a blank."""
+        merged = self.present()
+        for more in (other.present(), self, other):
+            ends = np.append(merged.starts + merged.minutes, np.iinfo(np.int64).min)
+            before = merged.starts.searchsorted(more.starts + more.minutes) - 1
+            both: Any = list(map(np.append, merged, more.where(ends[before] <= more.starts)))
+            merged = Series(*both).where(both[0].argsort())
+        return merged
+
+    def news(self, other: "Series") -> Minutes:
+        """The starts of the values that `other` does not have."""
+        own = set(zip(*self.present(), strict=True)) - set(zip(*other, strict=True))
+        return np.array([start for start, _, _ in own], dtype=np.int64)
+
+    def table(self, name: str, timezone: object) -> Table:
+        frame = pd.DataFrame({name: self.values}, from_minutes(self.starts, timezone))
+        return Table(frame, self.minutes, "")
+
+
+NO_SERIES = Series(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+def by_column(table: Table, outcomes: Collection[str], duplicates: str) -> dict[str, Series]:
+    columns = {}
+    for name in table.frame:
+        own = {
+            str(number): Table(piece.frame[[name]], piece.minutes, "")
+            for number, piece in enumerate(table.pieces or [table])
+            if name in piece.frame
+        }
+        one = join(own, outcomes, duplicates)
+        columns[name] = Series(as_minutes(one.frame.index), one.minutes, one.frame[name].to_numpy())
+    return columns
+
+
+def recorded(columns: Mapping[str, Series], first_day: Any = None) -> dict[str, Any]:
+    """The values from long enough before `first_day`, as tensors."""
+    since = (
+        -np.inf if first_day is None else first_day.astype("M8[m]").astype(int) - _MINUTES_BEFORE
+    )
+    kept = {name: each.where(each.starts >= since).present() for name, each in columns.items()}
     return {
-        "starts": torch.tensor(as_minutes(table.frame.index)[kept]),
-        "minutes": torch.tensor(table.minutes[kept]),
-        "values": {name: torch.tensor(table.frame[name].to_numpy()[kept]) for name in table.frame},
-        "ends": {name: torch.tensor(table.ends(name)[kept]) for name in table.source_ends},
+        name: {part: torch.tensor(values) for part, values in series._asdict().items()}
+        for name, series in kept.items()
     }
 
 
-def as_table(recording: Mapping[str, Any], timezone: object) -> Table:
-    times = from_minutes(recording["starts"].numpy(), timezone)
-    frame = pd.DataFrame({name: v.numpy() for name, v in recording["values"].items()}, times)
-    ends = {name: pd.Series(v.numpy(), times) for name, v in recording["ends"].items()}
-    return Table(frame, recording["minutes"].numpy(), "", (), ends)
-
-
-def merged(old: Table, new: Table) -> Table:
-    """Every period of both. Where both have a value, or their steps differ, `new` holds."""
-    own, other = as_minutes(old.frame.index), as_minutes(new.frame.index)
-    # The one new period that can overlap each old one, if their steps are the same.
-    near = (other.searchsorted(own + old.minutes) - 1).clip(0)
-    overlaps = (other[near] < own + old.minutes) & (other[near] + new.minutes[near] > own)
-    kept = ~overlaps | ((other[near] == own) & (new.minutes[near] == old.minutes))
-    starts, firsts = np.unique(np.append(other, own[kept]), return_index=True)
-    times = from_minutes(starts, new.frame.index.tz)
-    frame = new.frame.reindex(times)
-    ends = {
-        name: pd.Series(new.ends(name), new.frame.index)
-        .reindex(times)
-        .where(frame[name].notna(), pd.Series(old.ends(name), old.frame.index).reindex(times))
-        .fillna(0)
-        .astype(np.int64)
-        for name in {*old.source_ends, *new.source_ends}
+def played(recording: Mapping[str, Any]) -> dict[str, Series]:
+    return {
+        name: Series(**{part: values.numpy() for part, values in series.items()})
+        for name, series in recording.items()
     }
-    minutes = np.append(new.minutes, old.minutes[kept])[firsts]
-    return Table(frame.fillna(old.frame[kept].reindex(times)), minutes, "", (), ends)

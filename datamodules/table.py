@@ -13,7 +13,7 @@ from dfl.errors import InputError
 Minutes = NDArray[np.int64]
 
 # So much of one spacing is a step. Less may be gaps in a finer one.
-_MINUTES_TO_TRUST_A_STEP = 12 * 60
+MINUTES_TO_TRUST_A_STEP = 12 * 60
 _MOST_YEARS = 60
 _MOST_PERIODS = 10_000_000
 
@@ -30,6 +30,8 @@ class Table:
     notes: tuple[str, ...] = ()
     source_ends: Mapping[str, pd.Series] = field(default_factory=dict)
     """For columns brought from another step, the minute at which each value's own period ends."""
+    pieces: tuple["Table", ...] = ()
+    """The files' own tables, if it was joined from several."""
 
     def ends(self, column: str) -> Minutes:
         """When each value is complete. One repeated from a longer period is so only with that."""
@@ -100,7 +102,7 @@ def period_lengths(times: pd.DatetimeIndex) -> Minutes:
     run_starts = np.flatnonzero(np.diff(spacing, prepend=-1))
     run_rows = np.diff(run_starts, append=len(spacing))
     is_step = 60 % spacing == 0
-    trusted = is_step & (np.repeat(run_rows, run_rows) * spacing >= _MINUTES_TO_TRUST_A_STEP)
+    trusted = is_step & (np.repeat(run_rows, run_rows) * spacing >= MINUTES_TO_TRUST_A_STEP)
     if not trusted.any():
         spacings, counts = np.unique(spacing, return_counts=True)
         if not is_step.any():

@@ -138,6 +138,8 @@ class Seen:
     recording: Mapping[str, Any] | None = None
     """The market's periods, for a policy that follows them."""
     data_start: str | None = None
+    updated: bool = False
+    """Whether the recording has taken in more than the run's own data."""
 
 
 @dataclass(frozen=True)

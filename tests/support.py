@@ -1,7 +1,9 @@
 """Short ways to build what many tests need."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -37,9 +39,10 @@ def fitted(*overrides):
     return data, policy, fits[0], baselines
 
 
-def train(folder, *overrides):
-    """Run the command, and give its metrics and decisions."""
-    assert main(["train", "logger=csv", f"output_dir={folder}", *overrides]) == 0
+def train(folder, *overrides, report=False):
+    """Run the command, and give its metrics and decisions. Drawing takes most of a small run."""
+    with nullcontext() if report else mock.patch("dfl.cli.job.report_html", return_value=""):
+        assert main(["train", "logger=csv", f"output_dir={folder}", *overrides]) == 0
     return json.loads((folder / "metrics.json").read_text()), pd.read_csv(folder / "decisions.csv")
 
 

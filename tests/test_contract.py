@@ -43,7 +43,9 @@ def run(request, tmp_path_factory):
     folder, frame = tmp_path_factory.mktemp("contract"), market(88, ZONE)
     name, *others = request.param.split()
     overrides = [f"experiment={name}", *COMMON, *SMALLER.get(name, ()), *others]
-    metrics, decisions = train(folder / "run", *as_file(frame, folder / "m.csv"), *overrides)
+    metrics, decisions = train(
+        folder / "run", *as_file(frame, folder / "m.csv"), *overrides, report=True
+    )
     problem = yaml.safe_load((folder / "run/config.yaml").read_text())["problem"]
     horizon = problem.get("horizon", "hour" if "offers" in problem else "day")
     return SimpleNamespace(**locals())

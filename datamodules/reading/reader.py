@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,15 @@ from datamodules.reading.time_columns import (
     with_date_column,
 )
 from datamodules.reading.timing import file_stamps
-from datamodules.table import OffGrid, Table, as_minutes, check_span, from_minutes, period_lengths
+from datamodules.table import (
+    Minutes,
+    OffGrid,
+    Table,
+    as_minutes,
+    check_span,
+    from_minutes,
+    period_lengths,
+)
 from dfl.errors import InputError, listing
 
 
@@ -87,7 +95,7 @@ class MarketFile:
 
             if times is None:
                 first = np.datetime64(pd.Timestamp(self._first_hour), "m").astype(np.int64)
-                stamps, own_zone = Stamps.plain(first + 60 * np.arange(len(cells))), None
+                stamps, own_zone = Stamps.plain(first + 60 * self._row_numbers(cells)), None
             else:
                 filled = np.asarray(~np.isnan(values).all(1))
                 stamps, own_zone = file_stamps(cells, times, zone, filled, self._options)
@@ -96,6 +104,15 @@ class MarketFile:
                     cells, stamps.wall, {*used, *(c for c in chosen if c is not None)}
                 )
             return self._table(cells, stamps, values, list(numbers), own_zone, zone)
+
+    def _row_numbers(self, cells: Cells) -> Minutes:
+        """From the first column if that counts the rows, so a part of a file keeps its place."""
+        counted = np.arange(len(cells))
+        with suppress(NotANumber):
+            numbers = read_numbers(cells, 0, self._options, ())[0]
+            if not (numbers % 1).any() and (np.diff(numbers) == 1).all():
+                return counted + int(numbers[0])
+        return counted
 
     def _numbers(
         self, cells: Cells, columns: Mapping[str, str] | None, skip: Collection[int]

@@ -20,8 +20,8 @@ def parser(command: str, description: str) -> argparse.ArgumentParser:
     add("run", type=Path, metavar="RUN_DIR", help="a run's folder, or its model.ckpt")
     add("settings", nargs="*", default=[], metavar="data.KEY=VALUE",
         help="where the file is read otherwise than the run's")  # fmt: skip
-    add("--data", action="append", metavar="FILE",
-        help="the market; may be repeated; by default the run's own file")  # fmt: skip
+    own = "" if command == "update" else "; by default the run's own file"
+    add("--data", action="append", required=not own, metavar="FILE", help=f"may be repeated{own}")
     add("--allow", action="append", default=[], metavar="MODULE.NAME",
         help="your own function or class, which the checkpoint may then run")  # fmt: skip
     add("--config-dir", type=Path, metavar="DIR", help="where that module is")

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from dfl.cli.process import tuned
 from dfl.errors import InputError, suggest
 from dfl.reporting.messages import printable
 
@@ -30,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if command not in _COMMANDS:
             raise InputError(f"unknown command {command!r}; {suggest(command, _COMMANDS)}")
         # Imported only now, so that no command pays for another's libraries.
-        import_module(f"dfl.cli.{command}").main(rest)
+        with tuned():
+            import_module(f"dfl.cli.{command}").main(rest)
     except InputError as error:
         print("error:", printable(" ".join(str(error).splitlines())), file=sys.stderr)
         return 2

@@ -16,6 +16,7 @@ from omegaconf import DictConfig
 
 from dfl.cli.configuration import MISTAKES, as_meant, explain, import_from, resolve
 from dfl.cli.paths import config_folder
+from dfl.cli.process import tuned
 from dfl.errors import InputError
 
 
@@ -40,6 +41,7 @@ class _Refusal(BaseException):
     """Carries an `InputError` past Hydra, which would add lines to it or make it a warning."""
 
 
+@tuned()  # A launcher's process does not come through `main`.
 def _job(config: DictConfig) -> None:
     runtime = HydraConfig.get()
     in_sweep = runtime.mode is RunMode.MULTIRUN

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+_ROUNDING = 1e-9
+
 
 class Bids(NamedTuple):
     """For each period, steps in order of price. Both tensors are (days, periods, steps).
@@ -34,9 +36,9 @@ class Bids(NamedTuple):
     def needed(self) -> Tensor:
         """Which steps tell something: not those that the next hides, or that repeat the last."""
         shown = torch.ones_like(self.price, dtype=torch.bool)
-        shown[..., :-1] = self.price[..., :-1] < self.price[..., 1:]
+        shown[..., :-1] = self.price[..., :-1] + _ROUNDING < self.price[..., 1:]
         needed, last = shown.clone(), torch.full_like(self.price[..., 0], torch.nan)
         for step, quantity in enumerate(self.quantity_mw.unbind(-1)):
-            needed[..., step] &= quantity != last
+            needed[..., step] &= ~((quantity - last).abs() <= _ROUNDING)
             last = quantity.where(shown[..., step], last)
         return needed & self.price.isfinite()

@@ -10,9 +10,11 @@ from dfl.errors import InputError
 
 
 def write_atomically(target: Path, content: str | bytes) -> None:
-    target = Path(os.path.realpath(target)) if target.is_symlink() else target
-    if target.exists() and not target.is_file():  # such as /dev/null, which must not be replaced
+    # A link leads to its file. A device, or /dev/stdout's link to a log, must not be replaced.
+    is_special = target.absolute().parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
+    if is_special or (os.path.exists(target) and not target.is_file()):  # noqa: PTH110
         raise InputError(f"cannot write {target}: it is not a plain file")
+    target = Path(os.path.realpath(target)) if os.path.islink(target) else target  # noqa: PTH114
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:

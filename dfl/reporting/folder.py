@@ -21,7 +21,8 @@ CHECKPOINT, REPORT, BIDS, PROGRESS = "model.ckpt", "report.html", "bids.csv", "p
 FILES = (METRICS, CHECKPOINT, DECISIONS, BIDS, REPORT, CONFIG, PROGRESS)
 
 _PACKAGES = ("dfl-energy", "torch", "lightning", "numpy", "pandas", "numba", "cvxpy", "highspy")
-_FREE_TO_CHANGE = ("output_dir", "logger", "versions")
+# The data is known by its hash, wherever it lies.
+_FREE_TO_CHANGE = (".output_dir", ".logger", ".versions", ".data.path", ".data.source.path")
 
 
 class RunFolder:
@@ -146,5 +147,5 @@ def _stored(folder: Path) -> dict[str, Any]:
 def _differences(one: Any, other: Any, key: str = "") -> list[str]:
     if not (isinstance(one, Mapping) and isinstance(other, Mapping)):
         return [key.lstrip(".")] * (one != other)
-    names = [name for name in {**one, **other} if key or name not in _FREE_TO_CHANGE]
+    names = [name for name in {**one, **other} if f"{key}.{name}" not in _FREE_TO_CHANGE]
     return [at for n in names for at in _differences(one.get(n), other.get(n), f"{key}.{n}")]

@@ -4,7 +4,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from dfl.days import Days
-from dfl.errors import InputError, InputWarning, suggest
+from dfl.errors import InputError, InputWarning
 from dfl.policies.base import Decided, naming_days
 from dfl.problems.base import Problem
 from dfl.reporting import checkpoint, tables
 from dfl.reporting.atomic import write_atomically
-from dfl.reporting.folder import CHECKPOINT
+from dfl.reporting.folder import CHECKPOINT, PROGRESS
 from dfl.reporting.settings import build
 from dfl.trading.dating import dated
 
 # These say how a file is read. Any other setting of `data` would change what the policy learned.
 _READING = (
     *("columns", "where", "file_timezone", "date_order", "decimal", "stamps", "duplicates"),
-    *("missing", "encoding", "step", "regulation_faults", "fill_limit_hours"),
+    *("missing", "encoding", "timezone", "step", "regulation_faults", "fill_limit_hours"),
 )
 
 
@@ -37,8 +37,8 @@ class Trader:
         allow: the functions and classes beyond dfl's own that the checkpoint may name.
         reading: settings of `data` in which the new files differ, such as `date_order`.
 
-    `data` is a path, a pattern with `*`, a list of them, or a `DataFrame` with the time as its
-    index or a column. With none, the run's own file is read again. What is doubtful in it gives
+    `data` is a path, a pattern with `*`, a `DataFrame` with the time as its index or a column,
+    or a list of these. With none, the run's own file is read again. What is doubtful in it gives
     an `InputWarning`, and what is wrong an `InputError`.
     """
 
@@ -51,14 +51,9 @@ class Trader:
         self._path = checkpoint_path(run)
         allowed = [allow] if isinstance(allow, str) else allow
         self._saved = dated(checkpoint.load(self._path, allowed), self._path.parent)
-        settings = dict(self._saved.config["data"])
-        for key, value in (reading or {}).items():
-            if key not in _READING:
-                raise InputError(
-                    f"data.{key} cannot change after training; {suggest(key, _READING)}"
-                )
-            settings[key] = {**settings[key], **value} if key == "columns" else value
-        self._market = build(settings, "data")
+        self._market = build(_read_with(self._saved.config["data"], reading or {}), "data")
+        if (self._path.parent / PROGRESS).exists():
+            _warn([f"the run in {self._path.parent} has not finished; resume=true finishes it"])
 
     def predict(
         self,
@@ -105,7 +100,7 @@ class Trader:
             columns = {n: columns[n] for n in (reaction.after if operate else reaction.before)}
         return tables.periods(days, columns, simulated, asked)
 
-    def update(self, data: Any = None) -> int:
+    def update(self, data: Any) -> int:
         """Take in new outcomes, and give the number of periods that are new or revised."""
         if not self._saved.policy.follows:
             raise InputError(
@@ -155,6 +150,16 @@ def checkpoint_path(run: str | os.PathLike[str]) -> Path:
     return path / CHECKPOINT if path.is_dir() else path
 
 
+def _read_with(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in reading.items():
+        if key not in _READING or (key == "timezone" and settings[key] not in (None, value)):
+            advice = "give the file with --data" if key == "path" else "train again"
+            raise InputError(f"data.{key} cannot change after training; {advice}")
+    if not isinstance(columns := reading.get("columns", {}), Mapping):
+        raise InputError(f"give data.columns.ROLE={columns}, with a role such as price")
+    return {**settings, **reading, "columns": {**settings["columns"], **columns}}
+
+
 def _warn(doubts: list[str]) -> None:
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=3)
@@ -163,10 +168,11 @@ def _warn(doubts: list[str]) -> None:
 @contextmanager
 def _as_paths(data: Any) -> Iterator[Any]:
     """A frame goes through the same reader and checks as a file."""
-    if not isinstance(data, pd.DataFrame):
-        yield data
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "frame.csv")
-        data.to_csv(path, index=not isinstance(data.index, pd.RangeIndex))
-        yield path
+    with ExitStack() as stack:
+        paths = list(data) if isinstance(data, list | tuple) else [data]
+        for number, each in enumerate(paths):
+            if isinstance(each, pd.DataFrame | pd.Series):
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                paths[number] = Path(folder, "frame.csv")
+                each.to_csv(paths[number], index=not isinstance(each.index, pd.RangeIndex))
+        yield None if data is None else paths

@@ -13,7 +13,7 @@ ZONE = "Europe/Berlin"
 
 def run(tmp_path, frame, *overrides):
     settings = f"data.timezone={ZONE}", "trainer.max_epochs=2", *overrides
-    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *settings)
+    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *settings, report=True)
 
 
 def assert_settled_at_true_length(metrics, decisions, prices):

@@ -29,6 +29,7 @@ def test_the_report_is_whole_and_keeps_users_text_as_text(tmp_path, capsys):
         "data.known_ahead=['<script>[bold]']",
         "data.currency='$<b>$'",
         "trainer.max_epochs=2",
+        report=True,
     )
     page = Page(tmp_path / "run/report.html")
     assert "1 of <script>[bold]" in page.text
@@ -44,5 +45,5 @@ def test_the_report_is_whole_and_keeps_users_text_as_text(tmp_path, capsys):
 
 def test_the_verdict_says_so_when_a_baseline_wins(tmp_path):
     untrained = "model=mlp", "policy.correct_forecast=false", "trainer.max_epochs=0"
-    train(tmp_path, SMALL[0], *untrained)
+    train(tmp_path, SMALL[0], *untrained, report=True)
     assert re.search(r"€ less than the best baseline", Page(tmp_path / "report.html").text)

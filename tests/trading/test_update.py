@@ -72,5 +72,5 @@ def test_the_command_saves_once_and_keeps_the_test_days(run_of, known, tmp_path,
 
 
 def test_other_policies_have_nothing_to_update(run_of, capsys):
-    assert main(["update", str(run_of())]) == 2
+    assert main(["update", str(run_of()), "--data", "new.csv"]) == 2
     assert "not an online policy" in capsys.readouterr().err
