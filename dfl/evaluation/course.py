@@ -55,7 +55,6 @@ def take_course(
         on_fit(span)
         record = decided(policy, present, span)
         if walk.refit_days is None:
-            torch.manual_seed(seed)
             course.exhibits = policy.exhibits(first, data.test)
         course.records.append(record)
         course.snapshot = policy.snapshot() if span is not spans[-1] else None

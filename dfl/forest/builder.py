@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dfl.forest.criterion import is_compiled, node_cost
 from dfl.forest.splitter import Splitting, best_split, partition
+from dfl.solvers.compiled import kernel
 from dfl.solvers.linear_rule import Floats
 
 Integers = NDArray[np.int32]
@@ -39,7 +39,7 @@ def grow(
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _grow(
     criterion: Any, columns: Floats, splitting: Splitting, deepest: int, random: np.random.Generator
 ) -> tuple[Integers, Floats, Integers, Integers, Integers, Floats, Integers]:
@@ -92,35 +92,62 @@ def joined(trees: list[Trees]) -> Trees:
     return Trees(*map(np.concatenate, zip(*moved, strict=True)))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def neighbours(trees: Trees, queries: Floats) -> tuple[Floats, Integers, NDArray[np.int64]]:
     """Eq. 9, as the three arrays of a sparse matrix with a row for each query."""
     samples = len(trees.rows) // len(trees.roots)
     weight, seen = np.zeros(samples), np.empty(samples + 1, np.int32)
     weights, columns = np.empty(samples), np.empty(samples, np.int32)
     ends = np.zeros(len(queries) + 1, np.int64)
+    starts, sizes = _leaves(trees, queries)
     for query in range(len(queries)):
         count = 0
-        for node in trees.roots:
-            while trees.feature[node] >= 0:
-                node = trees.left[node] + (
-                    queries[query, trees.feature[node]] >= trees.threshold[node]
-                )
-            share = 1 / (trees.size[node] * len(trees.roots))
-            for row in trees.rows[trees.start[node] : trees.start[node] + trees.size[node]]:
+        for tree in range(len(trees.roots)):
+            start, size = starts[query, tree], sizes[query, tree]
+            share = 1 / (size * len(trees.roots))
+            for at in range(start, start + size):
+                row = np.uint32(trees.rows[at])
                 seen[count] = row
                 count += weight[row] == 0
                 weight[row] += share
         if ends[query] + count > len(weights):
             weights, columns = np.append(weights, weights), np.append(columns, columns)
-        # Reading off all the samples in order beats sorting, once more than a few are seen.
-        found = (
-            np.flatnonzero(weight).astype(np.int32)
-            if 50 * count > samples
-            else np.sort(seen[:count])
-        )
+        first = ends[query]
+        if 50 * count > samples:  # Reading off all the samples in order then beats sorting.
+            found = 0
+            for sample in range(samples):
+                seen[found] = sample
+                found += weight[sample] != 0
+        else:
+            seen[:count].sort()
         for i in range(count):
-            columns[ends[query] + i], weights[ends[query] + i] = found[i], weight[found[i]]
-            weight[found[i]] = 0
+            columns[first + i], weights[first + i] = seen[i], weight[seen[i]]
+            weight[seen[i]] = 0
         ends[query + 1] = ends[query] + count
     return weights[: ends[-1]], columns[: ends[-1]], ends
+
+
+@kernel()
+def _leaves(trees: Trees, queries: Floats) -> tuple[Integers, Integers]:
+    """The start and size of each query's leaf in each tree.
+
+    All queries go down a tree together, a level at a time. The tree then stays in the processor's
+    cache, and no step waits for the one before it.
+    """
+    starts, sizes = np.empty((2, len(queries), len(trees.roots)), np.int32)
+    nodes, going = np.empty((2, len(queries)), np.uint32)
+    for tree, root in enumerate(trees.roots):
+        nodes[:], going[:] = root, np.arange(len(queries))
+        count = len(queries) * (trees.feature[root] >= 0)
+        while count:
+            left = 0
+            for query in going[:count]:
+                node = nodes[query]
+                value = queries[query, np.uint32(trees.feature[node])]
+                nodes[query] = trees.left[node] + (value >= trees.threshold[node])
+                going[left] = query
+                left += trees.feature[nodes[query]] >= 0
+            count = left
+        for query, node in enumerate(nodes):
+            starts[query, tree], sizes[query, tree] = trees.start[node], trees.size[node]
+    return starts, sizes

@@ -13,6 +13,7 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from dfl.solvers import battery_dp
+from dfl.solvers.compiled import kernel
 from dfl.solvers.linear_rule import Floats
 from dfl.solvers.storage import Storage
 
@@ -44,7 +45,7 @@ class DayOfferCriterion(NamedTuple):
     accuracy_weight: float
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def best_offer(
     criterion: OfferCriterion, rows: Rows, weights: Floats | None
 ) -> tuple[float, float]:
@@ -107,7 +108,7 @@ def _day_offer_cost(criterion: DayOfferCriterion, rows: Rows) -> float:
     return len(rows) * cost
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _mean(values: Floats, rows: Rows) -> Floats:
     total = np.zeros(values.shape[1])
     for row in rows:
@@ -138,5 +139,5 @@ def node_cost(criterion: Any, rows: Rows) -> float:
 @overload(node_cost)
 def _compiled_node_cost(criterion, rows):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     # numba compares signatures, so this one and the kernel that it hands over have no annotations.
-    kernel = njit(_KERNELS[criterion.instance_class])
-    return lambda criterion, rows: kernel(criterion, rows)
+    cost = njit(_KERNELS[criterion.instance_class])
+    return lambda criterion, rows: cost(criterion, rows)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -21,6 +20,8 @@ from dfl.forest.criterion import (
 )
 from dfl.problems import Battery
 from dfl.problems.base import PriceProblem
+from dfl.solvers import programs
+from dfl.solvers.compiled import kernel
 from dfl.solvers.linear_rule import Floats
 
 
@@ -93,7 +94,7 @@ class OfferTask(Task):
         return self.prescribe(outcomes, sparse.eye_array(len(outcomes), format="csr"))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _offers(
     criterion: OfferCriterion,
     weights: Floats,
@@ -216,9 +217,7 @@ class CvxpyTask(Task):
         objective = cp.Minimize(weights @ self.costs(decision, outcomes))
         program = cp.Problem(objective, list(self.constraints(decision)))
         exact = cp.HIGHS if program.is_mixed_integer() or program.is_lp() else cp.CLARABEL
-        program.solve(solver=self.solver or exact)
-        if program.status != cp.OPTIMAL:
-            raise InputError(f"the task's program is {program.status}")
+        programs.solve(program, "the task", (self.solver or exact).upper())
         return decision.value, program.value
 
 

@@ -12,6 +12,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from dfl.solvers.programs import layer_settings
+
 
 def project(wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor) -> Tensor:
     """The exact solution, for (..., periods) and a quota of (...) that the day can hold.
@@ -45,14 +47,7 @@ def project_with_cvxpylayers(
     # A period of no length gets a weight, so that its power is still decided.
     root = hours.where(hours > 0, 1.0).sqrt()
     rows = [part.cpu().double().reshape(-1, periods) for part in (root, root * wish, hours)]
-    settings = {
-        "solve_method": "Clarabel",
-        "tol_gap_abs": 1e-11,
-        "tol_gap_rel": 1e-11,
-        "tol_feas": 1e-11,
-    }
-    if wish.requires_grad:
-        settings["mode"] = "dense"  # the default stops its least squares early
+    settings = layer_settings(1e-11, wish.requires_grad, torch.get_num_threads())
     quotas = quota_mwh.cpu().double().flatten()
     (power,) = _layer(periods, capacity_mw)(*rows, quotas, solver_args=settings)
     return power.view_as(wish).to(wish)

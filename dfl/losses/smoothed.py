@@ -11,8 +11,7 @@ from dfl.errors import check_number
 from dfl.losses.base import Truth
 from dfl.losses.task import TaskLoss, days_by_kind, period_hours, spread
 from dfl.problems.base import PriceProblem, Trade
-
-_SOLVER = {"solve_method": "Clarabel", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+from dfl.solvers.programs import layer_settings
 
 
 class SmoothedRegret(TaskLoss):
@@ -51,8 +50,7 @@ class SmoothedRegret(TaskLoss):
                 forecasts[days][:, real] / units[days],
                 1 / units[days, 0],
                 prices.new_full((len(days),), self.smoothing / peak_mw),
-                # The default stops its least squares early.
-                solver_args=_SOLVER | ({"mode": "dense"} if forecasts.requires_grad else {}),
+                solver_args=layer_settings(1e-9, forecasts.requires_grad, torch.get_num_threads()),
             )
             losses[days] = most[days, 0] - Trade(sold_mwh, cost).profit(prices[days][:, real])
         weighted = losses * len(prices) / len(drawn)

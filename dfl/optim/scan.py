@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from dfl.solvers.compiled import kernel
 from dfl.solvers.linear_rule import Floats, Samples
 
 
@@ -58,7 +58,7 @@ class Learners:
         self.learned = len(samples.features)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scan(
     constants: Constants,
     samples: Samples,
@@ -92,7 +92,7 @@ def _scan(
     return learned
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _learn_all(
     constants: Constants, samples: Samples, start: int, state: tuple[Floats, Floats, Floats, Floats]
 ) -> None:
@@ -102,7 +102,7 @@ def _learn_all(
             _learn(constants, samples, t, weights[i], rates[i], rules[i], mean_squares[i])
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _offer(samples: Samples, t: int, rule: Floats) -> float:
     offer = samples.base[t]
     for j in range(len(rule)):
@@ -110,7 +110,7 @@ def _offer(samples: Samples, t: int, rule: Floats) -> float:
     return offer
 
 
-@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _learn(
     constants: Constants,
     samples: Samples,

@@ -44,9 +44,14 @@ class StoredForest(nn.Module):
             self.register_buffer(name, torch.zeros(0))
 
     def fit(self, features: Floats, outcomes: Floats) -> None:
-        fitted = self._clone(random_state=int(torch.randint(2**31, ()))).fit(features, outcomes)
+        self._seed = int(torch.randint(2**31, ()))
+        fitted = self._clone(random_state=self._seed).fit(features, outcomes)
         for name, values in {**fitted.trees_._asdict(), "outcomes": fitted.outcomes_}.items():
             setattr(self, name, torch.from_numpy(values))
+
+    def twin(self, task: Task) -> PrescriptiveForest:
+        """Unfitted, for another task, with the same draws as the last fit."""
+        return self._clone(task=task, random_state=self._seed)
 
     @property
     def estimator(self) -> PrescriptiveForest:

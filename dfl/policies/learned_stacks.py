@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from dfl.days import Days, History, Known, Layout
 from dfl.errors import InputError, check_number
+from dfl.layers.levels import levels
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
 from dfl.models.classic import Standardizer
@@ -87,26 +88,16 @@ class LearnedStacks(GradientPolicy, StackPolicy):
             truth = Truth(SpotOutcome(later.flatten(2).clamp(-20, 20), hours), weights)
             return self.loss.per_day(outputs[..., _KNOTS:].flatten(2), truth).mean()
 
-        margins = (self._slice_prices(outputs, batch) - batch["price"][..., None]) / batch["unit"][
-            ..., None
-        ]
-        targets = problem.capacity_mwh * (margins / _SOFTNESS).sigmoid().mean(-1)
-        levels, committed = [problem.capacity_mwh * torch.rand_like(targets[..., 0])], []
-        columns = targets, batch["expected"], batch["production"], batch["price"] >= 0, hours
-        for target, expected, production, sells, length in zip(
-            *(c.unbind(-1) for c in columns), strict=True
-        ):
-            move = target.clamp(*problem.reach(levels[-1], expected, length)) - levels[-1]
-            taken = (
-                move.relu() / problem.charge_efficiency
-                - (-move).relu() * problem.discharge_efficiency
-            )
-            committed.append((expected - taken / length.clamp(min=1e-9)) * sells)
-            levels.append(problem.step(levels[-1], committed[-1], production, length))
-        path = torch.stack(levels, dim=-1)
-        decision = problem.decision(
-            torch.stack(committed, -1), path[..., :-1], path[..., 1:], batch["production"], hours
+        margins = self._slice_prices(outputs, batch) - batch["price"][..., None]
+        accepted = (margins / (_SOFTNESS * batch["unit"][..., None])).sigmoid()
+        targets, sells = problem.capacity_mwh * accepted.mean(-1), (batch["price"] >= 0).to(hours)
+        start, production = (
+            problem.capacity_mwh * torch.rand_like(targets[..., 0]),
+            batch["production"],
         )
+        path = levels(problem.storage, start, targets, batch["expected"], production, sells, hours)
+        committed = problem.commitment(path[..., :-1], targets, batch["expected"], hours) * sells
+        decision = problem.decision(committed, path[..., :-1], path[..., 1:], production, hours)
         # Against selling the output as it comes, with what is left over worth the mean price.
         as_it_comes = nn.functional.pad(batch["production"][..., None], (0, 2))
         money = batch["unit"].mean(-1) * problem.capacity_mwh
@@ -116,9 +107,8 @@ class LearnedStacks(GradientPolicy, StackPolicy):
         worth = (
             (batch["price"].relu() * hours).sum(-1) / hours.sum(-1) * problem.discharge_efficiency
         )
-        return (
-            self.loss.per_day(decision, truth) - worth * (levels[-1] - levels[0]) / money
-        ).mean()
+        kept = worth * (path[..., -1] - start) / money
+        return (self.loss.per_day(decision, truth) - kept).mean()
 
     def stacks(self, known: Known, periods: solver.Periods) -> Stacks:
         """Each part is the whole plant in small, so its stack is the whole plant's, scaled."""

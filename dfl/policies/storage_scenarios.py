@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from dfl.problems.base import FailedDay, each_day
 from dfl.problems.wind_storage import Rules, WindStorage
 from dfl.solvers.linear_rule import Floats
 from dfl.solvers.plant import Market
-from dfl.solvers.storage_rules import best_day, robust_rules
+from dfl.solvers.storage_rules import DayRules, best_day, robust_rules
 
 _DAY_PARTS = 8
 # A day of 25 hours gets full rules. Finer steps get a shorter memory, and a program of that size.
@@ -93,35 +95,41 @@ class ScenarioRules(StoragePolicy):
     def rules(self, known: Known) -> Rules:
         zeros = torch.zeros_like(known.hours)
         rules = Rules(zeros, zeros.clone(), zeros.clone(), zeros[..., None] * zeros[:, None])
-        spans, solved = slot_spans(known, self.slots), {}
-        days = self.progress(enumerate(self.scenarios(known)), len(zeros))
-        for day, (paths, weights, prices) in days:
-            count = int((known.hours[day] > 0).sum())
-            hours, stacked = (
-                known.hours[day, :count].numpy(),
-                torch.from_numpy(np.vstack([paths, prices])),
-            )
-            both = onto_periods(stacked, spans[day, :count].expand(len(stacked), -1, -1)).numpy()
-            prices = both[-1]
-            key = hash((both.tobytes(), weights.tobytes(), hours.tobytes()))
-            if key not in solved:
-                problem, memory = self.problem, max(_MOST_GAINS // count, 3)
-                try:
-                    solved[key] = robust_rules(
-                        problem.storage,
-                        both[:-1],
-                        weights,
-                        prices,
-                        hours,
-                        problem.accuracy_weight,
-                        memory,
+        spans, counts = slot_spans(known, self.slots), (known.hours > 0).sum(1).tolist()
+        solving: dict[bytes, Future[DayRules]] = {}
+        days = []
+        pool = ThreadPoolExecutor(torch.get_num_threads())
+        try:
+            for day, (paths, weights, prices) in enumerate(self.scenarios(known)):
+                hours, stacked = known.hours[day, : counts[day]].numpy(), np.vstack([paths, prices])
+                own = spans[day, : counts[day]].expand(len(stacked), -1, -1)
+                both = onto_periods(torch.from_numpy(stacked), own).numpy()
+                # Under the SAA, all days of one length are the same program.
+                key = sha256(b"".join(part.tobytes() for part in (both, weights, hours))).digest()
+                if key not in solving:
+                    solving[key] = pool.submit(
+                        self._solve, day, both[:-1], weights, both[-1], hours
                     )
-                except InputError as error:
-                    raise FailedDay(str(error), day) from error
-            for part, values in zip(rules[:3], solved[key][:3], strict=True):
-                part[day, :count] = torch.from_numpy(values) * self.problem.capacity_mw
-            rules.gain[day, :count, :count] = torch.from_numpy(solved[key].gain)
+                days.append(solving[key])
+            for day, future in self.progress(enumerate(days), len(days)):
+                solved, count = future.result(), counts[day]
+                for part, values in zip(rules[:3], solved[:3], strict=True):
+                    part[day, :count] = torch.from_numpy(values) * self.problem.capacity_mw
+                rules.gain[day, :count, :count] = torch.from_numpy(solved.gain)
+        finally:
+            pool.shutdown(cancel_futures=True)
         return rules
+
+    def _solve(
+        self, day: int, paths: Floats, weights: Floats, prices: Floats, hours: Floats
+    ) -> DayRules:
+        problem, memory = self.problem, max(_MOST_GAINS // len(hours), 3)
+        try:
+            return robust_rules(
+                problem.storage, paths, weights, prices, hours, problem.accuracy_weight, memory
+            )
+        except InputError as error:
+            raise FailedDay(str(error), day) from error
 
     def samples(self, days: Days) -> Floats:
         """Production and price in the units of Eq. 17a, as (days, 2, slots)."""

@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from itertools import product
+from typing import Any
 
 import numpy as np
 import torch
@@ -32,19 +32,13 @@ class SampleOffer(Policy):
     suits = WindOffer
     penalty: Tensor
 
-    def __init__(
-        self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
-    ) -> None:
+    def __init__(self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = ()) -> None:
         super().__init__(problem, layout)
         if not isinstance(frontier, list | tuple):
             raise InputError(f"frontier must be a list such as [0,0.5,1], not {frontier!r}")
         for k in frontier:
             check_number("each of frontier", k, at_least=0, at_most=1)
-        self.task, self._frontier, self._settings = (
-            OfferTask(1.0, problem.accuracy_weight),
-            frontier,
-            forest,
-        )
+        self.task, self._frontier = OfferTask(1.0, problem.accuracy_weight), frontier
         self.register_buffer("penalty", torch.ones((), dtype=torch.float64))
 
     @abstractmethod
@@ -57,7 +51,7 @@ class SampleOffer(Policy):
     def tune(self, val: Days) -> None:
         """Choose settings on days that `learn` has not seen."""
 
-    def fit(self, history: History, new_trainer: NewTrainer | None = None) -> Fit:
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         past = history.both
         sums = past.flat(torch.stack(penalties(self.problem.outcome(past.outcomes))).abs().sum(0))
         self.penalty.fill_(sums.mean() or 1.0)
@@ -67,36 +61,35 @@ class SampleOffer(Policy):
         self.learn(past)
         return Fit({"val/regret_per_day": regret})
 
+    def frontier(self, past: Days, known: Known) -> list[Floats]:
+        """The `shares` that each k of the frontier would have given."""
+        return []
+
     def decide(self, known: Known) -> Tensor:
-        shares = torch.from_numpy(self.shares(known))
-        return self.problem.capacity_mw * torch.zeros_like(known.hours).masked_scatter(
-            known.hours > 0, shares
-        )
+        return self._offers(known, self.shares(known))
 
     def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
         """Eq. 16, beyond its value under perfect foresight."""
-        outcomes = self.outcomes(days)
-        own, best = days.flat(decision) / self.problem.capacity_mw, self.task.foresight(outcomes)
-        excess = self.task.cost(own, outcomes) - self.task.cost(best, outcomes)
-        return {"objective_regret": float(excess @ days.flat(days.known.hours))}
+        own, best = (
+            days.flat(decision) / self.problem.capacity_mw,
+            self.task.foresight(self.outcomes(days)),
+        )
+        excess = self.objective(self.task, days, own) - self.objective(self.task, days, best)
+        return {"objective_regret": excess}
+
+    def objective(self, task: OfferTask, days: Days, shares: Floats) -> float:
+        return float(task.cost(shares, self.outcomes(days)) @ days.flat(days.known.hours))
 
     def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
-        profits = {}
-        for k in self._frontier:
-            other = self._at(k)
-            with torch.random.fork_rng([]):  # Each k gets the same draws as the policy's own fit.
-                other.fit(history)
-            outcome = self.problem.outcome(test.outcomes)
-            profits[f"{k:g}"] = self.problem.settle(
-                other.decide(test.known), outcome, test.known.hours
-            ).sum(-1)
-        return [
-            Frontier(
-                "Risk against reward",
-                "Each point is one k. Up and to the right is better.",
-                profits,
-            )
-        ] * bool(profits)
+        if not self._frontier:
+            return []
+        known, outcome = test.known, self.problem.outcome(test.outcomes)
+        profits = {
+            f"{k:g}": self.problem.settle(self._offers(known, shares), outcome, known.hours).sum(-1)
+            for k, shares in zip(self._frontier, self.frontier(history.both, known), strict=True)
+        }
+        caption = "Each point is one k. Up and to the right is better."
+        return [Frontier("Risk against reward", caption, profits)]
 
     def outcomes(self, days: Days) -> Floats:
         outcome = self.problem.outcome(days.outcomes)
@@ -105,8 +98,9 @@ class SampleOffer(Policy):
             [days.flat(v) for v in (outcome.production / self.problem.capacity_mw, *costs)]
         )
 
-    def _at(self, k: float) -> Self:
-        return type(self)(replace(self.problem, accuracy_weight=k), self.layout, **self._settings)
+    def _offers(self, known: Known, shares: Floats) -> Tensor:
+        offers = torch.from_numpy(self.problem.capacity_mw * shares)
+        return torch.zeros_like(known.hours).masked_scatter(known.hours > 0, offers)
 
 
 class ForestOffer(SampleOffer):
@@ -115,7 +109,7 @@ class ForestOffer(SampleOffer):
     def __init__(
         self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
     ) -> None:
-        super().__init__(problem, layout, frontier, **forest)
+        super().__init__(problem, layout, frontier)
         self._names = (*layout.wind, *layout.prices, *layout.profiles, *layout.daily)
         self.forest = StoredForest(self.task, len(self._names), forest)
 
@@ -124,6 +118,18 @@ class ForestOffer(SampleOffer):
 
     def shares(self, known: Known) -> Floats:
         return self.forest.estimator.predict(rows(known, self._names))
+
+    def frontier(self, past: Days, known: Known) -> list[Floats]:
+        samples, queries = (
+            (rows(past.known, self._names), self.outcomes(past)),
+            rows(known, self._names),
+        )
+        return [
+            self.shares(known)
+            if k == self.task.accuracy_weight
+            else self.forest.twin(OfferTask(1.0, k)).fit(*samples).predict(queries)
+            for k in self._frontier
+        ]
 
     def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
         importance = self.forest.importance(
@@ -161,7 +167,7 @@ class ChainOffer(SampleOffer):
     def __init__(
         self, problem: WindOffer, layout: Layout, frontier: Sequence[float] = (), **forest: Any
     ) -> None:
-        super().__init__(problem, layout, frontier, **forest)
+        super().__init__(problem, layout, frontier)
         self._names = layout.wind or layout.daily
         self._half_lives = [n.split(", ")[1] for n in layout.references if n.startswith("short, ")]
         if not self._half_lives:
@@ -173,24 +179,42 @@ class ChainOffer(SampleOffer):
         self.forest.fit(rows(days.known, self._names), self.outcomes(days))
 
     def tune(self, val: Days) -> None:
-        regrets = []
-        for choice in range(len(self._half_lives)):
-            self.choice.fill_(choice)
-            regrets.append(self.figures(val, self.decide(val.known))["objective_regret"])
-        self.choice.fill_(int(np.argmin(regrets)))
+        """The forest is the same for every k, so the frontier's are tuned along."""
+        ks, choices = {self.task.accuracy_weight, *self._frontier}, range(len(self._half_lives))
+        options = list(product(ks, choices))
+        costs = {
+            (k, choice): self.objective(OfferTask(1.0, k), val, shares)
+            for (k, choice), shares in zip(options, self._shares(val.known, options), strict=True)
+        }
+        self._chosen = {k: int(np.argmin([costs[k, choice] for choice in choices])) for k in ks}
+        self.choice.fill_(self._chosen[self.task.accuracy_weight])
 
     def shares(self, known: Known) -> Floats:
-        half_life = self._half_lives[int(self.choice)]
+        return self._shares(known, [(self.task.accuracy_weight, int(self.choice))])[0]
+
+    def frontier(self, past: Days, known: Known) -> list[Floats]:
+        return self._shares(known, [(k, self._chosen[k]) for k in self._frontier])
+
+    def _shares(self, known: Known, options: Sequence[tuple[float, int]]) -> list[Floats]:
+        """For each k and choice of half-life, from one pass through the forest."""
+        forest = self.forest.estimator
+        tasks = [(OfferTask(1.0, k), self._penalties(known, choice)) for k, choice in options]
+
+        def offers(weights: sparse.csr_array, at: slice) -> Floats:
+            found = [task.prescribe(forest.outcomes_, weights, pair[at]) for task, pair in tasks]
+            return np.column_stack(found)
+
+        return list(forest.with_weights(rows(known, self._names), offers).T)
+
+    def _penalties(self, known: Known, choice: int) -> Floats:
         series = ("short", "long", "shortfall penalty", "surplus penalty")
-        short, long, up, down = rows(known, tuple(f"{name}, {half_life}" for name in series)).T
+        short, long, up, down = rows(
+            known, tuple(f"{n}, {self._half_lives[choice]}" for n in series)
+        ).T
         # With one half-life, φ times the mean up cost when short is the smoothed up cost itself.
         down = (1 - short) * down / np.maximum(long, 1e-9)
         pair = (down, up) if self.problem.settlement == "dual" else (down - up, up - down)
-        expected, forest = np.column_stack(pair) / self.penalty.item(), self.forest.estimator
-        return forest.with_weights(
-            rows(known, self._names),
-            lambda weights, at: self.task.prescribe(forest.outcomes_, weights, expected[at]),
-        )
+        return np.column_stack(pair) / self.penalty.item()
 
 
 def rows(known: Known, names: tuple[str, ...]) -> Floats:

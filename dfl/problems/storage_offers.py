@@ -72,11 +72,11 @@ class StorageOffers(Problem[SpotOutcome]):
         gain = production.clamp(max=self.charge_mw) * hours * self.charge_efficiency
         return (level - drop).relu(), (level + gain).clamp(max=self.capacity_mwh)
 
-    def step(self, level: Tensor, committed: Tensor, production: Tensor, hours: Tensor) -> Tensor:
-        """Eq. 2: the level at the period's end. Differentiable."""
-        left = (production - committed) * hours
-        move = left.relu() * self.charge_efficiency - (-left).relu() / self.discharge_efficiency
-        return (level + move).clamp(*self.reach(level, production, hours))
+    def commitment(self, level: Tensor, target: Tensor, expected: Tensor, hours: Tensor) -> Tensor:
+        """The MW to sell so that the level comes as near to `target` as it can. Differentiable."""
+        move = target.clamp(*self.reach(level, expected, hours)) - level
+        taken = move.relu() / self.charge_efficiency - (-move).relu() * self.discharge_efficiency
+        return expected - taken / hours.clamp(min=1e-9)
 
     def decision(
         self, committed: Tensor, before: Tensor, after: Tensor, production: Tensor, hours: Tensor

@@ -8,9 +8,9 @@ its binaries. Those periods take the general step, until the function is concave
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from dfl.solvers.compiled import kernel
 from dfl.solvers.storage import Storage
 from dfl.solvers.value_function import (
     LENGTH,
@@ -67,7 +67,7 @@ def solve_days(
     return power, proven
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def solve_batch(
     storage: Storage, prices: Floats, hours: Floats, power: Floats, proven: NDArray[np.bool_]
 ) -> None:
@@ -97,7 +97,7 @@ def solve_batch(
         day += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _workspace(periods: int, room: int) -> Workspace:
     """Two functions, the corners kept for the forward pass, and per-period terms."""
     return (
@@ -110,7 +110,7 @@ def _workspace(periods: int, room: int) -> Workspace:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _solve_day(
     storage: Storage, price: Floats, hour: Floats, wear: float, moves: Floats, work: Workspace
 ) -> int:
@@ -173,7 +173,7 @@ def _solve_day(
     return 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _meet_cap(storage: Storage, price: Floats, hour: Floats, moves: Floats, work: Workspace) -> int:
     """Bring `moves`, optimal but over the cap on discharged energy, within it.
 
@@ -209,7 +209,7 @@ def _meet_cap(storage: Storage, price: Floats, hour: Floats, moves: Floats, work
     return int(_earned(storage, price, moves) >= bound - 2 * tolerance)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _largest(price: Floats, hour: Floats) -> float:
     largest = 0.0
     for t in range(len(price)):
@@ -218,7 +218,7 @@ def _largest(price: Floats, hour: Floats) -> float:
     return largest
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _discharged(storage: Storage, moves: Floats) -> float:
     drawn = 0.0
     for move in moves:
@@ -226,7 +226,7 @@ def _discharged(storage: Storage, moves: Floats) -> float:
     return drawn * storage.discharge_efficiency
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _earned(storage: Storage, price: Floats, moves: Floats) -> float:
     total = 0.0
     for t, move in enumerate(moves):

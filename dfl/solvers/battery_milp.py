@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
+from dfl.solvers.programs import solve
 from dfl.solvers.storage import Storage
 
 # HiGHS's tolerances are absolute, so each day is scaled to this largest price and to a store of 1.
@@ -52,12 +53,7 @@ class DayProgram:
         scale = _LARGEST_PRICE / (max(np.abs(prices).max(), storage.wear_cost_per_mwh) or 1.0)
         self.price.value = prices * scale
         self.wear.value = storage.wear_cost_per_mwh * scale
-        # No warm start, so that a day's schedule does not depend on the day solved before it.
-        self.program.solve(
-            solver=cp.HIGHS, warm_start=False, mip_rel_gap=0.0, mip_feasibility_tolerance=1e-9
-        )
-        if self.program.status != cp.OPTIMAL:
-            raise RuntimeError(f"HiGHS ended with status {self.program.status!r} on {prices}")
+        solve(self.program, "a battery's day", mip_rel_gap=0.0, mip_feasibility_tolerance=1e-9)
         net = np.asarray(self.discharge.value) - np.asarray(self.charge.value)
         net[np.abs(net) < 1e-11] = 0.0
         return np.clip(net * storage.max_mwh, -storage.charge_mw, storage.discharge_mw)

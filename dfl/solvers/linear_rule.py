@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dfl.solvers.programs import solve
+
 Floats = NDArray[np.float64]
 
 
@@ -127,9 +129,7 @@ def solve_with_cvxpy(samples: Samples, capacity_mw: float) -> tuple[Floats, floa
         offers <= capacity_mw,
     ]
     program = cp.Problem(cp.Minimize(cost), limits)
-    program.solve(solver=cp.HIGHS)
-    if program.status != cp.OPTIMAL:
-        raise RuntimeError(f"HiGHS ended with status {program.status!r}")
+    solve(program, "a rule")
     return coefficients.value, program.solver_stats.solve_time
 
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dfl.errors import InputError
 from dfl.solvers.linear_rule import Floats
+from dfl.solvers.programs import solve
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -71,14 +71,3 @@ def solve_day(plant: Plant, market: Market, name: str, traded: Floats | None = N
         limits.append(decision[:, 0] == traded)
     solve(cp.Problem(cp.Maximize(profit), limits), name)
     return decision.value
-
-
-def solve(program: "cp.Problem", name: str) -> None:
-    import cvxpy as cp
-
-    try:
-        program.solve(solver=cp.HIGHS, mip_rel_gap=1e-9)
-    except cp.SolverError as error:
-        raise InputError(f"HiGHS failed on {name}: {error}") from error
-    if program.status != cp.OPTIMAL:
-        raise InputError(f"HiGHS ended with status {program.status!r} on {name}")

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from dfl.errors import InputError
 from dfl.solvers.linear_rule import Floats
-from dfl.solvers.plant import Market, Plant, profit_and_limits, solve
+from dfl.solvers.plant import Market, Plant, profit_and_limits
+from dfl.solvers.programs import solve
 
 
 class Design(NamedTuple):

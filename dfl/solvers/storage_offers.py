@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from dfl.solvers.compiled import kernel
 from dfl.solvers.linear_rule import Floats
 from dfl.solvers.storage import Storage
 from dfl.solvers.value_function import LENGTH, SLOPE, step_concave
@@ -60,7 +60,7 @@ def run_competitive(storage: Storage, rule: Competitive, periods: Periods) -> tu
     return _run_competitive(storage, rule, competitive_ratio(rule.high / rule.low), periods)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _run_competitive(
     storage: Storage, rule: Competitive, ratio: float, periods: Periods
 ) -> tuple[Floats, Floats]:
@@ -69,7 +69,7 @@ def _run_competitive(
     # Eq. 10: the reserve price rises from `low` at the level `kept` to `high` at empty.
     kept, rise = storage.max_mwh * (1 - 1 / ratio), math.log(rule.high / rule.low)
     for t in range(len(prices)):
-        lowest, highest = _reach(storage, level, periods.expected[t], periods.hours[t])
+        lowest, highest = reach(storage, level, periods.expected[t], periods.hours[t])
         price, stack = periods.price[t], prices[t]
         if rule.kind == EXACT:
             stack[0], levels[0] = max(price, 0.0), storage.max_mwh
@@ -89,7 +89,7 @@ def _run_competitive(
     return prices, sold
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def run_stacks(storage: Storage, prices: Floats, periods: Periods) -> Floats:
     """The MW sold from each of `prices` up.
 
@@ -102,14 +102,14 @@ def run_stacks(storage: Storage, prices: Floats, periods: Periods) -> Floats:
     return sold
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _reach(storage: Storage, level: float, production: float, hours: float) -> tuple[float, float]:
+@kernel(inline="always")
+def reach(storage: Storage, level: float, production: float, hours: float) -> tuple[float, float]:
     drop = storage.discharge_mw * hours / storage.discharge_efficiency
     gain = min(production, storage.charge_mw) * hours * storage.charge_efficiency
     return max(level - drop, 0.0), min(level + gain, storage.max_mwh)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _offer_and_clear(
     storage: Storage,
     level: float,
@@ -121,41 +121,41 @@ def _offer_and_clear(
 ) -> float:
     """Write the power that takes the storage to each of `levels`, and give the next level."""
     expected, hours = periods.expected[t], periods.hours[t]
-    lowest, highest = _reach(storage, level, expected, hours)
+    lowest, highest = reach(storage, level, expected, hours)
     committed = 0.0
     for i in range(len(stack)):
-        sold[i] = _sold(storage, min(max(levels[i], lowest), highest) - level, expected, hours)
+        sold[i] = sold_for(storage, min(max(levels[i], lowest), highest) - level, expected, hours)
         if periods.price[t] >= stack[i]:
             committed = sold[i]
-    return _next_level(storage, level, committed, periods.production[t], hours)
+    return next_level(storage, level, committed, periods.production[t], hours)
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _sold(storage: Storage, move: float, production: float, hours: float) -> float:
+@kernel(inline="always")
+def sold_for(storage: Storage, move: float, production: float, hours: float) -> float:
     taken = move / storage.charge_efficiency if move > 0 else move * storage.discharge_efficiency
     return max(production - taken / hours, 0.0)
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _next_level(
+@kernel(inline="always")
+def next_level(
     storage: Storage, level: float, committed: float, production: float, hours: float
 ) -> float:
-    lowest, highest = _reach(storage, level, production, hours)
+    lowest, highest = reach(storage, level, production, hours)
     left = (production - committed) * hours
     move = left * storage.charge_efficiency if left > 0 else left / storage.discharge_efficiency
     return min(max(level + move, lowest), highest)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def levels_after(storage: Storage, committed: Floats, production: Floats, hours: Floats) -> Floats:
     """Eq. 2: the level at each period's end."""
     levels, level = np.empty_like(committed), storage.start_mwh
     for t in range(len(levels)):
-        level = levels[t] = _next_level(storage, level, committed[t], production[t], hours[t])
+        level = levels[t] = next_level(storage, level, committed[t], production[t], hours[t])
     return levels
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _step_back(
     storage: Storage,
     price: Floats,
@@ -172,8 +172,8 @@ def _step_back(
     old, new = np.empty((2, 2 * len(price) + 3, 2))
     old[0, SLOPE], old[0, LENGTH], count = end_price, storage.max_mwh, 1
     for t in range(len(price) - 1, -1, -1):
-        gain = _reach(storage, 0.0, production[t], hours[t])[1]
-        drop = storage.max_mwh - _reach(storage, storage.max_mwh, 0.0, hours[t])[0]
+        gain = reach(storage, 0.0, production[t], hours[t])[1]
+        drop = storage.max_mwh - reach(storage, storage.max_mwh, 0.0, hours[t])[0]
         worth = max(price[t], 0.0)
         buy, sell = worth / storage.charge_efficiency, worth * storage.discharge_efficiency
         count, fill, drain = step_concave(
@@ -184,21 +184,21 @@ def _step_back(
     return old[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def optimum(storage: Storage, price: Floats, production: Floats, hours: Floats) -> Floats:
     """The commitments in MW that earn most in hindsight: the exact solution of the offline LP."""
     targets, committed, level = np.empty((len(price), 2)), np.zeros_like(price), storage.start_mwh
     _step_back(storage, price, production, hours, 0.0, targets)
     for t in range(len(price)):
         if price[t] > 0:
-            lowest, highest = _reach(storage, level, production[t], hours[t])
+            lowest, highest = reach(storage, level, production[t], hours[t])
             target = min(max(min(max(level, targets[t, 0]), targets[t, 1]), lowest), highest)
-            committed[t] = _sold(storage, target - level, production[t], hours[t])
-        level = _next_level(storage, level, committed[t], production[t], hours[t])
+            committed[t] = sold_for(storage, target - level, production[t], hours[t])
+        level = next_level(storage, level, committed[t], production[t], hours[t])
     return committed
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def planned_values(
     storage: Storage, forecasts: Floats, production: Floats, levels: Floats
 ) -> Floats:

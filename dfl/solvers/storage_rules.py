@@ -7,12 +7,16 @@ capacity, and energy in hours of it.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from dfl.errors import InputError
 from dfl.solvers.linear_rule import Floats
-from dfl.solvers.plant import Market, solve
+from dfl.solvers.plant import Market
+from dfl.solvers.programs import CVXPY, solve
 from dfl.solvers.storage import Storage
+
+# OSQP, CVXPY's default here, reports "optimal" several percent away from the optimum.
+_QUADRATIC = "CLARABEL"
 
 
 class DayRules(NamedTuple):
@@ -37,15 +41,40 @@ def robust_rules(
     """The best offers and rules for weighted production `paths`, feasible on the box around them.
 
     The paths enter only through their mean, covariance and range. An action uses the errors of the
-    last `memory` periods, its own included.
+    last `memory` periods, its own included. Several threads may call it at once.
     """
+    expected = weights @ paths
+    # The gains are a vector, with an entry for each action's period and error's period.
+    places = np.nonzero(np.tri(len(hours)) - np.tri(len(hours), k=-memory))
+    with CVXPY:
+        program, *found = _program(
+            storage, paths - expected, weights, expected, prices, hours, k, memory, *places
+        )
+    solve(program, "a day", _QUADRATIC)
+    with CVXPY:
+        offer, plan, gains = (each.value for each in found)
+    gain = np.zeros((len(hours), len(hours)))
+    gain[places] = gains
+    return DayRules(offer.clip(0, 1), expected, plan, gain, program.value)
+
+
+def _program(
+    storage: Storage,
+    errors: Floats,
+    weights: Floats,
+    expected: Floats,
+    prices: Floats,
+    hours: Floats,
+    k: float,
+    memory: int,
+    action: NDArray[np.intp],
+    error: NDArray[np.intp],
+) -> tuple[Any, Any, Any, Any]:
+    """The program, and in it the offers, the plan and the gains."""
     import cvxpy as cp
 
-    periods, expected = len(hours), weights @ paths
-    errors = paths - expected
+    periods = len(hours)
     centre, radius = (errors.max(0) + errors.min(0)) / 2, np.ptp(errors, axis=0) / 2
-    # The gains are a vector, with an entry for each action's period and error's period.
-    action, error = np.nonzero(np.tri(periods) - np.tri(periods, k=-memory))
     by_action = sparse.csr_array((np.ones(len(action)), (action, np.arange(len(action)))))
     same_error_so_far = sparse.csr_array((error[:, None] == error) & (action[:, None] >= action))
     is_last = (action - error == memory - 1)[None] & (action[None] < np.arange(periods)[:, None])
@@ -80,12 +109,7 @@ def robust_rules(
     program = cp.Problem(
         cp.Minimize(k * (bias + variance) - (1 - k) * (prices * hours) @ offer), limits
     )
-    _solve_quadratic(program)
-    gain = np.zeros((periods, periods))
-    gain[action, error] = discharge_gain.value - charge_gain.value
-    return DayRules(
-        offer.value.clip(0, 1), expected, discharge.value - charge.value, gain, program.value
-    )
+    return program, offer, discharge - charge, discharge_gain - charge_gain
 
 
 def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[Floats, float]:
@@ -108,7 +132,7 @@ def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[
     limits += [gained >= -storage.start_mwh, gained <= storage.max_mwh - storage.start_mwh]
     if k is not None:
         program = cp.Problem(cp.Minimize(k * hours @ cp.square(surplus) - (1 - k) * sales), limits)
-        _solve_quadratic(program)
+        solve(program, "a day", _QUADRATIC)
         return decision.value, program.value
     # Where a surplus is paid for, selling energy beats burning it by charging and discharging.
     if len(unpaid := np.flatnonzero(down_price <= 0)):
@@ -125,15 +149,3 @@ def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[
 
 def stored(storage: Storage, charge: Any, discharge: Any) -> Any:
     return storage.charge_efficiency * charge - discharge / storage.discharge_efficiency
-
-
-def _solve_quadratic(program: Any) -> None:
-    import cvxpy as cp
-
-    # OSQP, CVXPY's default here, reports "optimal" several percent away from the optimum.
-    try:
-        program.solve(solver=cp.CLARABEL)
-    except cp.SolverError as error:
-        raise InputError(f"Clarabel failed on a day: {error}") from error
-    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise InputError(f"Clarabel ended with status {program.status!r} on a day")

@@ -10,8 +10,9 @@ to `drop` MWh at `sell` a MWh.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from dfl.solvers.compiled import kernel
 
 Floats = NDArray[np.float64]
 
@@ -20,7 +21,7 @@ LEVEL, VALUE = 0, 1
 NO_ROOM = -1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def step_concave(
     old: Floats,
     count: int,
@@ -62,7 +63,7 @@ def step_concave(
     return size, fill_to, drain_to
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _append(
     segments: Floats, size: int, slope: float, length: float, cut: float, sliver: float
 ) -> tuple[int, float]:
@@ -73,7 +74,7 @@ def _append(
     return size + (left > sliver), max(-left, 0.0)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def write_knots(segments: Floats, count: int, lowest: float, knots: Floats) -> None:
     """Write the function's `count + 1` corners, as (level, value), to `knots`."""
     knots[0, LEVEL] = lowest
@@ -83,7 +84,7 @@ def write_knots(segments: Floats, count: int, lowest: float, knots: Floats) -> N
         knots[i + 1, VALUE] = knots[i, VALUE] + segments[i, LENGTH] * segments[i, SLOPE]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def step_general(
     old: Floats,
     knots: Floats,
@@ -141,7 +142,7 @@ def step_general(
     return size
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _append_envelope(
     segments: Floats, size: int, lines: Floats, width: float, sliver: float
 ) -> int:
@@ -169,7 +170,7 @@ def _append_envelope(
     return size
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def is_concave(segments: Floats, count: int) -> bool:
     """Whether the slopes never rise."""
     i = 1
@@ -178,7 +179,7 @@ def is_concave(segments: Floats, count: int) -> bool:
     return i >= count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def best_level(
     knots: Floats, level: float, buy: float, gain: float, sell: float, drop: float, tie: float
 ) -> float:

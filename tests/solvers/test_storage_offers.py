@@ -10,6 +10,7 @@ from dfl.problems.storage_offers import SpotOutcome, StorageOffers
 from dfl.solvers import storage_offers as solver
 from dfl.solvers import storage_offers_plain as plain
 from dfl.solvers.storage_offers import EXACT, SLICES, THRESHOLD, Competitive, Periods
+from tests.layers.test_levels import step
 
 rates, seeds = st.sampled_from([1, 10, 1000]), st.integers(0, 10_000)
 lossless = st.builds(
@@ -100,7 +101,7 @@ def test_the_torch_step_is_the_compiled_one_and_charges_for_a_shortfall(plant, s
     before = torch.cat(
         [torch.tensor([plant.storage.start_mwh], dtype=torch.float64), decision[:-1, 2]]
     )
-    assert torch.allclose(plant.step(before, committed, production, hours), decision[:, 2])
+    assert torch.allclose(step(plant, before, committed, production, hours), decision[:, 2])
     most = production + (before * plant.discharge_efficiency / hours).clamp(max=plant.discharge_mw)
     profit = (price * committed - 1.5 * price.relu() * (committed - most).relu()) * hours
     assert torch.allclose(plant.settle(decision, SpotOutcome(price, production), hours), profit)
