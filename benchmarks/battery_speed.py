@@ -45,7 +45,7 @@ def spo_plus(prices: Tensor, forecast: Tensor) -> None:
     (theirs,) = seconds(lambda: calls[1]().backward(), repeats=5)
     per_day = f"{1e6 * ours / len(prices):.2f} µs a day against {1e3 * theirs / len(prices):.2f} ms"
     figure = f"{theirs / ours:,.0f} times PyEPO on Gurobi ({per_day}; losses {values})"
-    show(f"SPO+ forward and backward, {len(prices)} days", figure, "200", theirs / ours >= 200)
+    show(f"SPO+ forward and backward, {len(prices)} days", figure, "500", theirs / ours >= 500)
 
 
 class Stopwatch(Callback):

@@ -23,6 +23,10 @@ class Truth:
     money: Tensor | float = 1.0
     """For each day, the money that counts as 1 in a task loss."""
 
+    def scaled(self, amount: Tensor) -> Tensor:
+        is_one = not isinstance(self.money, Tensor) and self.money == 1
+        return amount if is_one else amount / self.money
+
 
 class Loss(nn.Module, ABC):
     """A loss on predicted prices or on offers. A subclass writes `per_day`."""
@@ -30,6 +34,8 @@ class Loss(nn.Module, ABC):
     suits: ClassVar[type] = Problem
     judges_decisions: ClassVar[bool] = False
     """Whether it takes the decision itself, where a policy has both that and a forecast."""
+    threads: int = 1
+    """How many its solves can keep busy."""
 
     def __init__(self, problem: Problem[Any]) -> None:
         super().__init__()

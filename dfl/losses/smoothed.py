@@ -30,7 +30,7 @@ class SmoothedRegret(TaskLoss):
         super().__init__(problem)
         check_number("smoothing", smoothing, above=0)
         check_number("days", days, at_least=1, whole=True)
-        self.smoothing, self.days = smoothing, days
+        self.smoothing, self.days, self.threads = smoothing, days, days
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         best, hours = self._hindsight(truth), period_hours(truth)

@@ -21,10 +21,11 @@ class SPOPlus(Loss):
         tensor(0.)
     """
 
+    problem: PriceProblem
     suits = PriceProblem
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
-        problem, hours = self.problem, truth.hours
         mirrored = truth.outcome.to(predicted.dtype).lerp(predicted, 2.0)
-        best = problem.settle(problem.solve(mirrored, hours), mirrored, hours)
-        return (best - problem.settle(self._optimal(truth), mirrored, hours)).sum(-1) / truth.money
+        best = self.problem.solve(mirrored, truth.hours)
+        lead = self.problem.lead(best, self._optimal(truth), mirrored, truth.hours)
+        return truth.scaled(lead)

@@ -19,6 +19,7 @@ from dfl.policies.base import Fit, NewTrainer, Policy, best_decision
 from dfl.policies.schedule import Schedule
 
 _REGRET = "val/regret_per_day"
+_NUMBERS_A_THREAD = 1_000_000
 
 
 @dataclass
@@ -125,6 +126,7 @@ class GradientPolicy(Policy):
     def _train(self, days: Days, new_trainer: NewTrainer, name: str, epochs: int | None) -> None:
         self._stage = stage = _Stage(name, self.tensors(days), len(days), self.schedule.batch_days)
         self.learner = deepcopy(self.model).train().requires_grad_()
+        threads = torch.get_num_threads()
         try:
             if noted := self.journal and self.journal.entries.get(name):
                 self.restore(noted)
@@ -133,10 +135,19 @@ class GradientPolicy(Policy):
                 if noted["finished"]:
                     return
             trainer = new_trainer(name, epochs, (stage.epochs, stage.earlier_steps))
+            torch.set_num_threads(min(threads, self._useful_threads()))
             trainer.fit(self, stage)
             self._note(None)
         finally:
+            torch.set_num_threads(threads)
             del self.learner, self._stage
+
+    def _useful_threads(self) -> int:
+        """A step of the usual size is over before a second thread has woken."""
+        stage, weights = self._stage, sum(each.numel() for each in self.model.parameters())
+        day = sum(rows[0].numel() for rows in stage.tensors.values())
+        numbers = weights + self.members * min(stage.batch_days, stage.days) * day
+        return self.loss.threads + numbers // _NUMBERS_A_THREAD
 
     def _note(self, optimizer: dict[str, Any] | None) -> None:
         """Without an optimizer, the stage is finished."""

@@ -122,6 +122,10 @@ class PriceProblem(Problem[Tensor]):
         free, paid = (self.settle(decision, decision.new_tensor(at), hours) for at in (0, 1))
         return Trade(paid - free, -free.sum(-1))
 
+    def lead(self, one: Tensor, other: Tensor, prices: Tensor, hours: Tensor | float) -> Tensor:
+        """What `one` decision earns a day beyond the `other`."""
+        return (self.settle(one, prices, hours) - self.settle(other, prices, hours)).sum(-1)
+
     @abstractmethod
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
         """A day as an LP in CVXPY: the MW sold, the other costs, and the constraints."""

@@ -106,11 +106,17 @@ class Battery(PriceProblem):
         self, net_discharge_mw: Tensor, prices: Tensor, hours: Tensor | float = 1.0
     ) -> Tensor:
         """The profit in each period, net of wear."""
-        sold_mwh = net_discharge_mw * hours
+        is_hourly = isinstance(hours, float) and hours == 1
+        sold_mwh = net_discharge_mw if is_hourly else net_discharge_mw * hours
         profit = prices * sold_mwh
         if self.wear_cost_per_mwh:
             profit = profit - self.wear_cost_per_mwh * sold_mwh.clamp(min=0)
         return profit
+
+    def lead(self, one: Tensor, other: Tensor, prices: Tensor, hours: Tensor | float) -> Tensor:
+        if self.wear_cost_per_mwh:
+            return super().lead(one, other, prices, hours)
+        return self.settle(one - other, prices, hours).sum(-1)  # Profit is then linear.
 
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
         from dfl.solvers import battery_milp
