@@ -12,7 +12,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from benchmarks.harness import score, score_all, seconds, settings, show, whole_process
 from dfl.cli.job import assemble
 from dfl.forest import OfferTask, PrescriptiveForest
-from dfl.policies.wind_forest import ForestOffer, rows
+from dfl.policies.wind_forest import ForestOffer
 
 WIND = "experiment=wind_forest data=dk2 policy.n_estimators=50"
 TARGETS = {("dual", 0.0): 0.75, ("single", 0.0): 0.14}
@@ -42,7 +42,7 @@ def speed() -> None:
     assert isinstance(policy, ForestOffer)
     layout, past = data.layout, data.history.both
     features, outcomes = (
-        rows(past.known, (*layout.wind, *layout.prices, *layout.daily)),
+        past.known.rows((*layout.wind, *layout.prices, *layout.daily)),
         policy.outcomes(past),
     )
     shape = {

@@ -17,17 +17,18 @@ import torch
 from dfl.cli.configuration import composed
 from dfl.cli.job import assemble
 from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.days import Dataset
 from dfl.evaluation.backtest import backtest
 from dfl.evaluation.metrics import metrics
+from dfl.policies.base import Fit, Policy
 
 
 def settings(overrides: str) -> dict[str, Any]:
     return composed(overrides.split())
 
 
-def score(overrides: str) -> dict[str, float]:
-    """The metrics of `python train.py OVERRIDES`."""
-    config = settings(overrides)
+def fitted(config: dict[str, Any]) -> tuple[Dataset, Policy, Fit, dict[str, Policy]]:
+    """The data, the trained policy, its fit, and the trained baselines."""
     with quiet_libraries():
         data, policy, baselines = assemble(config)
         new_trainer = Trainers(config["trainer"]).logging_to(None, bar=False)
@@ -35,7 +36,13 @@ def score(overrides: str) -> dict[str, float]:
         for each in (policy, *baselines.values()):
             torch.manual_seed(config["seed"])
             fits.append(each.fit(data.history, new_trainer))
-        return metrics(backtest(policy, baselines, data.test)) | fits[0].metrics
+    return data, policy, fits[0], baselines
+
+
+def score(overrides: str) -> dict[str, float]:
+    """The metrics of `python train.py OVERRIDES`."""
+    data, policy, fit, baselines = fitted(settings(overrides))
+    return metrics(backtest(policy, baselines, data.test)) | fit.metrics
 
 
 def score_all(runs: Iterable[str]) -> list[dict[str, float]]:

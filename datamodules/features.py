@@ -1,47 +1,15 @@
 """Features for a day-ahead price model. All come from the gate."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from datamodules.axis import Floats
 from datamodules.gate import Gate, Published
+from datamodules.recipes import Columns, calendar, mean_of_present, past_mean
 from dfl.errors import InputError, check_number
-
-
-@dataclass
-class Columns:
-    """Features by name, as (days, periods), or (days, 1) if daily. See `dfl.days.Layout`."""
-
-    prices: dict[str, Floats] = field(default_factory=dict)
-    profiles: dict[str, Floats] = field(default_factory=dict)
-    daily: dict[str, Floats] = field(default_factory=dict)
-    references: dict[str, Floats] = field(default_factory=dict)
-    wind: dict[str, Floats] = field(default_factory=dict)
-    real_time: dict[str, Floats] = field(default_factory=dict)
-    """Known only as each period starts. They go with the outcomes, out of a policy's reach."""
-
-    def all(self) -> dict[str, Floats]:
-        return self.prices | self.profiles | self.daily | self.references | self.wind
-
-
-class Features(Protocol):
-    """A recipe for features."""
-
-    optional_roles: ClassVar[tuple[str, ...]]
-    """Roles that it uses where the data has them."""
-    warm_up_days: ClassVar[int]
-    """The first days of the data, which only serve as a past."""
-
-    @property
-    def memory_days(self) -> int:
-        """How far back it looks. Of a smoothed series, the part beyond weighs a thousandth."""
-
-    def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
-        """`price_like` names the columns known ahead that are forecasts of the price."""
 
 
 @dataclass(frozen=True)
@@ -139,40 +107,3 @@ def price_references(gate: Gate) -> dict[str, Floats]:
     if "price_forecast" in gate.published:
         references["price_forecast"] = gate.ahead("price_forecast")
     return references
-
-
-def calendar(gate: Gate, holidays: str | None) -> dict[str, Floats]:
-    dates = pd.DatetimeIndex(gate.axis.dates)
-    season = 2 * np.pi * dates.day_of_year.to_numpy() / 365.25
-    daily = {f"weekday {day + 1}": dates.day_of_week == day for day in range(7)}
-    daily |= {"season, sine": np.sin(season), "season, cosine": np.cos(season)}
-    if holidays is not None:
-        daily["holiday"] = _is_holiday(dates, holidays)
-    return {name: np.asarray(values, dtype=float)[:, None] for name, values in daily.items()}
-
-
-def past_mean(gate: Gate, column: str, days: Iterable[int]) -> Floats:
-    """The mean at each time of day over the given days before delivery, as (days, periods)."""
-    return gate.axis.slots_to_periods(mean_of_present(gate.past(column, day) for day in days))
-
-
-def mean_of_present(arrays: Iterable[Floats]) -> Floats:
-    """The mean of the arrays where they are not NaN, and NaN where all are."""
-    total = count = np.zeros(())
-    for values in arrays:
-        present = ~np.isnan(values)
-        total, count = total + np.where(present, values, 0.0), count + present
-    return total / np.where(count > 0, count, np.nan)
-
-
-def _is_holiday(dates: pd.DatetimeIndex, country: str) -> list[bool]:
-    import holidays
-
-    code, _, region = str(country).partition("-")
-    try:
-        days_off = holidays.country_holidays(code, subdiv=region or None)
-    except NotImplementedError:
-        raise InputError(
-            f"data.holidays: {country!r} is unknown; give a code such as DE, US or AU-TAS"
-        ) from None
-    return [date in days_off for date in dates.date]

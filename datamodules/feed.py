@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from datamodules.coverage import Mask
-from datamodules.features import Columns
 from datamodules.freshness import Freshness
 from datamodules.gate import Gate
 from datamodules.intake import Intake
 from datamodules.preparation import Preparation
+from datamodules.recipes import Columns
 from datamodules.splits import as_date
 from datamodules.tensors import as_days
 from dfl.days import Layout, Needs, Seen, Upcoming

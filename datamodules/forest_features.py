@@ -4,12 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-import pandas as pd
-
-from datamodules.features import Columns, past_mean
 from datamodules.gate import ROLES, Gate, Published
-from datamodules.wind_features import PENALTIES, PRICES
+from datamodules.recipes import Columns, past_mean, penalties, weekday
 
 _HALF_LIVES_HOURS = (24, 168, 720, 4320)
 
@@ -26,9 +22,8 @@ class ForestFeatures:
         axis, columns = gate.axis, Columns()
         for column, published in gate.published.items():
             if published is Published.AHEAD:
-                (columns.prices if column in price_like else columns.wind)[column] = gate.ahead(
-                    column
-                )
+                group = columns.prices if column in price_like else columns.wind
+                group[column] = gate.ahead(column)
             elif column not in ROLES:
                 columns.profiles[f"{column}, day -1"] = past_mean(gate, column, [1])
         columns.prices |= {
@@ -37,17 +32,10 @@ class ForestFeatures:
         for column in ("up_price", "down_price"):
             premium = axis.slots_to_periods(gate.past(column, 2, less="price"))
             columns.prices[f"{column} less price, day -2"] = premium
-        weekday = pd.DatetimeIndex(axis.dates).day_of_week.to_numpy(float)[:, None]
-        columns.daily = {"hour": axis.clock, "weekday": weekday}
+        columns.daily = {"hour": axis.clock, "weekday": weekday(gate)}
 
-        for (kind, penalty), state in zip(PENALTIES.items(), ("long", "short"), strict=True):
-            series = {
-                f"{kind} penalty": gate.latest(*PRICES, combine=penalty),
-                state: gate.latest(
-                    *PRICES, combine=lambda *prices, of=penalty: np.sign(of(*prices))
-                ),
-            }
-            for name, recent in series.items():
+        for (kind, penalty), state in zip(penalties(gate).items(), ("long", "short"), strict=True):
+            for name, recent in ((f"{kind} penalty", penalty), (state, penalty.signs())):
                 columns.references |= {
                     f"{name}, {h} h": recent.smoothed(h) for h in _HALF_LIVES_HOURS
                 }

@@ -151,6 +151,9 @@ class Recent:
         periods = half_life_hours * 60 / self._axis.step_minutes
         return self._at_closure(pd.Series(self._values).ewm(halflife=periods).mean().to_numpy())
 
+    def signs(self) -> "Recent":
+        return Recent(np.sign(self._values), self._known_rows, self._axis)
+
     def swings(self) -> "Recent":
         """The size of each change."""
         return Recent(np.abs(np.diff(self._values, prepend=np.nan)), self._known_rows, self._axis)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
-from datamodules.features import Columns
 from datamodules.feed import Feed
 from datamodules.gate import Gate, Published
 from datamodules.preparation import Preparation
+from datamodules.recipes import Columns
 from datamodules.recording import by_column, recorded
 from datamodules.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date

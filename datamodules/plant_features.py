@@ -7,9 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from datamodules.axis import Floats
-from datamodules.features import Columns, past_mean
 from datamodules.gate import ROLES, Gate, Published
-from datamodules.wind_features import PENALTIES, PRICES, time_of_day
+from datamodules.recipes import Columns, past_mean, penalties, periods_away, time_of_day
 from dfl.errors import InputError
 
 
@@ -45,19 +44,14 @@ class PlantFeatures:
             columns.prices[f"price, forecast {away:+} h"] = _neighbour(price, gate, away)
             columns.references[f"wind: forecast {away:+} h"] = _neighbour(production, gate, away)
 
-        real_time = gate.in_real_time()
-        for kind, combine in PENALTIES.items():
-            penalty = gate.latest(*PRICES, combine=combine)
+        for kind, penalty in penalties(gate).items():
             columns.profiles[f"{kind} penalty, week"] = np.arcsinh(penalty.smoothed(168))
-            columns.real_time[f"last {kind} penalty"] = real_time.latest(
-                *PRICES, combine=combine
-            ).lag(1)
+        for kind, penalty in penalties(gate.in_real_time()).items():
+            columns.real_time[f"last {kind} penalty"] = penalty.lag(1)
         return columns
 
 
 def _neighbour(values: Floats, gate: Gate, hours_away: int) -> Floats:
     """The value so many hours away on the same day, or at the day's edge."""
-    lengths = gate.axis.hours
-    away = (hours_away / np.where(lengths > 0, lengths, 1)).round().astype(np.intp)
-    periods = (np.arange(values.shape[1]) + away).clip(0, (lengths > 0).sum(1, keepdims=True) - 1)
-    return np.take_along_axis(values, periods, axis=1)
+    last = (gate.axis.hours > 0).sum(1, keepdims=True) - 1
+    return np.take_along_axis(values, periods_away(gate, hours_away).clip(0, last), axis=1)

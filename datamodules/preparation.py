@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from datamodules.axis import Axis
 from datamodules.examples import with_assumed_output
-from datamodules.features import Features
 from datamodules.gate import ROLES, Gate, Published, Timing
 from datamodules.joining import resample
 from datamodules.reading.options import Options
+from datamodules.recipes import Features
 from datamodules.regulation import checked_regulation
 from datamodules.roles import Roles
 from datamodules.table import Request, Source, Table

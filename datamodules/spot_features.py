@@ -6,9 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from datamodules.features import Columns, mean_of_present
 from datamodules.gate import Gate
-from datamodules.wind_features import time_of_day
+from datamodules.recipes import Columns, mean_of_present, periods_away, time_of_day, weekdays
 
 _WINDOWS_HOURS = ((0, 1), (1, 2), (2, 4), (4, 7), (7, 12), (12, 18))
 
@@ -23,11 +22,7 @@ class SpotFeatures:
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         axis, price, production = gate.axis, gate.latest("price"), gate.latest("production")
-        columns = Columns(daily=time_of_day(gate))
-        weekday = (axis.dates.astype(np.int64)[:, None] + 3) % 7
-        columns.daily |= {
-            f"weekday {day + 1}": (weekday == day).astype(float) for day in (0, 4, 5, 6)
-        }
+        columns = Columns(daily=time_of_day(gate) | weekdays(gate, (0, 4, 5, 6)))
         columns.references = {
             "price, level": price.smoothed(24),
             "price, swings": price.swings().smoothed(72),
@@ -49,12 +44,8 @@ class SpotFeatures:
         if "price_forecast" in gate.published:
             # Past midnight, the day's own start stands in for a forecast that may not be out.
             forecast, counts = gate.ahead("price_forecast"), (axis.hours > 0).sum(1, keepdims=True)
-            steps = np.arange(forecast.shape[1]), 1 / np.where(axis.hours > 0, axis.hours, 1)
             for first, end in _WINDOWS_HOURS:
-                places = (
-                    (steps[0] + away * steps[1]).round().astype(np.intp) % counts
-                    for away in range(first, end)
-                )
+                places = (periods_away(gate, hours) % counts for hours in range(first, end))
                 later = (np.take_along_axis(forecast, at, axis=1) for at in places)
                 columns.prices[f"price forecast, +{first} h"] = mean_of_present(later)
 

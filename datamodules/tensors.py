@@ -7,8 +7,8 @@ import torch
 
 from datamodules.axis import Floats
 from datamodules.coverage import Mask
-from datamodules.features import Columns
 from datamodules.gate import Gate
+from datamodules.recipes import Columns
 from dfl.days import Days, Known
 
 

@@ -6,12 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from datamodules.axis import Floats
-from datamodules.features import Columns
 from datamodules.gate import ROLES, Gate, Published
+from datamodules.recipes import Columns, penalties, system_state, time_of_day
 from dfl.errors import InputError
-
-PRICES = ("price", "up_price", "down_price")
 
 
 @dataclass(frozen=True)
@@ -66,40 +63,17 @@ class WindFeatures:
                 columns.references[f"{outcome}, lag {lag}"] = gate.latest(outcome).lag(lag)
 
 
-def time_of_day(gate: Gate) -> dict[str, Floats]:
-    angle = 2 * np.pi * gate.axis.clock / 24
-    waves = {"sine": np.sin, "cosine": np.cos}
-    return {f"hour, {name} {n}": wave(n * angle) for n in (1, 2) for name, wave in waves.items()}
-
-
 def _market(gate: Gate, columns: Columns) -> None:
-    for kind, state, combine in (("surplus", "long", _surplus), ("shortfall", "short", _shortfall)):
-        penalty = gate.latest(*PRICES, combine=combine)
+    states = system_state(gate)
+    for (kind, penalty), state in zip(penalties(gate).items(), ("long", "short"), strict=True):
         columns.references |= {
             f"{kind} penalty, lag {n}": np.nan_to_num(penalty.lag(n)) for n in range(3, 7)
         }
         columns.prices |= {f"{kind} penalty, lag {n}": penalty.lag(n) for n in (1, 2)}
         columns.prices |= {f"{kind} penalty, {h} h": penalty.smoothed(h) for h in (24, 168)}
         sign = 1 if kind == "surplus" else -1
-        states = gate.latest(*PRICES, combine=_state)
         columns.profiles |= {
             f"system {state}, lag {n}": (sign * states.lag(n)).clip(0) for n in (1, 2)
         }
     columns.profiles["system state, lag 3"] = states.lag(3)
     columns.profiles |= {f"system state, {hours} h": states.smoothed(hours) for hours in (6, 48)}
-
-
-def _surplus(price: Floats, up_price: Floats, down_price: Floats) -> Floats:
-    return (price - down_price).clip(0)
-
-
-def _shortfall(price: Floats, up_price: Floats, down_price: Floats) -> Floats:
-    return (up_price - price).clip(0)
-
-
-def _state(*prices: Floats) -> Floats:
-    """1 where the system is long, so that a surplus costs, and −1 where it is short."""
-    return np.sign(_surplus(*prices) - _shortfall(*prices))
-
-
-PENALTIES = {"surplus": _surplus, "shortfall": _shortfall}

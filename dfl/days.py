@@ -48,6 +48,11 @@ class Layout:
     wind: tuple[str, ...] = ()
     """Tell of the production to come."""
 
+    @property
+    def slots(self) -> int:
+        """A day's steps on the wall clock."""
+        return 24 * 60 // self.step_minutes
+
 
 @dataclass(frozen=True)
 class Known:
@@ -68,6 +73,10 @@ class Known:
         if not names:
             return self.hours.new_zeros(*self.hours.shape, 0)
         return torch.stack([self.features[name].expand_as(self.hours) for name in names], dim=-1)
+
+    def rows(self, names: tuple[str, ...]) -> NDArray[np.float64]:
+        """The named features, with a row for each real period."""
+        return self.stack(names)[self.hours > 0].numpy()
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,10 @@ import pandas as pd
 import pytest
 import torch
 
+from benchmarks import harness
 from datamodules.simulator import Simulator
 from dfl.cli.configuration import composed
-from dfl.cli.job import assemble
 from dfl.cli.main import main
-from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.problems import WindOffer, WindOutcome
 from dfl.solvers.linear_rule import Samples
 
@@ -27,16 +26,7 @@ def settings(*overrides):
 
 
 def fitted(*overrides):
-    """The data, the trained policy, its fit, and the trained baselines."""
-    config = settings(*overrides)
-    with quiet_libraries():
-        data, policy, baselines = assemble(config)
-        new_trainer = Trainers(config["trainer"]).logging_to(None, bar=False)
-        fits = []
-        for each in (policy, *baselines.values()):
-            torch.manual_seed(config["seed"])
-            fits.append(each.fit(data.history, new_trainer))
-    return data, policy, fits[0], baselines
+    return harness.fitted(settings(*overrides))
 
 
 def train(folder, *overrides, report=False):

@@ -1,10 +1,9 @@
 """Whether a mean daily gain is more than chance. Every method allows for correlated days."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, stats
 
-Floats = NDArray[np.float64]
+from dfl.solvers.arrays import Floats
 
 LEVEL = 0.05
 FEWEST_DAYS = 14

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dfl.forest.criterion import is_compiled, node_cost
 from dfl.forest.splitter import Splitting, best_split, partition
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats
 
 Integers = NDArray[np.int32]
 

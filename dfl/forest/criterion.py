@@ -13,8 +13,8 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from dfl.solvers import battery_dp
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats
 from dfl.solvers.storage import Storage
 
 Rows = NDArray[np.uint32]

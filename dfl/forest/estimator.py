@@ -15,7 +15,7 @@ from dfl.forest.builder import grow, joined, neighbours
 from dfl.forest.criterion import is_compiled
 from dfl.forest.splitter import EXHAUSTIVE, QUANTILE, RANDOM, Splitting
 from dfl.forest.tasks import Task
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 _SPLITTERS = {"random": RANDOM, "quantile": QUANTILE, "exhaustive": EXHAUSTIVE}
 _QUERIES_AT_ONCE = 256

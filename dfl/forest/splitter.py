@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from dfl.forest.criterion import Rows, node_cost
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 RANDOM, QUANTILE, EXHAUSTIVE = range(3)
 

@@ -21,8 +21,8 @@ from dfl.forest.criterion import (
 from dfl.problems import Battery
 from dfl.problems.base import PriceProblem
 from dfl.solvers import programs
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats
 
 
 class Task(ABC):

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats
 from dfl.solvers.storage import Storage
 from dfl.solvers.storage_offers import next_level, reach, sold_for
 

@@ -38,10 +38,13 @@ class Layers(nn.Module):
             bias.zero_()
         self.weights[-1].zero_()
 
-    def forward(self, rows: Tensor) -> Tensor:
+    def forward(self, rows: Tensor, first: int | None = None) -> Tensor:
+        """All outputs, or only the `first` of them."""
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if depth:
                 rows = nn.functional.dropout(rows.relu(), self.dropout, self.training)
+            if first and depth == len(self.weights) - 1:
+                weight, bias = weight[..., :first], bias[..., :first]
             rows = torch.baddbmm(bias, rows, weight)
         return rows
 

@@ -31,6 +31,6 @@ class OfferNetwork(PeriodNetwork):
         check_number("largest_tilt", largest_tilt, above=0)
         self.largest_tilt = largest_tilt
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, first: int | None = None) -> Tensor:
         shift, spread, tilt = super().forward(features).unbind(-1)
         return shift / 10 + (spread / 2).clamp(max=3).exp() * self.largest_tilt * tilt.tanh()

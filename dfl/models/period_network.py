@@ -30,7 +30,7 @@ class PeriodNetwork(nn.Module):
             assert isinstance(path, Layers)
             path.reset()
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, first: int | None = None) -> Tensor:
         rows = features.flatten(1, -2)
-        first, *others = (path(rows) for path in self.paths)
-        return sum(others, first).view(*features.shape[:-1], -1)
+        one, *others = (path(rows, first) for path in self.paths)
+        return sum(others, one).view(*features.shape[:-1], -1)

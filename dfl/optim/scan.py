@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats, Samples
+from dfl.solvers.linear_rule import Samples
 
 
 class Constants(NamedTuple):

@@ -123,6 +123,13 @@ class Policy(LightningModule, ABC):
         """Learn from the past."""
         return Fit()
 
+    def validated(self, history: History, learn: Callable[[Days], object]) -> Fit:
+        """Learn from the training days, score the validation days, then learn from both."""
+        learn(history.train)
+        regret = self.regret_per_day(history.val)
+        learn(history.both)
+        return Fit({"val/regret_per_day": regret})
+
     def refit(self, history: History, new_trainer: NewTrainer) -> None:
         """Learn from a later past, going on from the last fit where that helps."""
         self.fit(history, new_trainer)

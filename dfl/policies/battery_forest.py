@@ -15,7 +15,7 @@ from dfl.policies.planning import Planner
 from dfl.policies.slots import onto_periods, onto_slots, slot_spans
 from dfl.problems import Battery
 from dfl.problems.base import PriceProblem
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 
 class BatteryForest(Planner):
@@ -27,16 +27,13 @@ class BatteryForest(Planner):
 
     def __init__(self, problem: PriceProblem, layout: Layout, **forest: Any) -> None:
         super().__init__(problem, layout)
-        self._slots = 24 * 60 // layout.step_minutes
+        self._slots = layout.slots
         self._names = [*np.repeat([*layout.prices, *layout.profiles], 24), *layout.daily]
         task = BatteryTask(problem, layout.step_minutes / 60)
         self.forest = StoredForest(task, len(self._names), forest)
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self.forest.fit(*self._samples(history.train))
-        regret = self.regret_per_day(history.val)
-        self.forest.fit(*self._samples(history.both))
-        return Fit({"val/regret_per_day": regret})
+        return self.validated(history, lambda days: self.forest.fit(*self._samples(days)))
 
     def predict_prices(self, known: Known) -> Tensor:
         forest = self.forest.estimator
@@ -78,9 +75,7 @@ class MeanPrices(Planner):
 
     def __init__(self, problem: PriceProblem, layout: Layout) -> None:
         super().__init__(problem, layout)
-        self.register_buffer(
-            "prices", torch.zeros(24 * 60 // layout.step_minutes, dtype=torch.float64)
-        )
+        self.register_buffer("prices", torch.zeros(layout.slots, dtype=torch.float64))
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         past = history.both

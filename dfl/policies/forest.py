@@ -15,7 +15,7 @@ from dfl.forest.builder import Trees
 from dfl.forest.tasks import Task
 from dfl.policies.base import Bars
 from dfl.policies.slots import onto_slots
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 _SETTINGS = (
     "n_estimators",
@@ -89,5 +89,5 @@ class StoredForest(nn.Module):
 
 def day_features(known: Known, layout: Layout, names: tuple[str, ...], parts: int) -> Floats:
     """Each day as one sample: feature by feature, its means over equal `parts` of the day."""
-    slots = onto_slots(known.stack(names), known, 24 * 60 // layout.step_minutes)
+    slots = onto_slots(known.stack(names), known, layout.slots)
     return slots.unflatten(1, (parts, -1)).mean(2).transpose(1, 2).flatten(1).numpy()

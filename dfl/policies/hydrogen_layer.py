@@ -11,11 +11,10 @@ from dfl.errors import check_choice
 from dfl.layers import quota
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
-from dfl.models.classic import Regression, Standardizer
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.base import best_decision
-from dfl.policies.gradient import GradientPolicy
 from dfl.policies.hydrogen_base import PlantPolicy
+from dfl.policies.plant_network import PlantNetwork
 from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.wind_offer import penalties
@@ -36,7 +35,7 @@ class Outlook(NamedTuple):
     """The price difference that moves the schedule a whole capacity from the plan."""
 
 
-class LayerPolicy(GradientPolicy, PlantPolicy):
+class LayerPolicy(PlantNetwork, PlantPolicy):
     """Bids the wind less a planned consumption that falls, in an S, as the price passes `switch`.
 
     Once prices are out, a smoothed LP moves that plan towards the cheap hours, within the capacity
@@ -44,8 +43,8 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
     on forecasts it learns only those two. Further settings are those of `Schedule`.
     """
 
-    model: PeriodNetwork
     problem: HydrogenPlant
+    own_features, model_outputs = 7, len(Outlook._fields)
     typical: Tensor
     """The errors of the two forecasts, and the sum of the two penalties."""
 
@@ -58,35 +57,23 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
         layer: Literal["torch", "cvxpylayers"] = "torch",
         **schedule: Any,
     ) -> None:
-        super().__init__(problem, layout)
+        super().__init__(problem, layout, model, loss, **schedule)
         check_choice("layer", layer, _LAYERS)
         self._layer = _LAYERS[layer]
-        self._wind_names = (*layout.wind, *(n for n in layout.references if n.startswith("wind: ")))
-        self.wind, self.price = Regression(len(self._wind_names)), Regression(len(layout.prices))
-        width = len(layout.profiles) + len(layout.daily) + 7
-        self.scaler = Standardizer(width)
-        shape = Shape(len(Outlook._fields), width, width)
-        self.equip(model(shape), PeriodNetwork, loss(problem), schedule)
         self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
 
-    def start(self, train: Days, val: Days | None) -> None:
-        known, market = train.known, self.problem.outcome(train.outcomes).market
-        real = known.hours > 0
-        self.wind.fit(known.stack(self._wind_names), market.production, real)
-        self.price.fit(known.stack(self.layout.prices), market.price, real)
-        wind, price = self._forecasts(known)
+    def measure(self, train: Days, wind: Tensor, price: Tensor) -> None:
+        market, real = self.problem.outcome(train.outcomes).market, train.known.hours > 0
         sizes = (
             market.production - wind,
             market.price - price,
             torch.stack(penalties(market)).abs().sum(0),
         )
         self.typical.copy_(torch.stack([size[real].abs().mean() for size in sizes]).clamp(min=1e-3))
-        self.scaler.fit(self._features(known)[real])
-        self.model.reset()
 
     def tensors(self, days: Days) -> dict[str, Tensor]:
         optimal = best_decision(self.problem, days)
-        rows = {**days.outcomes, **self._inputs(days.known), "optimal": optimal}
+        rows = {**days.outcomes, **self.inputs(days.known), "optimal": optimal}
         return {name: values.float() for name, values in rows.items()}
 
     def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
@@ -129,7 +116,7 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
         return self._layer(wish, hours, plant.electrolyzer_mw, plant.quota_for(hours.sum(-1)))
 
     def _expected(self, known: Known) -> Outlook:
-        inputs = self._inputs(known)
+        inputs = self.inputs(known)
         return self._outlook(self.outputs(inputs["features"]).mean(0), inputs)
 
     def _outlook(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Outlook:
@@ -145,22 +132,8 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
             2 * penalty * stiffness.exp(),
         )
 
-    def _inputs(self, known: Known) -> dict[str, Tensor]:
-        wind, price = self._forecasts(known)
-        features = self.scaler(self._features(known))
-        return {
-            "features": features,
-            "wind, expected": wind,
-            "price, expected": price,
-            "hours": known.hours,
-        }
-
-    def _forecasts(self, known: Known) -> tuple[Tensor, Tensor]:
-        wind = self.wind(known.stack(self._wind_names)).clamp(0, self.problem.capacity_mw)
-        return wind, self.price(known.stack(self.layout.prices))
-
-    def _features(self, known: Known) -> Tensor:
-        plant, (wind, price) = self.problem.plant, self._forecasts(known)
+    def features(self, known: Known, wind: Tensor, price: Tensor) -> list[Tensor]:
+        plant = self.problem.plant
         rival = _rival_price(price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
         gaps = price - plant.hydrogen_price, rival - plant.hydrogen_price, price - rival
         share = wind / plant.wind_mw
@@ -170,9 +143,7 @@ class LayerPolicy(GradientPolicy, PlantPolicy):
             share * (1 - share),
             (rival > plant.hydrogen_price).double(),
         )
-        squashed = ((gap / self.typical[1].item()).asinh() for gap in gaps)
-        others = known.stack((*self.layout.profiles, *self.layout.daily))
-        return torch.cat([torch.stack([*own, *squashed], dim=-1), others], dim=-1)
+        return [*own, *((gap / self.typical[1].item()).asinh() for gap in gaps)]
 
 
 def _rival_price(price: Tensor, hours: Tensor, quota_hours: float) -> Tensor:

@@ -1,5 +1,6 @@
 """The plant's linear policies, fitted exactly."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from dfl.policies.hydrogen_base import PlantPolicy
 from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.solvers import q_policy
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market
 
 # The columns of a window: these, those of `Market`, and then the features.
@@ -81,15 +82,15 @@ class QPolicies(PlantPolicy):
         return self._retrain_days is not None
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self._learn(history.train)
-        regret = self.regret_per_day(history.val)
-        notes = self._learn(history.both)
+        found: list[list[str]] = []
+        fit = self.validated(history, lambda days: found.append(self._learn(days)))
+        notes = found[-1]
         if not self._monotone:
             notes.append(
                 "The rule is scored as it is. Its curves in bids.csv may fall as the price rises, "
                 "which no exchange takes; policy.monotone=true fits curves that do not."
             )
-        return Fit({"val/regret_per_day": regret}, notes=tuple(notes))
+        return replace(fit, notes=tuple(notes))
 
     def backtest(self, days: Days) -> Decided:
         if self._retrain_days is None:

@@ -81,7 +81,8 @@ class LearnedStacks(GradientPolicy, StackPolicy):
         return {name: torch.cat([values, values[-1:]]).float() for name, values in rows.items()}
 
     def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
-        outputs, hours, problem = model(batch["features"]), batch["hours"], self.problem
+        hours, problem = batch["hours"], self.problem
+        outputs = model(batch["features"], _KNOTS if self.loss.judges_decisions else None)
         if not self.loss.judges_decisions:
             later = (batch["later"] - batch["level"][..., None]) / batch["unit"][..., None]
             weights = (batch["is_out"] * hours[..., None]).flatten(2) + 1e-9

@@ -14,7 +14,7 @@ from dfl.policies.wind_encoding import ImprovedForecast
 from dfl.problems.bids import Bids
 from dfl.problems.storage_offers import StorageOffers
 from dfl.solvers import storage_offers as solver
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 Stacks = tuple[Floats, Floats]
 """For each real period, the offers' prices and the MW sold from each up."""
@@ -56,10 +56,7 @@ class StackPolicy(Policy):
     def stacks(self, known: Known, periods: solver.Periods) -> Stacks: ...
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self.learn_bounds(history.train)
-        regret = self.regret_per_day(history.val)
-        self.learn_bounds(history.both)
-        return Fit({"val/regret_per_day": regret})
+        return self.validated(history, self.learn_bounds)
 
     def learn_bounds(self, past: Days) -> None:
         self.output.fit(past)

@@ -73,7 +73,7 @@ class PriceEncoder(nn.Module):
         self.corrects = correct_forecast and "price_forecast" in layout.references
         channels = len(layout.prices) + len(layout.profiles)
         daily = len(layout.daily) + (2 if scaling == "asinh" else 0)
-        self.shape = Shape(24 * 60 // layout.step_minutes, 2 * channels, 25 * channels + daily)
+        self.shape = Shape(layout.slots, 2 * channels, 25 * channels + daily)
         # The typical price, spread, and ratio of the two.
         self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
         self.register_buffer("mean", torch.zeros(len(layout.profiles), dtype=torch.float64))

@@ -16,15 +16,14 @@ from dfl.errors import InputError, check_number
 from dfl.forest import OfferTask
 from dfl.forest.tasks import DayOfferTask
 from dfl.models.classic import Regression
-from dfl.policies.base import Decided, Exhibit, Fit, NewTrainer, Policy
+from dfl.policies.base import Exhibit, Fit, NewTrainer
 from dfl.policies.forest import StoredForest, day_features
 from dfl.policies.slots import onto_periods, onto_slots, slot_spans
-from dfl.policies.wind_forest import rows
-from dfl.problems.base import FailedDay, each_day
+from dfl.policies.storage_base import StoragePolicy
+from dfl.problems.base import FailedDay
 from dfl.problems.wind_storage import Rules, WindStorage
-from dfl.solvers.linear_rule import Floats
-from dfl.solvers.plant import Market
-from dfl.solvers.storage_rules import DayRules, best_day, robust_rules
+from dfl.solvers.arrays import Floats
+from dfl.solvers.storage_rules import DayRules, robust_rules
 
 _DAY_PARTS = 8
 # A day of 25 hours gets full rules. Finer steps get a shorter memory, and a program of that size.
@@ -34,59 +33,12 @@ Scenarios = tuple[Floats, Floats, Floats]
 """Production paths as (paths, periods), their weights, and the expected prices."""
 
 
-class StoragePolicy(Policy):
-    """Sets offers and decision rules at gate closure. Then the storage follows the rules."""
-
-    problem: WindStorage
-    suits = WindStorage
-    price_unit: Tensor
-    """The past's mean absolute price, which is 1 in Eq. 17a."""
-
-    def __init__(self, problem: WindStorage, layout: Layout) -> None:
-        super().__init__(problem, layout)
-        self.register_buffer("price_unit", torch.ones((), dtype=torch.float64))
-
-    @abstractmethod
-    def rules(self, known: Known) -> Rules: ...
-
-    def set_price_unit(self, past: Days) -> None:
-        self.price_unit.fill_(np.abs(past.flat(past.outcomes["price"])).mean() or 1.0)
-
-    def decide(self, known: Known) -> Tensor:
-        """What would follow if production came as expected."""
-        rules = self.rules(known)
-        return self.problem.operate(rules, rules.expected, known.hours)
-
-    def backtest(self, days: Days) -> Decided:
-        production, hours = days.outcomes["production"], days.known.hours
-        return Decided(self.problem.operate(self.rules(days.known), production, hours))
-
-    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
-        """Eq. 17a, beyond its value under perfect foresight."""
-        problem, hours, k = self.problem, days.known.hours, self.problem.accuracy_weight
-        outcome = problem.outcome(days.outcomes)
-        outcome = outcome._replace(
-            price=outcome.price / self.price_unit.item(),
-            production=outcome.production / problem.capacity_mw,
-        )
-        offer, charge, discharge = (shares := decision / problem.capacity_mw).unbind(-1)
-        sales = outcome.price * offer * hours + problem.end_value(shares, outcome, hours)
-        own = k * hours * (outcome.production + discharge - charge - offer) ** 2 - (1 - k) * sales
-        best = torch.zeros_like(hours)
-        each_day(
-            lambda *day: np.eye(len(day[0]))[0] * best_day(problem.storage, Market(*day), k)[1],
-            best,
-            (*outcome, hours),
-        )
-        return {"objective_regret": (own - best).sum().item()}
-
-
 class ScenarioRules(StoragePolicy):
     """Solves Eq. 17 for each day."""
 
     def __init__(self, problem: WindStorage, layout: Layout) -> None:
         super().__init__(problem, layout)
-        self.slots = 24 * 60 // layout.step_minutes
+        self.slots = layout.slots
 
     @abstractmethod
     def scenarios(self, known: Known) -> Iterator[Scenarios]:
@@ -250,7 +202,7 @@ class CopulaRules(ScenarioRules):
     def _learn(self, days: Days) -> None:
         shares = days.flat(days.outcomes["production"]) / self.problem.capacity_mw
         self.forest.fit(
-            rows(days.known, self.layout.wind), np.pad(shares[:, None], ((0, 0), (0, 2)))
+            days.known.rows(self.layout.wind), np.pad(shares[:, None], ((0, 0), (0, 2)))
         )
 
     def _marginals(self, known: Known) -> Iterator[sparse.csr_array]:

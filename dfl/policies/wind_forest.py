@@ -16,7 +16,7 @@ from dfl.forest import OfferTask
 from dfl.policies.base import Exhibit, Fit, Frontier, NewTrainer, Policy
 from dfl.policies.forest import StoredForest
 from dfl.problems.wind_offer import WindOffer, penalties
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 
 class SampleOffer(Policy):
@@ -114,15 +114,15 @@ class ForestOffer(SampleOffer):
         self.forest = StoredForest(self.task, len(self._names), forest)
 
     def learn(self, days: Days) -> None:
-        self.forest.fit(rows(days.known, self._names), self.outcomes(days))
+        self.forest.fit(days.known.rows(self._names), self.outcomes(days))
 
     def shares(self, known: Known) -> Floats:
-        return self.forest.estimator.predict(rows(known, self._names))
+        return self.forest.estimator.predict(known.rows(self._names))
 
     def frontier(self, past: Days, known: Known) -> list[Floats]:
         samples, queries = (
-            (rows(past.known, self._names), self.outcomes(past)),
-            rows(known, self._names),
+            (past.known.rows(self._names), self.outcomes(past)),
+            known.rows(self._names),
         )
         return [
             self.shares(known)
@@ -133,7 +133,7 @@ class ForestOffer(SampleOffer):
 
     def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
         importance = self.forest.importance(
-            self._names, rows(test.known, self._names), self.outcomes(test)
+            self._names, test.known.rows(self._names), self.outcomes(test)
         )
         return [importance, *super().exhibits(history, test)]
 
@@ -176,7 +176,7 @@ class ChainOffer(SampleOffer):
         self.register_buffer("choice", torch.zeros((), dtype=torch.long))
 
     def learn(self, days: Days) -> None:
-        self.forest.fit(rows(days.known, self._names), self.outcomes(days))
+        self.forest.fit(days.known.rows(self._names), self.outcomes(days))
 
     def tune(self, val: Days) -> None:
         """The forest is the same for every k, so the frontier's are tuned along."""
@@ -204,19 +204,14 @@ class ChainOffer(SampleOffer):
             found = [task.prescribe(forest.outcomes_, weights, pair[at]) for task, pair in tasks]
             return np.column_stack(found)
 
-        return list(forest.with_weights(rows(known, self._names), offers).T)
+        return list(forest.with_weights(known.rows(self._names), offers).T)
 
     def _penalties(self, known: Known, choice: int) -> Floats:
         series = ("short", "long", "shortfall penalty", "surplus penalty")
-        short, long, up, down = rows(
-            known, tuple(f"{n}, {self._half_lives[choice]}" for n in series)
+        short, long, up, down = known.rows(
+            tuple(f"{n}, {self._half_lives[choice]}" for n in series)
         ).T
         # With one half-life, φ times the mean up cost when short is the smoothed up cost itself.
         down = (1 - short) * down / np.maximum(long, 1e-9)
         pair = (down, up) if self.problem.settlement == "dual" else (down - up, up - down)
         return np.column_stack(pair) / self.penalty.item()
-
-
-def rows(known: Known, names: tuple[str, ...]) -> Floats:
-    """The named features, with a row for each real period."""
-    return known.stack(names)[known.hours > 0].numpy()

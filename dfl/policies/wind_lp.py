@@ -12,7 +12,8 @@ from dfl.errors import InputError, check_choice, check_number
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.wind_rules import FeatureSet, LinearRule, outcomes_out
 from dfl.problems.wind_offer import WindOffer
-from dfl.solvers.linear_rule import Floats, RollingRule, Samples, best_factor
+from dfl.solvers.arrays import Floats
+from dfl.solvers.linear_rule import RollingRule, Samples, best_factor
 
 # With the scaled features, one period expected at 0 or at capacity would pin the rule to zero.
 _FEATURE_SETS = ("paper", "forecast")
@@ -54,10 +55,7 @@ class RollingLP(LinearRule):
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         super().fit(history, new_trainer)
-        self._remember(history.train)
-        regret = self.regret_per_day(history.val)
-        self._remember(history.both)
-        return Fit({"val/regret_per_day": regret})
+        return self.validated(history, self._remember)
 
     def follow(self, days: Days) -> Floats:
         window = self.window.cpu().numpy()

@@ -15,7 +15,7 @@ from dfl.optim.scan import Constants, Learners
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.wind_rules import FeatureSet, LinearRule, outcomes_out
 from dfl.problems.wind_offer import WindOffer, penalties
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 
 _PERIODS_A_STEP = 720
 

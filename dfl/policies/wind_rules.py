@@ -14,7 +14,8 @@ from dfl.policies.base import Decided, Fit, NewTrainer, Policy
 from dfl.policies.wind_encoding import ImprovedForecast, WindEncoder
 from dfl.policies.wind_forecasts import require_forecast
 from dfl.problems.wind_offer import WindOffer
-from dfl.solvers.linear_rule import Floats, Samples
+from dfl.solvers.arrays import Floats
+from dfl.solvers.linear_rule import Samples
 
 FeatureSet = Literal["scaled", "paper", "forecast"]
 

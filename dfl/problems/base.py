@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dfl.errors import InputError
+from dfl.errors import InputError, check_number
 
 Outcome = TypeVar("Outcome")
 
@@ -173,3 +173,12 @@ def as_arrays(
     if hour.size and not (hour.min() >= 0 and hour.max() < math.inf):
         raise InputError("hours, the length of each period, must be finite and not negative")
     return price, hour
+
+
+def check_storage(asset: Any) -> None:
+    """The settings that every asset with a storage has."""
+    for name in ("capacity_mwh", "charge_mw", "discharge_mw"):
+        check_number(name, getattr(asset, name), above=0)
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        check_number(name, getattr(asset, name), above=0, at_most=1)
+    check_number("initial_soc, a share of capacity,", asset.initial_soc, at_least=0, at_most=1)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import PriceProblem, as_arrays
+from dfl.problems.base import PriceProblem, as_arrays, check_storage
 from dfl.solvers import battery_dp
 from dfl.solvers.storage import Storage
 
@@ -58,11 +58,8 @@ class Battery(PriceProblem):
     present_soc: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("capacity_mwh", "charge_mw", "discharge_mw"):
-            check_number(name, getattr(self, name), above=0)
-        for name in ("charge_efficiency", "discharge_efficiency"):
-            check_number(name, getattr(self, name), above=0, at_most=1)
-        for name in ("min_soc", "max_soc", "initial_soc"):
+        check_storage(self)
+        for name in ("min_soc", "max_soc"):
             check_number(
                 f"{name}, a share of capacity,", getattr(self, name), at_least=0, at_most=1
             )

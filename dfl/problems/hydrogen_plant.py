@@ -11,7 +11,7 @@ from torch import Tensor
 from dfl.errors import InputError, check_choice, check_number
 from dfl.problems.base import Problem, Reaction, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market, Plant, solve_day
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction
+from dfl.problems.base import Problem, Reaction, check_storage
 from dfl.solvers import storage_offers
 from dfl.solvers.storage import Storage
 
@@ -51,11 +51,8 @@ class StorageOffers(Problem[SpotOutcome]):
     carries_over: ClassVar = True
 
     def __post_init__(self) -> None:
-        for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
-            check_number(name, getattr(self, name), above=0)
-        for name in ("charge_efficiency", "discharge_efficiency"):
-            check_number(name, getattr(self, name), above=0, at_most=1)
-        check_number("initial_soc", self.initial_soc, at_least=0, at_most=1)
+        check_storage(self)
+        check_number("capacity_mw", self.capacity_mw, above=0)
         check_number("offers", self.offers, at_least=1, at_most=1000, whole=True)
         check_number("penalty_factor", self.penalty_factor, at_least=1)
         check_number("penalty_per_mwh", self.penalty_per_mwh, at_least=0)

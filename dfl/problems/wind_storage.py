@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction, each_day
+from dfl.problems.base import Problem, Reaction, check_storage, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
 from dfl.solvers.plant import Market
 from dfl.solvers.storage import Storage
@@ -55,12 +55,9 @@ class WindStorage(Problem[WindOutcome]):
     )
 
     def __post_init__(self) -> None:
-        for name in ("capacity_mw", "capacity_mwh", "charge_mw", "discharge_mw"):
-            check_number(name, getattr(self, name), above=0)
-        for name in ("charge_efficiency", "discharge_efficiency"):
-            check_number(name, getattr(self, name), above=0, at_most=1)
-        for name in ("initial_soc", "accuracy_weight"):
-            check_number(name, getattr(self, name), at_least=0, at_most=1)
+        check_storage(self)
+        check_number("capacity_mw", self.capacity_mw, above=0)
+        check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
 
     @cached_property
     def storage(self) -> Storage:

@@ -10,13 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
 from dfl.solvers.storage import Storage
 from dfl.solvers.value_function import (
     LENGTH,
     NO_ROOM,
     SLOPE,
-    Floats,
     best_level,
     is_concave,
     step_concave,

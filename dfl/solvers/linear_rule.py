@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.programs import solve
-
-Floats = NDArray[np.float64]
 
 
 class Samples(NamedTuple):

@@ -7,12 +7,11 @@ from typing import Any
 import cvxpy as cp
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from dfl.errors import InputError
+from dfl.solvers.arrays import Floats
 
-Floats = NDArray[np.float64]
 Program = Callable[[Any, Floats], tuple[Any, ...]]
 
 _TAKEN = ("time", "profit", "cost", "sold_mw", "simulated")

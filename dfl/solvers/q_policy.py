@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dfl.errors import InputError
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market, Plant, profit_and_limits
 from dfl.solvers.programs import solve
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.linear_rule import Floats
 from dfl.solvers.storage import Storage
 from dfl.solvers.value_function import LENGTH, SLOPE, step_concave
 

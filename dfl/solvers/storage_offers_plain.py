@@ -2,7 +2,7 @@
 
 import math
 
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 from dfl.solvers.storage import Storage
 from dfl.solvers.storage_offers import Competitive, Periods, competitive_ratio
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dfl.solvers.linear_rule import Floats
+from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market
 from dfl.solvers.programs import CVXPY, solve
 from dfl.solvers.storage import Storage

@@ -10,11 +10,9 @@ to `drop` MWh at `sell` a MWh.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-
-Floats = NDArray[np.float64]
 
 SLOPE, LENGTH = 0, 1
 LEVEL, VALUE = 0, 1
