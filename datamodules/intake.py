@@ -98,10 +98,11 @@ class Intake:
         elif isinstance(source, PublicData):  # A checkpoint must not be able to start a download.
             raise InputError(f"give the market's file, such as {source.file}, with --data")
         try:
-            return source.read(request)
+            return self._market.read(source, request)
         except InputError as error:
             cause = InputError(f"{error}{'; give the file with --data' * (paths is None)}")
-        if self._past and paths is not None:  # What the file lacks may have been taken in before.
+        # What the file lacks may have been taken in before.
+        if self._past and paths is not None and self._market.overlay is None:
             table = source.read(replace(request, required={}, optional=request.required))
             if not table.frame.columns.empty:
                 return table

@@ -51,7 +51,7 @@ class MarketData(Preparation):
     def load(self, problem: Needs) -> Dataset:
         """Read the data, build its features and split it."""
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
-        as_read = self.source.read(self.request(problem))
+        as_read = self.read(self.source, self.request(problem))
         table = self.fitted_to(problem, as_read)
         ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
         capacity_mw = getattr(problem, "capacity_mw", None)

@@ -73,9 +73,12 @@ class Preparation:
             problem.roles, self.features.optional_roles, self.timezone, options
         )
 
+    def read(self, source: Source, request: Request) -> Table:
+        table = source.read(request)
+        return table if self.overlay is None else replace(self.overlay(table), pieces=())
+
     def fitted_to(self, problem: Needs, table: Table) -> Table:
         """The table for the problem's farm, under the study's conventions."""
-        table = table if self.overlay is None else self.overlay(table)
         frame, capacity_mw = table.frame, getattr(problem, "capacity_mw", None)
         if capacity_mw is not None and self.farm_mw is not None:
             power = frame.filter(["production", "production_forecast"])

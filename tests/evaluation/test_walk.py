@@ -26,6 +26,7 @@ EXPERIMENTS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
 def test_a_walk_is_one_run_that_knows_nothing_of_the_future(tmp_path, experiment):
     frame, runs = market(56), []
