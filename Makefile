@@ -30,6 +30,7 @@ lint: install
 
 bench: install
 	$(BIN)/pip install --quiet --constraint requirements.txt gurobipy pyepo
+	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret

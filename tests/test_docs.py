@@ -1,34 +1,89 @@
-"""The Python examples of the README and the docs run, and their commands compose."""
+"""Each page's commands and examples run, in order, on a smaller scale. Its links lead somewhere."""
 
 import re
 import shlex
+import subprocess
+import tomllib
+from unittest import mock
 
 import pytest
 
-from tests.support import ROOT, settings
+from dfl.cli.main import main
+from tests.support import OUTCOMES, ROOT, market, settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SPANS = {
+    "simulated": {"data.source.days": "40"},
+    "file": {},
+    "pjm": {"data.start": "2014-11-01", "data.end": "2016-01-05"},
+    "dk1": {"data.start": "2016-06-01", "data.end": "2017-01-03"},
+    "dk2": {"data.start": "2019-09-01", "data.end": "2020-01-05"},
+}
 
 
-def blocks(language):
-    return [
-        pytest.param(block, id=page.name)
-        for page in PAGES
-        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-    ]
+def smaller(words, request):
+    """Few days, epochs and trials, and of a sweep its first two jobs."""
+    given = dict(word.split("=", 1) for word in words if "=" in word)
+    if (data := given.get("data", "simulated")) not in ("simulated", "file"):
+        request.getfixturevalue("real_data")
+    swept = 2
+    for key, value in given.items():
+        values = re.sub(r"range\((\d+).*", r"\1", value).split(",")
+        given[key] = ",".join(values[:swept])
+        swept = 1 if len(values) > 1 else swept
+    given = SPANS[data] | given | {"trainer.max_epochs": "1", "logger": "csv"}
+    if "search" in given:
+        given["search.trials"] = "2"
+    if "forest" in given.get("experiment", ""):
+        given["policy.n_estimators"] = "3"
+    return [*(word for word in words if "=" not in word), *map("=".join, given.items())]
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_an_example_runs(code):
-    exec(code, {})
+def run(words, request):
+    match words:
+        case ["python", "train.py", *rest]:
+            run(["dfl", "train", *rest], request)
+        case ["dfl", "train", "-m", *rest] if "hydra/launcher" in str(rest):
+            # tests/cli/test_sweeps.py starts the launchers.
+            assert settings(*(word.split(",")[0] for word in rest))
+        case ["dfl", "train" | "tune" as command, *rest]:
+            assert main([command, *smaller(rest, request)]) == 0
+        case ["dfl", *rest]:
+            assert main(rest) == 0
+        case ["make", target]:
+            subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True)
+        case ["pip", "install", extra]:
+            project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+            assert extra.strip(".[]") in project["optional-dependencies"]
+        case _:
+            assert words in ([], ["source", ".venv/bin/activate"])
 
 
-@pytest.mark.parametrize("script", blocks("sh"))
-def test_a_command_names_real_settings(script):
-    for line in re.findall(r"^python train\.py (.*)", script.replace("\\\n", ""), re.MULTILINE):
-        words = [word for word in shlex.split(line, comments=True) if word != "-m"]
-        # Of a sweep, the first job.
-        first = [
-            re.sub(r"range\((\d+).*|,.*", lambda found: found[1] or "", word) for word in words
-        ]
-        assert settings(*first)["name"] in line
+# tests/problems/test_own.py follows that page, whose blocks are files.
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```" in page.read_text() and page.stem != "own-problem"],
+    ids=lambda p: p.stem,
+)
+def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    frame = market(62)
+    frame[["price"]].to_csv("prices.csv")
+    frame[:-6].to_csv("farm.csv")
+    frame[-6:-1].to_csv("last_hours.csv")
+    frame[-1:].drop(columns=OUTCOMES).to_csv("forecasts.csv")
+    with mock.patch("dfl.cli.job.report_html", return_value=""):
+        for language, block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
+            if language == "python":
+                exec(block, {})
+            for line in block.replace("\\\n", "").splitlines() if language == "sh" else ():
+                run(shlex.split(line, comments=True), request)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        assert (target := page.parent / path if path else page).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -55,6 +55,7 @@ class Bars(NamedTuple):
     caption: str
     key: str
     series: Mapping[str, Mapping[str, float]]
+    units: Mapping[str, str]
 
 
 class Frontier(NamedTuple):

@@ -81,6 +81,7 @@ class StoredForest(nn.Module):
             caption,
             "importance",
             {"impurity": impurity, "permutation": permutation},
+            {"impurity": "share", "permutation": "scaled objective"},
         )
 
     def _clone(self, **settings: Any) -> PrescriptiveForest:

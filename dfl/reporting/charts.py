@@ -58,7 +58,7 @@ def typical_week(run: Run) -> Chart:
             top.stairs(
                 week.flat(week.outcomes[role]), edges, baseline=None, label=role, color=colour
             )
-    top.set_ylabel(per_mwh(run))
+    top.set_ylabel(per_mwh(run.data.currency))
     for panel, unit in zip(panels, units, strict=True):
         names = [name for name in columns if name.endswith(f"_{unit}")]
         for name, colour in zip(names, ("#8da9c4", "#13315c", "#b5651d"), strict=False):
@@ -127,7 +127,7 @@ def error_by_hour(run: Run) -> Chart | None:
         errors = mae_by_hour(forecast, "price", run.result.days)
         axes.plot(list(errors), list(errors.values()), label=name, **line_style(run, name))
     axes.set(xlabel="hour of the day", xticks=range(0, 24, 3))
-    axes.set_ylabel(labelled("mean absolute error", per_mwh(run)))
+    axes.set_ylabel(labelled("mean absolute error", per_mwh(run.data.currency)))
     axes.set_ylim(bottom=0)
     add_legend(figure, axes)
     caption = "A policy trained on profit may forecast worse and still earn more."

@@ -26,6 +26,7 @@ STYLE: Any = {
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
+NO_CURRENCY = "money"
 _FIXED_COLOURS = {POLICY: PALETTE[0], HINDSIGHT: "#222222"}
 
 
@@ -62,8 +63,9 @@ def label_money(axes: Axes, quantity: str, run: Run) -> None:
 
 
 def labelled(quantity: str, unit: str) -> str:
-    return f"{quantity} ({unit})" if unit else quantity
+    """An empty `unit` is that of money, where the user has named no currency."""
+    return f"{quantity} ({unit or NO_CURRENCY})"
 
 
-def per_mwh(run: Run) -> str:
-    return f"{run.data.currency}/MWh" if run.data.currency else "price per MWh"
+def per_mwh(currency: str) -> str:
+    return f"{currency or NO_CURRENCY}/MWh"

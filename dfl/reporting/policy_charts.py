@@ -39,7 +39,7 @@ def bid_curves(run: Run) -> Chart | None:
         axes.stairs(quantities, edges, baseline=None, **line_style(run, POLICY))
         axes.axvline(cleared, color="#222222", linestyle=":")
         hour, minute = divmod(round(60 * days.known.clock[day, period].item()), 60)
-        axes.set(title=f"{hour:02}:{minute:02}", xlabel=per_mwh(run))
+        axes.set(title=f"{hour:02}:{minute:02}", xlabel=per_mwh(run.data.currency))
     panels[0].set_ylabel("MW sold")
     return Chart(
         "Bid curves", f"On {days.dates[day]}. The dotted line is the cleared price.", figure
@@ -61,6 +61,7 @@ def traces(run: Run) -> Iterator[Chart]:
             axes.set_title(name, fontsize=9)
             axes.tick_params(labelsize=8)
             axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
+        figure.supylabel("coefficient", fontsize=10)
         for axes in panels[len(series) :]:
             axes.set_visible(False)
         yield Chart(title, "Through the test days.", figure)
@@ -94,7 +95,7 @@ def bars(run: Run) -> Iterator[Chart]:
                 range(len(names)), [values[name] for name in names], color=colours(run)[POLICY]
             )
             axes.set_yticks(range(len(names)), [name[:40] * (axes is panels[0]) for name in names])
-            axes.set_xlabel(label)
+            axes.set_xlabel(labelled(label, exhibit.units[label]))
             axes.grid(False, axis="y")
         yield Chart(exhibit.title, exhibit.caption, figure)
 
@@ -119,7 +120,8 @@ def frontiers(run: Run) -> Iterator[Chart]:
                 axes.annotate(
                     label,
                     point,
-                    (5, 4),
+                    (-3, 6),
+                    ha="right",
                     textcoords="offset points",
                     fontsize=8,
                     color=colours(run)[name],

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfl.reporting.comparison.grouping import Group
 from dfl.reporting.comparison.ranking import Ranking
-from dfl.reporting.drawing import PALETTE, Chart, labelled, new_figure
+from dfl.reporting.drawing import PALETTE, Chart, labelled, new_figure, per_mwh
 
 _REGRET, _ERROR = "test/regret_per_day", "test/rmse"
 
@@ -30,6 +30,11 @@ def charts(ranking: Ranking) -> Iterator[Chart]:
 
 def _style(ranking: Ranking, group: Group) -> dict[str, Any]:
     return {"color": colours(ranking)[group.label], "label": group.label[:60]}
+
+
+def _error_label(ranking: Ranking) -> str:
+    of_price = not ranking.baseline.runs[0].config["problem"]["_target_"].endswith("WindOffer")
+    return labelled("the forecast's RMSE", per_mwh(ranking.currency) if of_price else "MW")
 
 
 def _round(ranking: Ranking, group: Group) -> int:
@@ -55,7 +60,7 @@ def _error_against_regret(ranking: Ranking) -> Chart:
         points = [(run.metrics.get(_ERROR, np.nan), run.metrics[_REGRET]) for run in group.runs]
         marker = "os^D"[_round(ranking, group)]
         axes.scatter(*zip(*points, strict=True), marker=marker, **_style(ranking, group))
-    axes.set(xlabel="the forecast's RMSE", ylabel=labelled("regret a day", ranking.currency))
+    axes.set(xlabel=_error_label(ranking), ylabel=labelled("regret a day", ranking.currency))
     axes.margins(0.08)
     figure.legend(loc="outside right upper", fontsize=9)
     caption = "A point is a run. The lowest earns most, and need not forecast best."
@@ -65,7 +70,7 @@ def _error_against_regret(ranking: Ranking) -> Chart:
 def _trade_off(ranking: Ranking, key: str, groups: list[Group]) -> Chart:
     metrics = {_REGRET: labelled("regret a day", ranking.currency)}
     if all(group.values(_ERROR) for group in groups):
-        metrics[_ERROR] = "the forecast's RMSE"
+        metrics[_ERROR] = _error_label(ranking)
     figure, panels = new_figure(columns=len(metrics))
     values = sorted({group.settings[key] for group in groups})
     lines: dict[str, list[Group]] = {}
