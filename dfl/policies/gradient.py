@@ -134,6 +134,8 @@ class GradientPolicy(Policy):
                 _set_random_state(noted["random"])
                 if noted["finished"]:
                     return
+            else:  # A seed gives the orders that stored runs have only after one unused draw.
+                torch.rand(self.members, stage.days)
             trainer = new_trainer(name, epochs, (stage.epochs, stage.earlier_steps))
             torch.set_num_threads(min(threads, self._useful_threads()))
             trainer.fit(self, stage)

@@ -146,7 +146,9 @@ class Wandb(Tracker):
         except Exception as error:
             if self._mode != "online":
                 raise
-            warn(f"W&B cannot be reached ({_cause(error)}); logging offline, for wandb sync")
+            warn(
+                f"W&B cannot be reached or used ({_cause(error)}); logging offline, for wandb sync"
+            )
             self._run = _start("offline", about)
         self._run.config.update(dict(config), allow_val_change=True)
         self._run.define_metric("*", step_metric="epoch")
@@ -166,6 +168,9 @@ class Wandb(Tracker):
 def _start(mode: str, about: dict[str, Any]) -> Any:
     online = mode == "online"
     os.environ.setdefault("WANDB_SILENT", "true")
+    if not os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        # With no cache folder, the client's own log goes to the terminal.
+        os.environ.setdefault("WANDB_CACHE_DIR", str(about["dir"] / "wandb"))
     if not online:
         # The client reports its own errors and use, and probes the machine, even when offline.
         os.environ["WANDB_ERROR_REPORTING"] = "false"

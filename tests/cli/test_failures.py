@@ -89,7 +89,7 @@ def test_an_unreachable_wandb_server(tmp_path):
     (warning,) = [
         line for line in done.stderr.splitlines() if line.split()[0] not in ("train", "refit")
     ]
-    assert re.match(rf"warning: W&B cannot be reached \({url}.*logging offline", warning)
+    assert re.match(rf"warning: W&B cannot be reached or used \({url}.*logging offline", warning)
     assert json.loads((tmp_path / "metrics.json").read_text())["test/profit"] > 0
     assert records(tmp_path)["exit"][0].exit_code == 0
 
