@@ -105,4 +105,8 @@ def check_table(
     if capacity_mw is not None:
         check_production(frame, capacity_mw)
     suspects = [f"{name!r} has {found}." for name in frame for found in stand_ins(frame[name])]
+    if capacity_mw is not None and (peak := frame["production"].max()) < capacity_mw / 2:
+        suspects.append(
+            f"Production peaks at {peak:,g} MW, and problem.capacity_mw is {capacity_mw:g}."
+        )
     return check_leaks(frame, ahead, outcomes, horizon) + suspects

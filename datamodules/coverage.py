@@ -29,6 +29,8 @@ class Coverage:
     ) -> None:
         self._gate, self._whole_days = gate, whole_days
         self._real = real = (gate.axis.hours > 0) & chosen[:, None]
+        if not whole_days:  # The data may end within a day.
+            real &= gate.axis.by_period(gate.within.astype(float)) > 0
         # The first periods have no past yet. That is no gap, and is not counted as one.
         first_week = np.any([np.isnan(v[:7]) | ~real[:7] for v in features.values()], axis=0)
         real[:7] &= ~np.logical_and.accumulate(first_week.ravel()).reshape(first_week.shape)

@@ -16,6 +16,8 @@ from datamodules.tensors import as_days
 from dfl.days import Layout, Needs, Seen, Upcoming
 from dfl.errors import InputError
 
+_MOST_HOURS_OF_OVERHANG = 3
+
 
 @dataclass(frozen=True)
 class Feed:
@@ -93,7 +95,9 @@ class Feed:
             return int(max(ends)) - 1
         if self.problem.horizon == "hour":
             return int(max(ends))
-        return intake.minute(intake.date(max(ends) - 1) + 1, 12)
+        # A file cut at another zone's midnight reaches a few hours into the day to decide.
+        overhang = 60 * _MOST_HOURS_OF_OVERHANG
+        return intake.minute(intake.date(max(ends) - 1 - overhang) + 1, 12)
 
     def _features(self, gate: Gate) -> Columns:
         layout = self.layout
@@ -114,13 +118,19 @@ class Feed:
         faults, dates = look.faults(), look.gate.axis.dates
         memory = self.market.features.memory_days
         short = f"the data starts on {dates[0]}, and the policy looks back {memory} days"
+        what = str(dates[-1])
+        if self.problem.horizon == "hour":
+            start = look.gate.table.frame.index[look.asked[-1]]
+            what = f"the period from {start:%Y-%m-%d %H:%M}, given the outcomes so far"
         if faults and not fill:
             advice = "; complete the data, or let the past stand in with --fill" * described
-            raise InputError(f"cannot decide {dates[-1]}: {'; '.join(faults)}{advice}")
+            if any("up_price" in fault for fault in faults):
+                advice += "; if it is always late, train with data.imbalance_delay_hours"
+            raise InputError(f"cannot decide {what}: {'; '.join(faults)}{advice}")
         gaps = [*faults, *look.gaps(since)]
         if not described:
             causes = [short] * bool(dates[-1] - dates[0] < memory) + gaps
-            raise InputError(f"cannot decide {dates[-1]}: {'; '.join(causes)}")
+            raise InputError(f"cannot decide {what}: {'; '.join(causes)}")
         warnings = [f"{gap}; the past stands in, where it can" for gap in gaps]
         if dates[0] > (since := max(since, np.datetime64(self.seen.data_start or since))):
             warnings.append(

@@ -13,7 +13,7 @@ from datamodules.reading.options import Options
 from datamodules.reading.reader import MarketFile
 from datamodules.reading.time_columns import WIDE_VALUE
 from datamodules.table import Request, Table
-from dfl.errors import InputError, suggest
+from dfl.errors import InputError, listing, suggest
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,20 @@ class Files:
             _require(name, files, "")
         found = [{key: name for key, name in wanted.items() if file.has(name)} for file in files]
         _name_wide_series(files, found, request.required)
-        for key, name in request.required.items():
-            if not any(key in columns for columns in found):
-                role = f"; name yours with data.columns.{key}=NAME" if key in request.roles else ""
-                _require(name, files, role)
+        lacking = [key for key in request.required if not any(key in each for each in found)]
+        roles = [f"data.columns.{key}=NAME" for key in lacking if key in request.roles]
+        for key in lacking:
+            _require(
+                request.required[key], files, f"; name yours with {' '.join(roles)}" * bool(roles)
+            )
 
         tables: dict[str, Table] = {}
         for file, columns in zip(files, found, strict=True):
             if wanted and not columns:
-                _require(next(iter(wanted.values())), [file], "")
+                raise InputError(
+                    f"{file.path}: none of its columns is used; it has {listing(file.names)}, and "
+                    f"the run reads {listing(wanted.values())}"
+                )
             time = request.time if request.time and file.has(request.time) else None
             table = file.read(columns or None, time, request.timezone)
             seen = {plain(name): name for earlier in tables.values() for name in earlier.frame}
@@ -53,7 +58,10 @@ class Files:
                 raise InputError(f"{', '.join(tables)}: column {name!r} is all blank or NaN")
         if len(files) > 1:
             digest = hashlib.sha256("".join(file.sha256 for file in files).encode())
-            table = replace(table, sha256=digest.hexdigest(), pieces=tuple(tables.values()))
+            pieces = tuple(tables.values())
+            shown = {habit for piece in pieces for habit in piece.habits.items()}
+            habits = {k: v for k, v in shown if sum(k == other for other, _ in shown) == 1}
+            table = replace(table, sha256=digest.hexdigest(), pieces=pieces, habits=habits)
         kept = [
             k for k in wanted or table.frame if k in table.frame and table.frame[k].notna().any()
         ]

@@ -59,10 +59,14 @@ class Gate:
         self._ends = {column: table.ends(column) for column in published}
         self._rows: dict[str, Floats] = {}
         self.filled: dict[str, int] = {}
+        self.within = table.frame.notna().any(axis=1).iloc[::-1].cummax().to_numpy()[::-1]
+        """The rows up to the last that has any value."""
         for column in published:
             raw = table.frame[column].to_numpy(dtype=float)
             self._rows[column] = fill_from_past(raw, self._starts, axis, timing.fill_limit_hours)
-            self.filled[column] = int((np.isnan(raw) & ~np.isnan(self._rows[column])).sum())
+            self.filled[column] = int(
+                (np.isnan(raw) & ~np.isnan(self._rows[column]))[self.within].sum()
+            )
 
     def in_real_time(self) -> "Gate":
         """The same market as each period starts, for what an operator does after the gate."""

@@ -21,6 +21,7 @@ from dfl.errors import InputError, quoted
 _PRICE_WORDS = ("total_lmp", "spot", "day.?ahead", "price|preis|prix|pre[cz]|lb?mp|rrp|/ ?mwh")
 # Such a price is not out a day ahead.
 _REAL_TIME = r"^rrp$|system ?(sell|buy)|imbalance|real.?time|(^|[ _])rt($|[ _])"
+_CURRENCY = r"(€|£|\$|(?<![A-Za-z])[A-Z]{3}) ?/ ?MWh"
 _FEWEST_DAYS = 24
 
 
@@ -55,6 +56,8 @@ class Inspection:
         yield from _columns(frame)
         if re.search(_REAL_TIME, plain(price := self._price_column(table))):
             yield f"{price!r} looks like a real-time price, so the command has it as observed."
+        if len(frame.columns) > 1 and not self.columns and plain(price) != "price":
+            yield f"The command takes {price!r} as the price; --column NAME chooses another."
         for name in frame:
             yield from (f"suspect: {name!r} has {found}" for found in _suspects(table, name))
         try:
@@ -75,6 +78,8 @@ class Inspection:
         settings["columns.price"] = quoted(price := self._price_column(table))
         if re.search(_REAL_TIME, plain(price)):
             settings["observed"] = "[price]"
+        if currency := re.search(_CURRENCY, price):
+            settings["currency"] = quoted(currency[1])
         for key, value in {
             "columns.time": self.time,
             "timezone": self.timezone,

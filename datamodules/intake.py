@@ -12,8 +12,17 @@ from datamodules.gate import Published
 from datamodules.joining import join
 from datamodules.preparation import Preparation
 from datamodules.public import PublicData
+from datamodules.reading.options import Unclear
 from datamodules.recording import NO_SERIES, Series, by_column, played, recorded
-from datamodules.table import MINUTES_TO_TRUST_A_STEP, Table, as_minutes, whole_days
+from datamodules.table import (
+    MINUTES_TO_TRUST_A_STEP,
+    Request,
+    Source,
+    Table,
+    as_minutes,
+    from_minutes,
+    whole_days,
+)
 from dfl.days import Needs, Seen
 from dfl.errors import InputError, listing
 
@@ -79,6 +88,7 @@ class Intake:
         past = {name: self._past.get(name, NO_SERIES) for name in self.columns}
         news = np.unique(np.concatenate([new.news(past[n]) for n, new in self._new.items()]))
         self.columns = {n: self._new.get(n, NO_SERIES).over(old) for n, old in past.items()}
+        self.warnings += [gap for role in self._problem.roles if (gap := self._gap_before(role))]
         if len(news):  # What no decision could be made from must not be saved.
             self.table(self.date(news[-1]), False, step_minutes)
         return replace(self._seen, recording=recorded(self.columns), updated=True), len(news)
@@ -91,6 +101,14 @@ class Intake:
     def date(self, minute: int) -> np.datetime64:
         return np.datetime64(pd.Timestamp(60 * int(minute), unit="s", tz=self.timezone).date())
 
+    def _gap_before(self, name: str) -> str | None:
+        old, new = self._past.get(name, NO_SERIES), self._new.get(name, NO_SERIES).present()
+        edges = np.append(old.starts[-1:] + old.minutes[-1:], new.starts[:1])
+        if len(edges) < 2 or edges[0] >= edges[1]:
+            return None
+        first, end = from_minutes(edges, self.timezone).strftime("%Y-%m-%d %H:%M")
+        return f"{self.request.required[name]!r} is still missing from {first} to {end}"
+
     def _read(self, paths: Any) -> Table:
         source, request = self._market.source, self.request
         if paths is not None:
@@ -98,15 +116,27 @@ class Intake:
         elif isinstance(source, PublicData):  # A checkpoint must not be able to start a download.
             raise InputError(f"give the market's file, such as {source.file}, with --data")
         try:
-            return self._market.read(source, request)
+            return self._as_the_run_did(source, request)
         except InputError as error:
             cause = InputError(f"{error}{'; give the file with --data' * (paths is None)}")
         # What the file lacks may have been taken in before.
         if self._past and paths is not None and self._market.overlay is None:
-            table = source.read(replace(request, required={}, optional=request.required))
+            table = self._as_the_run_did(
+                source, replace(request, required={}, optional=request.required)
+            )
             if not table.frame.columns.empty:
                 return table
         raise cause
+
+    def _as_the_run_did(self, source: Source, request: Request) -> Table:
+        while True:
+            try:
+                return self._market.read(source, request)
+            except Unclear as error:
+                habit = (self._seen.habits or {}).get(error.option)
+                if habit is None or request.options[error.option] is not None:
+                    raise
+                request = replace(request, options={**request.options, error.option: habit})
 
     def _timezone(self) -> str | None:
         """A zone that the run only took from its file's offsets may not know of summer time."""

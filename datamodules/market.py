@@ -56,6 +56,10 @@ class MarketData(Preparation):
         ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
         capacity_mw = getattr(problem, "capacity_mw", None)
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
+        if "production" in problem.roles and "production_forecast" not in table.frame:
+            suspects.append(
+                "No production forecast is used; data.columns.production_forecast=NAME names one."
+            )
         table, counts = self.mended(problem, replace(table, notes=(*table.notes, *suspects)))
         table = whole_days(table)
         gate = self.gate(problem, table)
@@ -85,7 +89,7 @@ class MarketData(Preparation):
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
         ranges = _ranges(gate, table.frame, learned)
         recording = recorded(by_column(as_read, problem.roles, self.duplicates), first_day)
-        seen = Seen(axis.timezone, ranges, recording, str(axis.dates[0]))
+        seen = Seen(axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.habits))
         return Dataset(
             name=self.name,
             simulated=self.simulated,

@@ -32,6 +32,8 @@ class Table:
     """For columns brought from another step, the minute at which each value's own period ends."""
     pieces: tuple["Table", ...] = ()
     """The files' own tables, if it was joined from several."""
+    habits: Mapping[str, str] = field(default_factory=dict)
+    """The reader's options as the files showed them, where all agree."""
 
     def ends(self, column: str) -> Minutes:
         """When each value is complete. One repeated from a longer period is so only with that."""

@@ -147,6 +147,8 @@ class Seen:
     recording: Mapping[str, Any] | None = None
     """The market's periods, for a policy that follows them."""
     data_start: str | None = None
+    habits: Mapping[str, str] | None = None
+    """How its files wrote numbers and dates, for a file that is too short to tell."""
     updated: bool = False
     """Whether the recording has taken in more than the run's own data."""
 

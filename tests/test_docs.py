@@ -12,6 +12,13 @@ from dfl.cli.main import main
 from tests.support import OUTCOMES, ROOT, market, settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FARM = dict(
+    zip(
+        [*OUTCOMES, "production_forecast"],
+        ["Spot", "Up", "Down", "Output", "Forecast"],
+        strict=True,
+    )
+)
 SPANS = {
     "simulated": {"data.source.days": "40"},
     "file": {},
@@ -49,7 +56,7 @@ def run(words, request):
         case ["dfl", "train" | "tune" as command, *rest]:
             assert main([command, *smaller(rest, request)]) == 0
         case ["dfl", *rest]:
-            assert main(rest) == 0
+            assert main([re.sub(r"/\d+$", "/1", word) for word in rest]) == 0
         case ["make", target]:
             subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True)
         case ["pip", "install", extra]:
@@ -69,9 +76,10 @@ def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     frame = market(62)
     frame[["price"]].to_csv("prices.csv")
+    frame = frame.rename(columns=FARM)
     frame[:-6].to_csv("farm.csv")
     frame[-6:-1].to_csv("last_hours.csv")
-    frame[-1:].drop(columns=OUTCOMES).to_csv("forecasts.csv")
+    frame[-1:][["Forecast"]].to_csv("forecasts.csv")
     with mock.patch("dfl.cli.job.report_html", return_value=""):
         for language, block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
             if language == "python":

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from datamodules.reading.options import setting
+from datamodules.reading.options import Unclear, setting
 from dfl.errors import InputError
 
 # Beginnings of the months' names in English, German, French, Spanish, Italian, Dutch and Danish.
@@ -96,9 +96,10 @@ def _order(
     # Nobody writes the month first with dots.
     if day_first is not None or all("." in texts[at] for at in unclear):
         return "day_first"
-    raise InputError(
+    raise Unclear(
         f"{cite(unclear[0])} may have the day or the month first, and no date in the column "
-        f"tells; set {setting('date_order', 'day_first')} or month_first"
+        f"tells; set {setting('date_order', 'day_first')} or month_first",
+        "date_order",
     )
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, as_mask, as_text
-from datamodules.reading.options import Options, setting
+from datamodules.reading.options import Options, Unclear, setting
 from dfl.errors import InputError
 
 _MISSING = (
@@ -90,9 +90,10 @@ def _formatted(
             or "," in texts[unclear.argmax()].as_py()
             or not unclear[~missing].all()
         ):
-            raise InputError(
+            raise Unclear(
                 f"{cited} may have a decimal or a thousands mark, and no number in the file tells; "
-                f"set {setting('decimal', 'point')} or comma"
+                f"set {setting('decimal', 'point')} or comma",
+                "decimal",
             )
         note = f"the point in {cited} is taken as a decimal one"
     if not reads[mark].all():

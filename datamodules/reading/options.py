@@ -53,6 +53,14 @@ class Options:
         return [(column, value) for column, _, value in parts]
 
 
+class Unclear(InputError):
+    """The file has two readings, and the `option` would decide."""
+
+    def __init__(self, message: str, option: str = "") -> None:
+        super().__init__(message)
+        self.option = option
+
+
 def setting(name: str, value: str) -> str:
     """How to give a setting, to either command."""
     return f"data.{name}={value} (--{name.replace('_', '-')} in dfl inspect)"

@@ -35,6 +35,12 @@ from datamodules.table import (
 )
 from dfl.errors import InputError, listing
 
+_HABITS = {
+    "decimal commas": ("decimal", "comma"),
+    "dates are day first": ("date_order", "day_first"),
+    "dates are month first": ("date_order", "month_first"),
+}
+
 
 class MarketFile:
     """A file whose layout has been found. Every error starts with its path.
@@ -183,15 +189,17 @@ class MarketFile:
                 "SUSPECT: the stamps run from just after midnight to midnight, as ends do; if "
                 f"they are, set {setting('stamps', 'end')}"
             )
-        return Table(frame, lengths, self.sha256, (*notes, *merged))
+        habits = {"decimal": "point"} | dict(_HABITS[note] for note in notes if note in _HABITS)
+        return Table(frame, lengths, self.sha256, (*notes, *merged), habits=habits)
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            named = str(error).startswith(f"{self.path}: ")
-            raise error if named else InputError(f"{self.path}: {error}") from None
+            if not str(error).startswith(f"{self.path}: "):
+                error.args = (f"{self.path}: {error}",)
+            raise
 
 
 def _is_mostly_numbers(cells: Cells, column: int) -> bool:

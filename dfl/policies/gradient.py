@@ -104,7 +104,11 @@ class GradientPolicy(Policy):
             if self._best_epoch:
                 self._train(history.both, new_trainer, "refit", self._best_epoch)
         regret = self._curve[self._best_epoch][_REGRET]
-        return Fit({_REGRET: regret, "val/best_epoch": self._best_epoch}, self._curve)
+        figures = {_REGRET: regret, "val/best_epoch": self._best_epoch}
+        unmoved = "No epoch did better on validation than the model's start, so the start decides."
+        return Fit(
+            figures, self._curve, (unmoved,) * (not self._best_epoch and len(self._curve) > 1)
+        )
 
     def refit(self, history: History, new_trainer: NewTrainer) -> None:
         """Keeps the scalers and weights, and trains for a quarter of the best number of epochs."""

@@ -132,7 +132,7 @@ class Battery(PriceProblem):
 
     def starting_at(self, soc_mwh: float) -> Self:
         low, high = (round(self.capacity_mwh * soc, 12) for soc in (self.min_soc, self.max_soc))
-        check_number("the level in MWh", soc_mwh, at_least=low, at_most=high)
+        check_number("--soc-mwh, within min_soc and max_soc,", soc_mwh, at_least=low, at_most=high)
         share = min(max(soc_mwh / self.capacity_mwh, self.min_soc), self.max_soc)
         return replace(self, present_soc=share)
 

@@ -106,7 +106,7 @@ class WindStorage(Problem[WindOutcome]):
         return decision.clamp(min=0) * self.capacity_mw
 
     def starting_at(self, soc_mwh: float) -> Self:
-        check_number("the level in MWh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
         return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
 
     def outcome(self, columns: Mapping[str, Tensor]) -> WindOutcome:

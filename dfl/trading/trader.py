@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dfl.days import Days
-from dfl.errors import InputError, InputWarning
+from dfl.errors import InputError, InputWarning, listing
 from dfl.policies.base import Decided, naming_days
 from dfl.problems.base import Problem
 from dfl.reporting import checkpoint, tables
@@ -104,8 +104,8 @@ class Trader:
         """Take in new outcomes, and give the number of periods that are new or revised."""
         if not self._saved.policy.follows:
             raise InputError(
-                f"{type(self._saved.policy).__name__} is not an online policy, and has no state to "
-                "update; train again to learn from new days"
+                "this is not an online policy, and has no state to update; train again to learn "
+                "from new days"
             )
         with _as_paths(data) as paths:
             seen, count, doubts = self._feed().taken_in(paths)
@@ -114,8 +114,9 @@ class Trader:
         return int(count)
 
     def save(self, path: str | os.PathLike[str] | None = None) -> None:
-        """Write the checkpoint with all that it has taken in, by default where it came from."""
-        write_atomically(self._path if path is None else checkpoint_path(path), self._saved.dump())
+        """Write the checkpoint with all that it has taken in, by default over its own file."""
+        target = self._path if path is None else Path(path).expanduser()
+        write_atomically(target / CHECKPOINT if target.is_dir() else target, self._saved.dump())
 
     def _feed(self) -> Any:
         policy = self._saved.policy
@@ -147,6 +148,9 @@ class Trader:
 
 def checkpoint_path(run: str | os.PathLike[str]) -> Path:
     path = Path(run).expanduser()
+    if not (path / CHECKPOINT).exists() and (jobs := sorted(path.glob(f"*/{CHECKPOINT}"))):
+        runs = listing((str(job.parent) for job in jobs), 6)
+        raise InputError(f"{path} holds several runs; name one of {runs}. dfl compare ranks them")
     return path / CHECKPOINT if path.is_dir() else path
 
 

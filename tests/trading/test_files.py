@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dfl.errors import InputWarning
+from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
 from tests.support import OUTCOMES, assert_as_in_run, at_gate, market, train
 
-pytestmark = pytest.mark.filterwarnings("ignore:the data has no values")
+pytestmark = pytest.mark.filterwarnings("ignore:the data has no values", "ignore:.*still missing")
 DAY, QUICK = "2021-02-18", ("trainer.max_epochs=1", "~baselines", "+baselines={}")
 FORECASTS = ["production_forecast", "price_forecast"]
 
@@ -78,3 +78,25 @@ def test_a_part_of_a_file_without_times_keeps_its_place(tmp_path, real_data):
     rows.iloc[np.arange(24 * 20, 24 * 375)].to_csv(tmp_path / "part.csv")
     table = Trader(tmp_path).predict(tmp_path / "part.csv", "2020-01-10")
     assert_as_in_run(table, tmp_path, "2020-01-10")
+
+
+def test_a_file_too_short_to_tell_its_format_takes_the_runs(tmp_path):
+    frame = market(45).round(3)[[*OUTCOMES, "production_forecast"]]
+    frame.loc["2021-02-11 10:00", "production_forecast"] = 11.468
+    style = {"sep": ";", "decimal": ",", "date_format": "%d/%m/%Y %H:%M"}
+    for name, rows in (("all", frame), ("early", frame[:"2021-02-11 09:00"])):
+        rows.to_csv(tmp_path / f"{name}.csv", **style)
+        file = "data=file", f"data.path={tmp_path / name}.csv", "data.test_start=2021-02-10"
+        metrics, _ = train(tmp_path / name, "experiment=wind_olnv", *file, *QUICK)
+        assert metrics["data/outcomes_missing"] == metrics["data/inputs_filled"] == 0
+    frame.loc[["2021-02-11 10:00"], ["production_forecast"]].to_csv(tmp_path / "next.csv", **style)
+    table = Trader(tmp_path / "early").predict(tmp_path / "next.csv")
+    assert_as_in_run(table, tmp_path / "all", "2021-02-11T10")
+
+
+def test_a_file_that_was_cut_at_another_zones_midnight(tmp_path):
+    frame = market(50, "Europe/Helsinki")[["price"]]
+    run = run_on(tmp_path, [frame], "data.timezone=Europe/Helsinki")
+    assert_as_in_run(Trader(run).predict(frame[: f"{DAY} 00:00"]), run, DAY)
+    with pytest.raises(InputError, match="holds several runs"):
+        Trader(tmp_path)

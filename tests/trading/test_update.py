@@ -54,6 +54,13 @@ def test_outcomes_that_never_arrived_are_named(run_of, known):
         Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).predict(known["2021-04-08":])
 
 
+def test_an_update_that_leaves_a_gap_says_so(run_of, known):
+    with pytest.warns(
+        InputWarning, match="still missing from 2021-04-01 00:00 to 2021-04-08 00:00"
+    ):
+        Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).update(known["2021-04-08":])
+
+
 def test_a_column_that_an_update_lacks_is_named(run_of, known):
     with pytest.warns(InputWarning, match="no values of 'up_price'"):
         Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).update(known.rename(columns={"up_price": "Up"}))

@@ -147,12 +147,18 @@ def _caveats(groups: Sequence[Group]) -> list[str]:
     ]
     if peeking := [group.label for group in groups if group.values("test/in_hindsight")]:
         notes.append(f"Chosen in hindsight, and not to be traded: {'; '.join(peeking)}.")
+    if unmoved := [g.label for g in groups if set(g.values("val/best_epoch")) == {0}]:
+        notes.append(f"Training never improved on the model's start for: {'; '.join(unmoved)}.")
     if ahead:
         notes.append(f"Of the runs' own baselines, {', '.join(ahead)} earned more than any group.")
     if len(groups) > 1 and any(len(group.runs) == 1 for group in groups):
         notes.append("A group with one seed shows nothing of the chance in training.")
     if any(run.config["data"].get("split") == "random" for run in runs):
         notes.append("The split is random, which flatters every group.")
+    if len(runs) > 1 and all(_VALIDATION in run.metrics for run in runs):
+        firsts = [(g, min(g.runs, key=lambda run: run.metrics[_VALIDATION])) for g in groups[:8]]
+        places = "; ".join(f"{run.path} ({group.label})" for group, run in firsts)
+        notes.append(f"For dfl predict, the seed that did best on validation is in {places}.")
     if "data/simulated" in runs[0].metrics:
         notes.append("The market is simulated: these figures say nothing of any real one.")
     return notes
