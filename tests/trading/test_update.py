@@ -2,13 +2,14 @@ import shutil
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 from dfl.cli.main import main
 from dfl.errors import InputWarning
 from dfl.trading import Trader
-from tests.support import assert_as_in_run, at_gate
+from tests.support import ROOT, assert_as_in_run, at_gate, market
 
 HOUR, KNOWN_DAYS = "2021-04-09T15", 90
 ONLINE = [
@@ -81,3 +82,14 @@ def test_the_command_saves_once_and_keeps_the_test_days(run_of, known, tmp_path,
 def test_other_policies_have_nothing_to_update(run_of, capsys):
     assert main(["update", str(run_of()), "--data", "new.csv"]) == 2
     assert "not an online policy" in capsys.readouterr().err
+
+
+def test_a_stored_state_goes_on_as_it_did():
+    """Of a walk forward that has since taken in a day and a half."""
+    stored = ROOT / "tests/reporting/format_1/updated"
+    trader, expected = Trader(stored / "wind_olnv.ckpt"), pd.read_csv(stored / "wind_olnv.csv")
+    forecasts = market(42)[["production_forecast"]]
+    days = [trader.predict(forecasts, day) for day in ("2021-02-08", "2021-02-09", "2021-02-11")]
+    assert pd.concat(days)["offer_mw"].tolist() == pytest.approx(
+        expected["offer_mw"].tolist(), abs=1e-6
+    )
