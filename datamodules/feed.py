@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from datamodules.axis import Axis
 from datamodules.coverage import Mask
 from datamodules.freshness import Freshness
 from datamodules.gate import Gate
@@ -50,12 +51,7 @@ class Feed:
         gate = self.market.gate(self.problem, intake.table(date, not reacts_to, step), step)
         axis, columns, true = gate.axis, self._features(gate), gate.outcomes(self.problem.roles)
 
-        starts, exists = axis.starts.astype(np.int64), axis.hours > 0
-        asked = exists[-1].copy()
-        if self.problem.horizon == "hour":
-            asked &= starts[-1] <= max(due, starts[-1, 0])
-            if day is None:
-                asked &= starts[-1] == starts[-1, asked][-1]
+        asked, exists = self._asked(axis, due, alone=day is None), axis.hours > 0
         rows = exists[:-1].sum() + np.flatnonzero(asked)
         needed = {*gate.used, *(self.problem.roles if follow_from else ())}
         look = Freshness(gate, rows, self.problem.horizon, _names(intake, gate, needed))
@@ -63,13 +59,7 @@ class Feed:
         since = min(date - self.market.features.memory_days, np.datetime64(follow_from or date))
         warnings = self._check(look, since, bool(described[-1, asked][-1]), fill)
 
-        # The periods that a backtest uses, and those whose outcomes are not due yet.
-        pending = starts >= gate.settled_before(true)[-1, asked][-1]
-        usable = described & (np.all([~np.isnan(v) for v in true.values()], axis=0) | pending)
-        if self.problem.couples_periods:
-            usable &= (usable == exists).all(1, keepdims=True)
-        usable &= axis.dates[:, None] >= min(np.datetime64(follow_from or date), date)
-        usable[-1] &= starts[-1] <= starts[-1, asked][-1] if follow_from else asked
+        usable = self._usable(gate, described, asked, follow_from)
         if self.problem.horizon == "day" and (usable[-1] != asked).any():
             self._check(look, since, False, fill)
         if reacts_to:
@@ -98,6 +88,26 @@ class Feed:
         # A file cut at another zone's midnight reaches a few hours into the day to decide.
         overhang = 60 * _MOST_HOURS_OF_OVERHANG
         return intake.minute(intake.date(max(ends) - 1 - overhang) + 1, 12)
+
+    def _asked(self, axis: Axis, due: int, alone: bool) -> Mask:
+        """The last day's periods: for an hour's horizon, those up to `due`, or the last `alone`."""
+        starts, asked = axis.starts[-1].astype(np.int64), axis.hours[-1] > 0
+        if self.problem.horizon == "day":
+            return asked
+        asked &= starts <= max(due, starts[0])
+        return asked & (starts == starts[asked][-1]) if alone else asked
+
+    def _usable(self, gate: Gate, described: Mask, asked: Mask, follow_from: str | None) -> Mask:
+        """The periods that a backtest would use, and those whose outcomes are not due yet."""
+        axis, true = gate.axis, gate.outcomes(self.problem.roles)
+        starts, date = axis.starts.astype(np.int64), axis.dates[-1]
+        pending = starts >= gate.settled_before(true)[-1, asked][-1]
+        usable = described & (np.all([~np.isnan(v) for v in true.values()], axis=0) | pending)
+        if self.problem.couples_periods:
+            usable &= (usable == (axis.hours > 0)).all(1, keepdims=True)
+        usable &= axis.dates[:, None] >= min(np.datetime64(follow_from or date), date)
+        usable[-1] &= starts[-1] <= starts[-1, asked][-1] if follow_from else asked
+        return usable
 
     def _features(self, gate: Gate) -> Columns:
         layout = self.layout

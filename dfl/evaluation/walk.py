@@ -51,7 +51,8 @@ class Walk:
 
     def notes(self) -> list[str]:
         window = f"the last {self.window_days} days" if self.window_days else "all the past"
-        note = f"The policy and its baselines are fitted again every {self.refit_days} days"
+        every = "day" if self.refit_days == 1 else f"{self.refit_days} days"
+        note = f"The policy and its baselines are fitted again every {every}"
         return [f"{note}, on {window}."] * bool(self.refit_days)
 
     def _recent(self, past: Days, span: Days, shares: History) -> History:

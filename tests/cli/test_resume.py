@@ -77,7 +77,9 @@ def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
     # Slowed down, so that the signal finds it training on a machine of any speed.
     slowly = (
         "import sys, time, torch; from dfl.cli.main import main; torch.set_num_threads(1);"
-        "from dfl.policies.gradient import GradientPolicy as P;"
+        "from dfl.policies.gradient import GradientPolicy as P; import signal;"
+        # A shell's background job inherits a SIGINT that is ignored.
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "P.on_train_batch_start = lambda *_: time.sleep(0.02); sys.exit(main())"
     )
     for stop, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, -15)):
