@@ -10,7 +10,7 @@ from torch import Tensor
 
 from benchmarks.harness import seconds, settings, show, whole_process
 from benchmarks.peer import gurobi_battery
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.losses import SPOPlus
 from dfl.problems import Battery

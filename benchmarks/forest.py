@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
 from benchmarks.harness import score, score_all, seconds, settings, show, whole_process
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.forest import OfferTask, PrescriptiveForest
 from dfl.policies.wind_forest import ForestOffer
 

@@ -6,7 +6,7 @@ from statistics import mean, stdev
 import torch
 
 from benchmarks.harness import score_all, seconds, settings, show
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.layers.quota import project, project_with_cvxpylayers
 from dfl.policies.hydrogen_lp import QPolicies
 from dfl.solvers import q_policy

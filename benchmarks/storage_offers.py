@@ -4,7 +4,7 @@ from functools import partial
 from statistics import mean
 
 from benchmarks.harness import score_all, seconds, settings, show
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.problems.storage_offers import StorageOffers
 from dfl.solvers import storage_offers_plain as plain
 from dfl.solvers.storage_offers import SLICES, Competitive, Periods, run_competitive

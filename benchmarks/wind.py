@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from benchmarks.harness import measure, score_all, seconds, settings, show
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.losses import Newsvendor
 from dfl.optim import OLNV
 from dfl.optim.scan import Constants, Learners

@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 import torch
 
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.problems import Battery
 from tests.pretend_gpu import GPU, PretendGpu
 from tests.support import ROOT, SMALL, settings, train

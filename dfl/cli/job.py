@@ -10,9 +10,10 @@ from typing import Any
 
 from lightning.pytorch.loggers import Logger
 
+from dfl.cli.assembly import assemble, check_sections
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.days import Dataset, Days
-from dfl.errors import InputError, check_choice, check_number, suggest
+from dfl.errors import InputError, check_choice
 from dfl.evaluation.backtest import scored
 from dfl.evaluation.course import take_course
 from dfl.evaluation.metrics import metrics
@@ -25,11 +26,6 @@ from dfl.reporting.report import report_html
 from dfl.reporting.run import POLICY, Run
 from dfl.reporting.settings import build
 
-_SECTIONS = (
-    *("name", "seed", "resume", "output_dir", "data", "problem", "policy", "model", "loss"),
-    *("baselines", "backtest", "trainer", "logger"),
-)
-
 
 def run_job(
     config: dict[str, Any], group: str | None = None, bars: bool = True, under: Path | None = None
@@ -38,10 +34,7 @@ def run_job(
 
     To resume, it looks `under` that folder for the latest run with these settings.
     """
-    for key in config:
-        if key not in _SECTIONS:
-            raise InputError(f"unknown setting {key}; {suggest(key, _SECTIONS)}")
-    check_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
+    check_sections(config)
     config = dict(config)
     check_choice("resume", resume := config.pop("resume", False), (True, False))
     output = folder.RunFolder(Path(str(config["output_dir"])).expanduser(), resume)
@@ -129,20 +122,6 @@ def _store(
         terminal.show(run, None)
         raise
     terminal.show(run, output.path / folder.REPORT)
-
-
-def assemble(config: dict[str, Any]) -> tuple[Dataset, Policy, dict[str, Policy]]:
-    """The data, the untrained policy, and the baselines that the data allows."""
-    problem = build(config["problem"], "problem")
-    data = build(config["data"], "data").load(problem)
-    shared = {"problem": problem, "layout": data.layout}
-    policy = build(config["policy"], "policy", **shared)
-    baselines = {
-        name: build(node, f"baselines.{name}", **shared)
-        for name, node in config["baselines"].items()
-        if node is not None
-    }
-    return data, policy, {name: each for name, each in baselines.items() if each.applies}
 
 
 def _figures(run: Run) -> dict[str, float]:

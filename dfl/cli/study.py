@@ -12,7 +12,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.cli.search import Search
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.days import History

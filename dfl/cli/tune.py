@@ -62,7 +62,7 @@ def main(arguments: Sequence[str]) -> None:
 
 def _subject(config: dict[str, Any], space: Any) -> dict[str, Any]:
     """What a study is about. Making it also checks the settings."""
-    from dfl.cli.job import assemble
+    from dfl.cli.assembly import assemble
     from dfl.cli.trainers import Trainers, quiet_libraries
     from dfl.policies.base import best_decision
 

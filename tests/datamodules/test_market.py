@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.errors import InputError
 from tests.support import as_file, market, settings
 

@@ -9,7 +9,7 @@ import pytest
 
 from datamodules.public import PublicData
 from datamodules.table import Request
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.errors import InputError
 from tests.support import market, settings
 

@@ -5,7 +5,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfl.cli.job import assemble
+from dfl.cli.assembly import assemble
 from dfl.errors import InputError
 from dfl.evaluation.backtest import backtest
 from dfl.problems.bids import Bids
