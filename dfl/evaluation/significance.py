@@ -1,5 +1,8 @@
 """Whether a mean daily gain is more than chance. Every method allows for correlated days."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, stats
 
@@ -8,6 +11,37 @@ from dfl.solvers.arrays import Floats
 LEVEL = 0.05
 FEWEST_DAYS = 14
 _RESAMPLES = 4999
+
+
+class Gain(NamedTuple):
+    """A rival's mean daily profit beyond the baseline's."""
+
+    mean: float
+    low: float = np.nan
+    high: float = np.nan
+    p_value: float = np.nan
+    adjusted_p_value: float = np.nan
+
+    @property
+    def verdict(self) -> str:
+        if np.isnan(self.p_value):
+            return "too few days to tell"
+        if self.adjusted_p_value >= LEVEL or self.low <= 0 <= self.high:
+            return "no measurable difference"
+        return "earns more" if self.mean > 0 else "earns less"
+
+
+def assess(gains: Sequence[Floats]) -> list[Gain]:
+    """Judge the daily gains of several rivals over one baseline, on the same days."""
+    # Rounding keeps the last bits of equal decisions from passing for a steady gain.
+    gains = [each.round(9) for each in gains]
+    if any(len(each) < FEWEST_DAYS for each in gains):
+        return [Gain(float(each.mean())) for each in gains]
+    p_values = np.array([diebold_mariano(each) for each in gains])
+    return [
+        Gain(float(each.mean()), *bootstrap_interval(each), float(p_value), float(adjusted))
+        for each, p_value, adjusted in zip(gains, p_values, holm(p_values), strict=True)
+    ]
 
 
 def diebold_mariano(gains: Floats) -> float:

@@ -6,10 +6,11 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
+from dfl.evaluation.significance import Gain
 from dfl.reporting import terminal
 from dfl.reporting.comparison import plots
 from dfl.reporting.comparison.grouping import Group
-from dfl.reporting.comparison.ranking import Gain, Ranking
+from dfl.reporting.comparison.ranking import Ranking
 from dfl.reporting.drawing import STYLE
 from dfl.reporting.messages import printable
 from dfl.reporting.report import as_picture, page

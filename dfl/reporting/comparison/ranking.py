@@ -2,34 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from dfl.errors import InputError, listing
-from dfl.evaluation import significance
+from dfl.evaluation.significance import Gain, assess
 from dfl.reporting.comparison.grouping import Group, as_override, differences, grouped, rankable
 from dfl.reporting.comparison.stored import StoredRun
 
 _VALIDATION, _SET_THE_DAYS = "val/regret_per_day", ("experiment", "data.", "backtest.")
-
-
-class Gain(NamedTuple):
-    """A group's mean daily profit beyond the baseline's."""
-
-    mean: float
-    low: float = np.nan
-    high: float = np.nan
-    p_value: float = np.nan
-    adjusted_p_value: float = np.nan
-
-    @property
-    def verdict(self) -> str:
-        if np.isnan(self.p_value):
-            return "too few days to tell"
-        if self.adjusted_p_value >= significance.LEVEL or self.low <= 0 <= self.high:
-            return "no measurable difference"
-        return "earns more" if self.mean > 0 else "earns less"
 
 
 @dataclass(frozen=True)
@@ -120,17 +99,7 @@ def _baseline(groups: Sequence[Group], wanted: Sequence[str]) -> tuple[Group, li
 
 
 def _gains(groups: Sequence[Group], baseline: Group) -> list[Gain]:
-    # Rounding keeps the last bits of equal decisions from passing for a steady gain.
-    gains = [(group.daily_profit - baseline.daily_profit).to_numpy().round(9) for group in groups]
-    if len(baseline.daily_profit) < significance.FEWEST_DAYS:
-        return [Gain(each.mean()) for each in gains]
-    p_values = np.array([significance.diebold_mariano(each) for each in gains])
-    return [
-        Gain(each.mean(), *significance.bootstrap_interval(each), p_value, adjusted)
-        for each, p_value, adjusted in zip(
-            gains, p_values, significance.holm(p_values), strict=True
-        )
-    ]
+    return assess([(group.daily_profit - baseline.daily_profit).to_numpy() for group in groups])
 
 
 def _caveats(groups: Sequence[Group]) -> list[str]:
