@@ -1,4 +1,4 @@
-"""Whether a mean daily gain is more than chance. Every method allows for correlated days."""
+"""Whether a mean daily gain is more than chance, where days are correlated and a few are spikes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,38 +10,114 @@ from dfl.solvers.arrays import Floats
 
 LEVEL = 0.05
 FEWEST_DAYS = 14
+FEWEST_DAYS_FOR_A_VERDICT = 180
+"""A span this long misses a spike that comes on 2% of days with a chance of about LEVEL / 2.
+
+A span without its spike looks like a steady gain, of any size, so no test can replace this limit.
+"""
 _RESAMPLES = 4999
+_WEEK = 7
+
+_TOO_FEW_DAYS = "too few days to tell"
+_FRAGILE = "a few days decide"
+_AHEAD, _BEHIND = f"ahead, but {_FRAGILE}", f"behind, but {_FRAGILE}"
 
 
 class Gain(NamedTuple):
-    """A rival's mean daily profit beyond the baseline's."""
+    """A rival's mean daily profit beyond the baseline's, with its 95% interval.
+
+    Only the verdicts "earns more" and "earns less" claim a difference in expected profit.
+    """
 
     mean: float
     low: float = np.nan
     high: float = np.nan
     p_value: float = np.nan
     adjusted_p_value: float = np.nan
+    verdict: str = _TOO_FEW_DAYS
 
     @property
-    def verdict(self) -> str:
-        if np.isnan(self.p_value):
-            return "too few days to tell"
-        if self.adjusted_p_value >= LEVEL or self.low <= 0 <= self.high:
-            return "no measurable difference"
-        return "earns more" if self.mean > 0 else "earns less"
+    def explanation(self) -> str:
+        """Why a few days decide, in whole sentences. It is empty for the other verdicts."""
+        if self.verdict == _FRAGILE:
+            return (
+                "The difference would not stand if the week that went most against it were worse."
+            )
+        if self.verdict in (_AHEAD, _BEHIND):
+            return (
+                "The difference is steady, but so short a test can miss the rare spike days that "
+                "would undo it, and its interval and p-value leave them out. A verdict needs "
+                f"{FEWEST_DAYS_FOR_A_VERDICT} test days."
+            )
+        return ""
 
 
 def assess(gains: Sequence[Floats]) -> list[Gain]:
-    """Judge the daily gains of several rivals over one baseline, on the same days."""
+    """Judge the daily gains of several rivals over one baseline, on the same days.
+
+    A test that takes the sample's spread at face value errs on skewed gains, since a sample with
+    fewer spikes than usual has both a shifted mean and a small spread. So the intervals and
+    p-values here must also hold for the gains `with_worse_spikes`.
+
+    Args:
+        gains: For each rival, its profit less the baseline's on each day, in the order of time.
+
+    Returns:
+        A `Gain` for each rival. Holm's correction is over all of them.
+    """
     # Rounding keeps the last bits of equal decisions from passing for a steady gain.
     gains = [each.round(9) for each in gains]
     if any(len(each) < FEWEST_DAYS for each in gains):
         return [Gain(float(each.mean())) for each in gains]
-    p_values = np.array([diebold_mariano(each) for each in gains])
+    at_face_value = holm(np.array([diebold_mariano(each) for each in gains]))
+    p_values = np.array([_cautious_p_value(each) for each in gains])
     return [
-        Gain(float(each.mean()), *bootstrap_interval(each), float(p_value), float(adjusted))
-        for each, p_value, adjusted in zip(gains, p_values, holm(p_values), strict=True)
+        _judged(each, float(p_value), float(adjusted), float(plain))
+        for each, p_value, adjusted, plain in zip(
+            gains, p_values, holm(p_values), at_face_value, strict=True
+        )
     ]
+
+
+def _judged(gains: Floats, p_value: float, adjusted: float, at_face_value: float) -> Gain:
+    mean = float(gains.mean())
+    plain_low, plain_high = bootstrap_interval(gains)
+    low = min(plain_low, bootstrap_interval(with_worse_spikes(gains))[0])
+    high = max(plain_high, bootstrap_interval(-with_worse_spikes(-gains))[1])
+    if at_face_value >= LEVEL or plain_low <= 0 <= plain_high:
+        verdict = "no measurable difference"
+    elif adjusted >= LEVEL or low <= 0 <= high:
+        verdict = _FRAGILE
+    elif len(gains) < FEWEST_DAYS_FOR_A_VERDICT:
+        verdict = _AHEAD if mean > 0 else _BEHIND
+    else:
+        verdict = "earns more" if mean > 0 else "earns less"
+    return Gain(mean, low, high, p_value, adjusted, verdict)
+
+
+def _cautious_p_value(gains: Floats) -> float:
+    """The larger p-value of the gains as they are, and with worse spikes against their mean."""
+    stressed = with_worse_spikes(gains if gains.mean() > 0 else -gains)
+    if stressed.mean() <= 0:
+        return 1.0
+    return max(diebold_mariano(gains), diebold_mariano(stressed))
+
+
+def with_worse_spikes(gains: Floats) -> Floats:
+    """The gains with deeper downward spikes in their worst week, for those that the span missed.
+
+    A spike is the part of a day's gain that lies over two robust standard deviations below the
+    median, so steady gains hardly change. The shorter the span, the less its worst week says of the
+    worst to come: the spikes are made 5 times as deep up to half a year, 3 times at one year, and
+    twice from two years on. These factors hold the level on the simulated gains in the tests.
+    """
+    ordinary = np.median(gains) - 2 * stats.median_abs_deviation(gains, scale="normal")
+    spikes = (gains - ordinary).clip(max=0)
+    start = np.convolve(spikes, np.ones(_WEEK), "valid").argmin()
+    week = slice(start, start + _WEEK)
+    stressed = gains.astype(float)
+    stressed[week] += np.clip(2 * 365 / len(gains), 1, 4) * spikes[week]
+    return stressed
 
 
 def diebold_mariano(gains: Floats) -> float:

@@ -102,6 +102,79 @@ def test_other_data_spans_and_assets_are_ranked_apart(tmp_path, store):
     assert compared(tmp_path)["set"].tolist() == [1, 1, 2, 3, 4]
 
 
+def printed(capsys):
+    return " ".join(capsys.readouterr().out.split())
+
+
+def test_runs_that_are_ranked_apart_are_told_why(tmp_path, store, capsys):
+    first = store(NOISE[0])
+    store(NOISE[1], "problem.charge_mw=0.4")
+    store(NOISE[1][:121], "data.end=2024-05-01", convention="The test ends in April.")
+    store(NOISE[1], "data.source.seed=1", data_sha256="other")
+    store(NOISE[1], "data=pjm", data_sha256="pjm")
+    metrics = store(NOISE[1], "data.clip_prices_at=0") / "metrics.json"
+    metrics.write_text(json.dumps(json.loads(metrics.read_text()) | {"test/hindsight_profit": 9}))
+    compared(tmp_path)
+    out = printed(capsys)
+    assert f"apart from the set of {first}: problem.charge_mw is 0.4 here and 0.5 there." in out
+    assert "121 test days, 2024-01-01 to 2024-04-30 here and 200 test days" in out
+    assert "data.end is 2024-05-01 here and null there. The convention here: The test ends" in out
+    assert "the data have other contents; data.source.seed is 1 here and 0 there." in out
+    assert "data is pjm here and simulated there." in out
+    assert "profit is 9.00 here and 4,000.00 there; data.clip_prices_at is 0 here" in out
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "shown"),
+    [
+        ("hydrogen_lp data=dk2", "hydrogen_layer data=dk2", None),
+        ("storage_offers data=dk2", "storage_offers_learned data=dk2", None),
+        ("wind_storage_forest problem.accuracy_weight=0", "wind_storage_neural", None),
+        ("hydrogen_lp", "hydrogen_layer problem.bid_steps=5", "problem.bid_steps=5"),
+        ("hydrogen_lp", "hydrogen_lp problem.price_tick=1", "problem.price_tick=1"),
+        ("hydrogen_lp", "hydrogen_lp problem.lowest_bid_price=0", "problem.lowest_bid_price=0"),
+        ("storage_offers", "storage_offers problem.offers=3", "problem.offers=3"),
+        ("wind_olnv", "wind_forest", "problem.horizon=day"),
+        ("wind_olnv", "wind_lp data.imbalance_delay_hours=2", "data.imbalance_delay_hours=2"),
+        (
+            "storage_offers",
+            "storage_offers_learned data.output_known_within=0.1",
+            "data.output_known_within=0.1",
+        ),
+    ],
+)
+def test_one_asset_is_ranked_together_and_unequal_terms_show(
+    tmp_path, store, capsys, first, second, shown
+):
+    store(NOISE[0], *f"experiment={first}".split())
+    store(NOISE[1], *f"experiment={second}".split())
+    table = compared(tmp_path)
+    assert table["set"].tolist() == [1, 1]
+    assert ("what they know at gate closure or may bid" in printed(capsys)) == bool(shown)
+    if shown:
+        assert shown in table.index[1].split()
+
+
+def test_a_convention_is_noted_but_splits_no_group(tmp_path, store, capsys):
+    older = store(NOISE[0], "loss=mse") / "config.yaml"
+    config = yaml.safe_load(older.read_text())
+    older.write_text(yaml.safe_dump({key: config[key] for key in config if key != "convention"}))
+    store(NOISE[1], "loss=mse", "seed=1", convention="Prices are clipped.")
+    store(NOISE[2], "loss=hybrid", convention="Prices are clipped.")
+    assert compared(tmp_path)["seeds"].to_dict() == {"loss=mse": 2, "loss=hybrid": 1}
+    assert "convention" not in printed(capsys).replace(str(tmp_path), "")
+    store(NOISE[2], "loss=spo_plus", convention=None)
+    compared(tmp_path)
+    assert "loss=hybrid: Prices are clipped. For loss=spo_plus: none is recorded" in printed(capsys)
+
+
+def test_a_steady_lead_on_a_span_that_can_miss_the_spikes_is_no_verdict(tmp_path, store, capsys):
+    store(NOISE[0][:60], "loss=mse")
+    store(NOISE[0][:60] + 2 + NOISE[1][:60])
+    assert compared(tmp_path)["verdict"].iloc[1] == "ahead, but a few days decide"
+    assert "A verdict needs 180 test days." in printed(capsys)
+
+
 def test_a_short_span_gets_no_verdict(tmp_path, store):
     store([1.0] * 5, "loss=mse")
     store([2.0] * 5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dfl.evaluation.significance import bootstrap_interval, diebold_mariano, holm
+from dfl.evaluation.significance import assess, bootstrap_interval, diebold_mariano, holm
 
 
 def series(seed, days, memory, heavy=False):
@@ -49,3 +49,71 @@ def test_equal_profits_are_no_finding():
 
 def test_holm_keeps_the_order_given():
     assert holm(np.array([0.5, 0.001, 0.02, 0.9])) == pytest.approx([1, 0.004, 0.06, 1])
+
+
+def spiky(days, size, law="fixed", run=1, samples=600):
+    """Gains with a true mean of zero: unit noise, and spikes on 2% of days, `run` days in a row."""
+    random, shape = np.random.default_rng(0), (samples, days)
+    starts = random.random((samples, days + run)) < 0.02 / run
+    hit = signal.lfilter(np.ones(run), [1], starts.astype(float))[:, run:]
+    sizes = {
+        "fixed": 1,
+        "exponential": random.exponential(size=shape),
+        "lognormal": random.lognormal(-0.5, 1, shape),
+    }
+    return random.normal(size=shape) + size * (hit * sizes[law] - 0.02)
+
+
+def share_with_a_verdict(samples):
+    # A verdict needs the plain test to pass, so the others can be spared the bootstrap.
+    candidates = [gains for gains in samples if diebold_mariano(gains) < 0.05]
+    return sum(assess([g])[0].verdict.startswith("earns") for g in candidates) / len(samples)
+
+
+@pytest.mark.parametrize("days", [60, 121, 180, 365])
+@pytest.mark.parametrize(
+    ("size", "law"), [(-1000, "fixed"), (30, "exponential"), (-30, "lognormal")]
+)
+def test_rare_spikes_seldom_give_a_false_verdict(days, size, law):
+    assert share_with_a_verdict(spiky(days, size, law, samples=100 if days < 180 else 600)) <= 0.07
+
+
+def test_a_year_of_clustered_or_lognormal_gains_seldom_gives_a_false_verdict():
+    assert share_with_a_verdict(spiky(365, 30, "exponential", run=2)) <= 0.07
+    lognormal = np.random.default_rng(0).lognormal(0, 2, (400, 365)) - np.exp(2)
+    assert share_with_a_verdict(lognormal) <= 0.07
+
+
+@pytest.mark.parametrize(
+    ("days", "mean", "verdict"),
+    [
+        (365, 0.3, "earns more"),
+        (180, -0.5, "earns less"),
+        (121, 0.5, "ahead, but a few days decide"),
+        (30, -3, "behind, but a few days decide"),
+    ],
+)
+def test_a_steady_gain_is_found(days, mean, verdict):
+    found = [assess([mean + series(seed, days, 0)])[0].verdict for seed in range(40)]
+    assert found.count(verdict) >= 35
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_gain_that_a_worse_spike_would_undo_gets_no_verdict(sign):
+    gains = 0.5 + series(0, 365, 0)
+    gains[[100, 102, 200, 300]] -= 15
+    assert diebold_mariano(gains) < 0.05
+    assert bootstrap_interval(gains)[0] > 0
+    (gain,) = assess([sign * gains])
+    assert gain.verdict == "a few days decide"
+    assert "would not stand" in gain.explanation
+    assert gain.low < 0 < gain.high
+    assert gain.p_value > 0.05
+    assert gain.mean == pytest.approx(sign * gains.mean())
+
+
+def test_rivals_are_corrected_together_and_rounding_is_no_gain():
+    lead, rounding = assess([0.3 + series(0, 365, 0), np.full(365, 1e-12)])
+    assert lead.adjusted_p_value == pytest.approx(2 * lead.p_value)
+    assert rounding == (0, 0, 0, 1, 1, "no measurable difference")
+    assert assess([]) == []

@@ -1,4 +1,4 @@
-"""Sorting runs into those that can be ranked together, and those that differ only in seed."""
+"""Sorting runs into groups that differ only in seed, and naming the groups."""
 
 import json
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -15,9 +15,15 @@ from dfl.reporting.comparison.stored import StoredRun
 _IGNORED = {
     *("seed", "output_dir", "logger", "versions", "data_sha256", "baselines", "data.path"),
     *("policy.model", "policy.loss", "trainer.accelerator", "trainer.devices"),
-    "data.split_seed",
+    *("data.split_seed", "convention"),
 }
-_NOT_OF_THE_ASSET = ("solver", "accuracy_weight")
+# These set what a policy knows at gate closure and what it may bid. Runs that differ in them are
+# ranked together, but not on equal terms, so the labels always show them.
+TERMS = (
+    *("data.output_known_within", "data.imbalance_delay_hours", "data.gate_closure_hour"),
+    *("data.known_ahead", "data.observed", "problem.horizon", "problem.offers"),
+    *("problem.bid_steps", "problem.price_tick", "problem.lowest_bid_price"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,11 @@ class Group:
     @property
     def label(self) -> str:
         return " ".join(as_override(*setting) for setting in self.settings.items())
+
+    @property
+    def convention(self) -> str:
+        """The convention that its runs applied, or an empty string if none of them records one."""
+        return next((run.convention for run in self.runs if run.convention), "")
 
     @cached_property
     def daily_profit(self) -> pd.Series:
@@ -48,20 +59,23 @@ class Group:
 
 
 def as_override(key: str, value: Any) -> str:
-    spelled = json.dumps(value) if value is None or isinstance(value, bool) else value
-    return f"{key}={spelled}"
+    return f"{key}={spelled(value)}"
 
 
-def rankable(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
-    """The runs, set apart by their data, test span and asset."""
-    found: dict[Hashable, list[StoredRun]] = {}
-    for run in runs:
-        asset = {k: v for k, v in run.config["problem"].items() if k not in _NOT_OF_THE_ASSET}
-        # Hindsight gives away what else changes the market, such as another price column.
-        hindsight = f"{run.metrics['test/hindsight_profit']:.6g}"
-        key = run.config["data_sha256"], run.times, frozenset(_settings(asset)), hindsight
-        found.setdefault(key, []).append(run)
-    return list(found.values())
+def spelled(value: Any) -> str:
+    """A setting's value as it is typed on the command line."""
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
+
+
+def flattened(config: Mapping[str, Any]) -> dict[str, Hashable]:
+    """The settings that can change a result, by their dotted keys."""
+    return {key: value for _, key, value in _settings(config)}
+
+
+def unequal_terms(configs: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Those of `TERMS` in which the configurations differ."""
+    settings = [flattened(config) for config in configs]
+    return [key for key in TERMS if len({each.get(key) for each in settings}) > 1]
 
 
 def grouped(runs: Sequence[StoredRun], names: Mapping[str, str]) -> tuple[list[Group], list[str]]:
@@ -85,13 +99,13 @@ def differences(
     listed = [list(_settings(config, (config.get("name", ""),))) for config in configs]
     others = [(set(each), {context for context, _, _ in each}) for each in listed]
     several = len({config.get("name") for config in configs}) > 1
-    found = []
+    terms, found = unequal_terms(configs), []
     for config, settings in zip(configs, listed, strict=True):
         label = {"experiment": config["name"]} if several else {}
         if several and isinstance(loss := config.get("loss"), Mapping):
             label["loss"] = names.get(target := str(loss.get("_target_")), target)
         for context, key, value in settings:
-            if any(
+            if key in terms or any(
                 context in shared and (context, key, value) not in own for own, shared in others
             ):
                 if key.endswith("._target_"):

@@ -36,8 +36,9 @@ def comparison_csv(rankings: Sequence[Ranking]) -> str:
             row = {"set": number, "group": group.label, "seeds": len(group.runs)}
             for key in _FIGURES:
                 row |= {key: group.mean(key), f"{key}_std": group.spread(key)}
-            figures = ("gain_per_day", "gain_low", "gain_high", "p_value", "adjusted_p_value")
-            row |= dict(zip(figures, gain or Gain(np.nan), strict=True))
+            judged = gain or Gain(np.nan)
+            row |= {"gain_per_day": judged.mean, "gain_low": judged.low, "gain_high": judged.high}
+            row |= {"p_value": judged.p_value, "adjusted_p_value": judged.adjusted_p_value}
             verdict = gain.verdict if gain else "baseline"
             rows.append(row | {"verdict": verdict, "simulated": int(ranking.simulated)})
     return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
@@ -55,7 +56,8 @@ def comparison_html(rankings: Sequence[Ranking], notes: Sequence[str]) -> str:
 def _rows(ranking: Ranking) -> dict[str, list[str]]:
     def start(group: Group) -> list[str]:
         mean, spread = group.mean("test/regret_per_day"), group.spread("test/regret_per_day")
-        return [str(len(group.runs)), f"{mean:z,.3f}" + f" ± {spread:,.3f}" * (len(group.runs) > 1)]
+        regret = f"{mean:z,.3f} ± {spread:,.3f}" if len(group.runs) > 1 else f"{mean:z,.3f}"
+        return [str(len(group.runs)), regret]
 
     rows = {ranking.baseline.label: [*start(ranking.baseline), "baseline", "", ""]}
     for group, gain in ranking.others:

@@ -5,10 +5,18 @@ from dataclasses import dataclass
 
 from dfl.errors import InputError, listing
 from dfl.evaluation.significance import Gain, assess
-from dfl.reporting.comparison.grouping import Group, as_override, differences, grouped, rankable
+from dfl.reporting.comparison.grouping import (
+    Group,
+    as_override,
+    differences,
+    grouped,
+    unequal_terms,
+)
+from dfl.reporting.comparison.sets import asset, rankable, why_apart
 from dfl.reporting.comparison.stored import StoredRun
 
-_VALIDATION, _SET_THE_DAYS = "val/regret_per_day", ("experiment", "data.", "backtest.")
+_VALIDATION = "val/regret_per_day"
+_SET_THE_DAYS = ("experiment", "data.", "backtest.", "problem.horizon")
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Ranking:
             else:
                 labels = "; ".join(group.label for group, _ in found)
                 sentences.append(f"Against {against}, {verdict}: {labels}.")
+                if explanation := found[0][1].explanation:
+                    sentences.append(explanation)
         return " ".join(sentences)
 
 
@@ -57,18 +67,18 @@ def rankings(
 ) -> list[Ranking]:
     """`baseline` lists settings of the baseline's label, and `names` the choice for a class."""
     sets = rankable(runs)
-    assets = differences([{"problem": each[0].config["problem"]} for each in sets], names)
+    assets = differences([{"problem": asset(each[0])} for each in sets], names)
     found = []
-    for members, asset in zip(sets, assets, strict=True):
+    for number, (members, own_asset) in enumerate(zip(sets, assets, strict=True)):
         groups, notes = grouped(members, names)
         base, why = _baseline(groups, baseline)
         others = sorted((g for g in groups if g is not base), key=lambda g: -g.mean("test/profit"))
-        config, dates = members[0].config, members[0].daily_profit.index
+        config, span = members[0].config, members[0].span
         experiments = ", ".join(dict.fromkeys(run.config["name"] for run in members))
         title = f"{experiments} on {config['data'].get('name')} data"
-        title += "".join(f", {as_override(*setting)}" for setting in asset.items())
-        span = f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
-        notes = [*why, *_caveats(groups), *notes]
+        title += "".join(f", {as_override(*setting)}" for setting in own_asset.items())
+        apart = why_apart(members[0], [each[0] for each in sets[:number]], names)
+        notes = [*apart, *why, *_unequal_footing(groups), *_caveats(groups), *notes]
         found.append(
             Ranking(title, span, base, list(zip(others, _gains(others, base), strict=True)), notes)
         )
@@ -100,6 +110,25 @@ def _baseline(groups: Sequence[Group], wanted: Sequence[str]) -> tuple[Group, li
 
 def _gains(groups: Sequence[Group], baseline: Group) -> list[Gain]:
     return assess([(group.daily_profit - baseline.daily_profit).to_numpy() for group in groups])
+
+
+def _unequal_footing(groups: Sequence[Group]) -> list[str]:
+    notes = []
+    if terms := unequal_terms([group.runs[0].config for group in groups]):
+        notes.append(
+            f"The groups differ in what they know at gate closure or may bid ({', '.join(terms)}), "
+            "so a gain may come from that and not from the method."
+        )
+    labels: dict[str, list[str]] = {}
+    for group in groups:
+        labels.setdefault(group.convention, []).append(group.label)
+    if len(labels) > 1:
+        conventions = (
+            f"For {'; '.join(each)}: {convention.rstrip('.') or 'none is recorded'}."
+            for convention, each in labels.items()
+        )
+        notes.append(f"The groups follow different conventions. {' '.join(conventions)}")
+    return notes
 
 
 def _caveats(groups: Sequence[Group]) -> list[str]:

@@ -26,6 +26,16 @@ class StoredRun:
     times: tuple[str, ...]
     daily_profit: pd.Series
 
+    @property
+    def convention(self) -> str:
+        """The convention that the run applied, or an empty string if it records none."""
+        return str(self.config.get("convention") or "")
+
+    @property
+    def span(self) -> str:
+        dates = self.daily_profit.index
+        return f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+
 
 def read_runs(folders: Sequence[Path]) -> tuple[list[StoredRun], list[str]]:
     """The finished runs in or under `folders`, and a note on each other one."""
