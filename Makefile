@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+TEST_OPTIONS ?= --numprocesses auto
 
-.PHONY: install demo compare test lint bench
+.PHONY: install demo compare test test-lowest lint bench
 
 install: .venv/installed
 
@@ -20,7 +22,19 @@ compare: install
 	$(BIN)/dfl compare $$sweep
 
 test: install
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest $(TEST_OPTIONS)
+
+# Every direct dependency, extras included, at exactly the floor that pyproject.toml states.
+$(LOWEST)/installed: pyproject.toml scripts/lowest_requirements.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet packaging
+	$(LOWEST)/bin/python scripts/lowest_requirements.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest $(TEST_OPTIONS)
 
 lint: install
 	$(BIN)/ruff check
@@ -30,6 +44,8 @@ lint: install
 
 bench: install
 	$(BIN)/pip install --quiet --constraint requirements.txt gurobipy pyepo
+	$(BIN)/python -m benchmarks.results
+	$(BIN)/python -m benchmarks.settings
 	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.battery_speed

@@ -14,8 +14,8 @@ from typing import Any
 
 import torch
 
-from dfl.cli.configuration import composed
 from dfl.cli.assembly import assemble
+from dfl.cli.configuration import composed
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.days import Dataset
 from dfl.evaluation.backtest import backtest

@@ -28,7 +28,7 @@ hydra:
     dir: .
   output_subdir: null
   sweep:
-    dir: ${output_dir}
+    dir: ${expanduser:${output_dir}}
   callbacks:
     keep_earlier_sweep:
       _target_: dfl.cli.train.KeepEarlierSweep

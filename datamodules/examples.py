@@ -35,13 +35,14 @@ class ExampleFarm:
             swapped = (frame.index - frame.index[0]).days // self.alternate_days % 2
             frame["down_price"] = frame["price"] - (1 + 2 * swapped)
             frame["up_price"] = frame["price"] + (3 - 2 * swapped)
-        return replace(table, frame=frame, notes=(*table.notes, "The wind farm is simulated."))
+        made_up = dict.fromkeys(
+            ("production", "production_forecast"), "The wind farm is simulated."
+        )
+        return replace(table, frame=frame, assumptions={**table.assumptions, **made_up})
 
 
 def with_assumed_output(table: Table, error: float, seed: int) -> Table:
     """Adds a forecast that the output misses by at most the share `error`."""
     misses = np.random.default_rng(seed).uniform(-error, error, len(table.frame))
     frame = table.frame.assign(assumed_production=table.frame["production"] / (1 + misses))
-    how = f"to within {error:.0%}" if error else "exactly"
-    note = f"Each period's output is assumed to be known {how} before it starts, which flatters."
-    return replace(table, frame=frame, notes=(*table.notes, note))
+    return replace(table, frame=frame)

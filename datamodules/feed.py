@@ -1,17 +1,23 @@
 """A trained policy's market, day by day: which periods are next, and what is known for them."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from datamodules.axis import Axis
 from datamodules.coverage import Mask
+from datamodules.files import Files
 from datamodules.freshness import Freshness
 from datamodules.gate import Gate
 from datamodules.intake import Intake
 from datamodules.preparation import Preparation
+from datamodules.public import PublicData
 from datamodules.recipes import Columns
+from datamodules.recording import merged
 from datamodules.splits import as_date
 from datamodules.tensors import as_days
 from dfl.days import Layout, Needs, Seen, Upcoming
@@ -71,6 +77,24 @@ class Feed:
         """The recording with the files' periods, how many are new or changed, and warnings."""
         intake = Intake(self.market, self.problem, self.seen, paths)
         return *intake.taken_in(self.layout.step_minutes), intake.warnings
+
+    def merged(self, stored: Seen, common: Mapping[str, Any] | None) -> Seen:
+        """With what another process has `stored` since the recording was `common` to both."""
+        if not stored.updated:
+            return self.seen
+        if not self.seen.updated:
+            return stored
+        recording = merged(self.seen.recording or {}, stored.recording or {}, common or {})
+        return replace(self.seen, recording=recording)
+
+    def files(self, paths: Any) -> list[Path]:
+        """The files that `paths` names, and those that the run was trained on."""
+        files, source = [] if paths is None else Files(paths).paths(), self.market.source
+        if isinstance(source, Files):
+            files += source.paths()
+        elif isinstance(source, PublicData) and (folder := os.environ.get("DFL_DATA_DIR")):
+            files.append(Path(folder).expanduser() / source.file)
+        return files
 
     def _next_period(self, intake: Intake, reacts_to: str | None) -> int:
         """A minute of it, or for a day's decision, of that day."""

@@ -23,6 +23,7 @@ class Published(Enum):
     AHEAD = "before the period's gate closes"
     AT_CLEARING = "once the period's market has cleared"
     AFTERWARDS = "once the period has ended"
+    NEVER = "to the settlement, since no one has said when it is published"
 
 
 ROLES = {
@@ -52,7 +53,11 @@ class Gate:
     def __init__(
         self, table: Table, axis: Axis, published: dict[str, Published], timing: Timing
     ) -> None:
-        self.table, self.axis, self.published, self._timing = table, axis, published, timing
+        self.table, self.axis, self._timing = table, axis, timing
+        self.published = {
+            column: when for column, when in published.items() if when is not Published.NEVER
+        }
+        """The columns that features may use, and when each becomes known."""
         self.used: set[str] = set()
         """The columns that features have asked for."""
         self._starts = as_minutes(table.frame.index)
@@ -61,7 +66,7 @@ class Gate:
         self.filled: dict[str, int] = {}
         self.within = table.frame.notna().any(axis=1).iloc[::-1].cummax().to_numpy()[::-1]
         """The rows up to the last that has any value."""
-        for column in published:
+        for column in self.published:
             raw = table.frame[column].to_numpy(dtype=float)
             self._rows[column] = fill_from_past(raw, self._starts, axis, timing.fill_limit_hours)
             self.filled[column] = int(
@@ -81,8 +86,9 @@ class Gate:
 
     def ahead(self, column: str, periods_before: int = 0) -> Floats:
         """Each period's own value, or an earlier period's, as (days, periods)."""
-        if self.published[column] is not Published.AHEAD or periods_before < 0:
-            raise LookupError(f"{column} is only known {self.published[column].value}")
+        published = self.published.get(column, Published.NEVER)
+        if published is not Published.AHEAD or periods_before < 0:
+            raise LookupError(f"{column} is only known {published.value}")
         return self.axis.by_period(days_earlier(self._read(column), periods_before))
 
     def past(self, column: str, days: int, less: str | None = None) -> Floats:
@@ -116,9 +122,11 @@ class Gate:
         cleared, closure = self._closures()
         known = np.full(len(closure), len(closure))
         for column in columns:
-            if self.published[column] is Published.AHEAD:
+            # An outcome that is no feature can still be trained on once its period has ended.
+            published = self.published.get(column, Published.AFTERWARDS)
+            if published is Published.AHEAD:
                 continue
-            limit = cleared if self.published[column] is Published.AT_CLEARING else closure
+            limit = cleared if published is Published.AT_CLEARING else closure
             delay = 60 * self._timing.imbalance_delay_hours * (column in ("up_price", "down_price"))
             known = np.minimum(known, self._ends[column].searchsorted(limit - delay, "right"))
         return known
@@ -152,8 +160,14 @@ class Recent:
         return self._at_closure(days_earlier(self._values, periods - 1))
 
     def smoothed(self, half_life_hours: float) -> Floats:
-        periods = half_life_hours * 60 / self._axis.step_minutes
-        return self._at_closure(pd.Series(self._values).ewm(halflife=periods).mean().to_numpy())
+        """The exponential mean over time, so that a longer period weighs more than a short one."""
+        lengths = self._axis.hours[self._axis.hours > 0]
+        weights = -np.expm1(-np.log(2) * lengths / half_life_hours)
+        ends = (60 * lengths.cumsum()).round().astype("M8[m]").astype("M8[s]")
+        present = np.where(np.isnan(self._values), np.nan, weights)
+        both = pd.DataFrame({"weighted": self._values * weights, "weights": present})
+        means = both.ewm(halflife=pd.Timedelta(hours=half_life_hours), times=ends).mean()
+        return self._at_closure((means["weighted"] / means["weights"]).to_numpy())
 
     def signs(self) -> "Recent":
         return Recent(np.sign(self._values), self._known_rows, self._axis)

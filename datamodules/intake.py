@@ -10,7 +10,7 @@ from datamodules.checks import check_balancing_prices, check_production
 from datamodules.files import Files
 from datamodules.gate import Published
 from datamodules.joining import join
-from datamodules.preparation import Preparation
+from datamodules.preparation import Preparation, farm_capacity
 from datamodules.public import PublicData
 from datamodules.reading.options import Unclear
 from datamodules.recording import NO_SERIES, Series, by_column, played, recorded
@@ -69,7 +69,7 @@ class Intake:
         table = replace(table, frame=table.frame.reindex(columns=list(self.columns)))
         table = self._market.fitted_to(self._problem, table)
         check_balancing_prices(table.frame)
-        if (capacity_mw := getattr(self._problem, "capacity_mw", None)) is not None:
+        if (capacity_mw := farm_capacity(self._problem)) is not None:
             check_production(table.frame, capacity_mw)
         table = whole_days(self._market.mended(self._problem, table)[0])
         if (table.minutes % step_minutes).any():

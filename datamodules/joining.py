@@ -91,8 +91,6 @@ def resample(table: Table, step: object) -> Table:
     lengths = np.zeros(grid.size, dtype=np.int64)
     lengths[slots] = minutes
     note = f"Resampled to {minutes} minutes."
-    if (table.minutes > minutes).any():
-        note += " Longer periods are repeated, as if each part could be traded by itself."
     return grid.gather(columns, ends, lengths, table.sha256, (*table.notes, note))
 
 

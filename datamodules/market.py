@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from datamodules.assumptions import data_assumptions
 from datamodules.axis import Axis, Floats
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
 from datamodules.feed import Feed
 from datamodules.gate import Gate, Published
-from datamodules.preparation import Preparation
+from datamodules.preparation import Preparation, farm_capacity
 from datamodules.recipes import Columns
 from datamodules.recording import by_column, recorded
 from datamodules.simulator import Simulator
@@ -20,7 +21,7 @@ from datamodules.splits import Rows, Split, as_date
 from datamodules.table import whole_days
 from datamodules.tensors import as_days
 from dfl.days import Dataset, History, Layout, Needs, Seen
-from dfl.errors import InputError, check_number
+from dfl.errors import InputError, check_number, listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +55,7 @@ class MarketData(Preparation):
         as_read = self.read(self.source, self.request(problem))
         table = self.fitted_to(problem, as_read)
         ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
-        capacity_mw = getattr(problem, "capacity_mw", None)
+        capacity_mw = farm_capacity(problem)
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
         if "production" in problem.roles and "production_forecast" not in table.frame:
             suspects.append(
@@ -71,7 +72,8 @@ class MarketData(Preparation):
         try:
             train, val, test = split.rows(axis.dates, np.asarray(usable.any(1)))
         except InputError as error:
-            raise InputError("; ".join([str(error), *coverage.left_out()])) from None
+            causes = [str(error), *self._narrowing(), *coverage.left_out()]
+            raise InputError("; ".join(causes)) from None
         settled_before = gate.settled_before(problem.roles)
         if self.split == "chronological":
             # Nothing is learned from outcomes that are not out when the test's first gate closes.
@@ -100,8 +102,9 @@ class MarketData(Preparation):
             test=days[test],
             first_day=str(first_day),
             seen=seen,
-            notes=(*gate.table.notes, *coverage.notes(), *self._caveats()),
+            notes=(*gate.table.notes, *coverage.notes(), *self._unused(problem, gate)),
             counts=coverage.counts() | counts,
+            assumptions=data_assumptions(self, as_read, gate),
         )
 
     def feed(self, problem: Needs, layout: Layout, seen: Seen) -> Feed:
@@ -119,18 +122,21 @@ class MarketData(Preparation):
             chosen &= ~(price > self.drop_days_above).any(1)
         return chosen
 
-    def _caveats(self) -> list[str]:
-        caveats = []
-        if self.split == "random":
-            caveats.append(
-                "The split is random, which flatters: the model has seen the days on both sides of "
-                "each test day. Only a chronological split shows what it would have earned."
-            )
-        if self.drop_days_above is not None:
-            caveats.append(f"Days with a price above {self.drop_days_above:g} are left out.")
-        if self.clip_prices_at is not None:
-            caveats.append(f"Prices below {self.clip_prices_at:g} are raised to it.")
-        return caveats
+    def _narrowing(self) -> list[str]:
+        """The settings that may be the true cause of too few days."""
+        limits = {"start": self.start, "end": self.end, "drop_days_above": self.drop_days_above}
+        return [
+            f"data.{key}={value} leaves days out, and data.{key}=null keeps them"
+            for key, value in limits.items()
+            if value is not None
+        ]
+
+    def _unused(self, problem: Needs, gate: Gate) -> list[str]:
+        """A note on the listed columns that this experiment has no feature for."""
+        listed = [name for name in self.roles.listed if name not in problem.roles]
+        if unused := [name for name in listed if name not in gate.used]:
+            return [f"This experiment makes no feature of {listing(unused)}."]
+        return []
 
 
 def _price_like(gate: Gate, price: Floats, usable: NDArray[np.bool_], train: Rows) -> list[str]:

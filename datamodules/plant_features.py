@@ -6,9 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from datamodules.axis import Floats
 from datamodules.gate import ROLES, Gate, Published
-from datamodules.recipes import Columns, past_mean, penalties, periods_away, time_of_day
+from datamodules.recipes import Columns, hours_later, past_mean, penalties, time_of_day
 from dfl.errors import InputError
 
 
@@ -41,17 +40,11 @@ class PlantFeatures:
                 group[f"{column}, ahead"] = gate.ahead(column)
         columns.wind["production, forecast"] = production
         for away in (-2, -1, 1, 2):
-            columns.prices[f"price, forecast {away:+} h"] = _neighbour(price, gate, away)
-            columns.references[f"wind: forecast {away:+} h"] = _neighbour(production, gate, away)
+            columns.prices[f"price, forecast {away:+} h"] = hours_later(gate, price, away)
+            columns.references[f"wind: forecast {away:+} h"] = hours_later(gate, production, away)
 
         for kind, penalty in penalties(gate).items():
             columns.profiles[f"{kind} penalty, week"] = np.arcsinh(penalty.smoothed(168))
         for kind, penalty in penalties(gate.in_real_time()).items():
             columns.real_time[f"last {kind} penalty"] = penalty.lag(1)
         return columns
-
-
-def _neighbour(values: Floats, gate: Gate, hours_away: int) -> Floats:
-    """The value so many hours away on the same day, or at the day's edge."""
-    last = (gate.axis.hours > 0).sum(1, keepdims=True) - 1
-    return np.take_along_axis(values, periods_away(gate, hours_away).clip(0, last), axis=1)

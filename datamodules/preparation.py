@@ -60,7 +60,7 @@ class Preparation:
         check_choice("regulation_faults", self.regulation_faults, ("error", "skip"))
         check_number("output_known_within", self.output_known_within or 0, at_least=0, below=1)
         if self.farm_mw is not None:
-            check_number("farm_mw", self.farm_mw, above=0)
+            check_number("farm_mw", self.farm_mw, at_least=1e-6, at_most=1e10)
         check_number("clip_prices_at", self.clip_prices_at or 0)
 
     @property
@@ -79,7 +79,7 @@ class Preparation:
 
     def fitted_to(self, problem: Needs, table: Table) -> Table:
         """The table for the problem's farm, under the study's conventions."""
-        frame, capacity_mw = table.frame, getattr(problem, "capacity_mw", None)
+        frame, capacity_mw = table.frame, farm_capacity(problem)
         if capacity_mw is not None and self.farm_mw is not None:
             power = frame.filter(["production", "production_forecast"])
             frame = frame.assign(**(power * capacity_mw / self.farm_mw))
@@ -91,7 +91,7 @@ class Preparation:
     def mended(self, problem: Needs, table: Table) -> tuple[Table, dict[str, int]]:
         """The table as settlement takes it, and counts of what was mended."""
         counts = {}
-        if "up_price" in problem.roles:
+        if {"up_price", "down_price"} <= {*problem.roles}:
             settlement = getattr(problem, "settlement", "dual")
             table, clipped = checked_regulation(table, settlement, self.regulation_faults)
             counts["penalties_clipped"] = clipped
@@ -110,3 +110,8 @@ class Preparation:
             self.fill_limit_hours,
         )
         return Gate(table, Axis(table, step_minutes), published, timing)
+
+
+def farm_capacity(problem: Needs) -> float | None:
+    """The size in MW of the farm whose production the problem settles, if it has such a farm."""
+    return getattr(problem, "capacity_mw", None) if "production" in problem.roles else None

@@ -9,6 +9,27 @@ from datamodules.table import Request, Table
 from dfl.errors import InputError
 
 _TIMEOUT_SECONDS = 30
+_SEEN_BEFORE = (
+    "dfl's defaults were developed with this data set's test figures in view, so expect less on "
+    "another market."
+)
+_SYNTHETIC = (
+    "The {} forecast is synthetic: it is the outcome plus random noise, which a model can average "
+    "away in part. A real forecast's errors last for hours."
+)
+# What flatters a result in each published file, by the file's own name for the column.
+_ASSUMPTIONS = {
+    "pjm_2011_2016.csv": {"temp_dca": "The measured temperature stands in for its forecast."},
+    "de_2016_2017.csv": {},
+    "dk1_2016_2017.csv": {
+        "production": "The farm is the whole zone's wind, scaled down, which is much easier to "
+        "forecast than a single site."
+    },
+    "dk2_2019_2020.csv": {
+        "forward_FC": _SYNTHETIC.format("price"),
+        "production_FC": _SYNTHETIC.format("production"),
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +53,11 @@ class PublicData:
         notes = [f"Data: {self.credit}."]
         if table.sha256 != self.sha256:
             notes.append(f"{path} differs from the published file, so results may too.")
-        return replace(table, notes=tuple(notes))
+        known, read = _ASSUMPTIONS.get(self.file, {}), {**request.required, **request.optional}
+        assumptions = {name: known[column] for name, column in read.items() if column in known}
+        if self.file in _ASSUMPTIONS:
+            assumptions[""] = _SEEN_BEFORE
+        return replace(table, notes=tuple(notes), assumptions=assumptions)
 
     def locate(self) -> Path:
         folder = os.environ.get("DFL_DATA_DIR")

@@ -6,7 +6,6 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from datamodules.axis import Floats
 from datamodules.gate import Gate, Recent
@@ -73,11 +72,18 @@ def system_state(gate: Gate) -> Recent:
     return gate.latest(*_PRICES, combine=lambda *p: np.sign(_surplus(*p) - _shortfall(*p)))
 
 
-def periods_away(gate: Gate, hours: int) -> NDArray[np.intp]:
-    """For each period, the place in its day of the one so many hours later. It may not exist."""
-    lengths = gate.axis.hours
-    away = (hours / np.where(lengths > 0, lengths, 1)).round().astype(np.intp)
-    return np.arange(lengths.shape[1]) + away
+def hours_later(gate: Gate, values: Floats, hours: int, wrap: bool = False) -> Floats:
+    """For each period, the value so many hours later on the same day, as (days, periods).
+
+    Beyond the day's edge it is the value at that edge, or with `wrap`, from the day's other end.
+    """
+    minutes = (60 * gate.axis.hours).round().astype(np.int64)
+    length = minutes.sum(1, keepdims=True)
+    midnight, starts = length.cumsum(0) - length, minutes.cumsum(1) - minutes
+    wanted = starts + 60 * hours
+    wanted = wanted % length if wrap else wanted.clip(0, length - 1)
+    real = minutes > 0
+    return values[real][(midnight + starts)[real].searchsorted(midnight + wanted, "right") - 1]
 
 
 def calendar(gate: Gate, holidays: str | None) -> dict[str, Floats]:

@@ -47,6 +47,10 @@ class Series(NamedTuple):
         own = set(zip(*self.present(), strict=True)) - set(zip(*other, strict=True))
         return np.array([start for start, _, _ in own], dtype=np.int64)
 
+    def since(self, earlier: "Series") -> "Series":
+        """The values that are new or revised since `earlier`."""
+        return self.where(np.isin(self.starts, self.news(earlier)))
+
     def table(self, name: str, timezone: object) -> Table:
         frame = pd.DataFrame({name: self.values}, from_minutes(self.starts, timezone))
         return Table(frame, self.minutes, "")
@@ -78,6 +82,17 @@ def recorded(columns: Mapping[str, Series], first_day: Any = None) -> dict[str, 
         name: {part: torch.tensor(values) for part, values in series._asdict().items()}
         for name, series in kept.items()
     }
+
+
+def merged(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], common: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Two recordings that grew from a `common` one, as if our updates had come after theirs."""
+    columns = played(theirs)
+    for name, own in played(ours).items():
+        changes = own.since(played(common).get(name, NO_SERIES))
+        columns[name] = changes.over(columns.get(name, NO_SERIES)).over(own)
+    return recorded(columns)
 
 
 def played(recording: Mapping[str, Any]) -> dict[str, Series]:

@@ -22,7 +22,8 @@ def checked_regulation(table: Table, settlement: str, faults: str) -> tuple[Tabl
         penalty = sign * (frame[column] - price)
         # Those after the last one are not out yet.
         due = frame[column].bfill().notna()
-        missing = frame[column].isna() & price.notna() & frame["production"].notna() & due
+        traded = frame.filter(["price", "production"]).notna().all(axis=1)
+        missing = frame[column].isna() & traded & due
         found = {"is missing": missing}
         if settlement == "dual":
             large = penalty < -np.maximum(_ROUNDING, _ROUNDING_SHARE * price.abs())

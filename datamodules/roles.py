@@ -27,10 +27,7 @@ class Roles:
             if name in self._observed:
                 raise InputError(f"{name!r} is in both data.known_ahead and data.observed")
             if ROLES.get(name, Published.AHEAD) is not Published.AHEAD:
-                raise InputError(
-                    f"data.known_ahead lists {self._column(name)!r}, which is the outcome {name} "
-                    "and is not known at gate closure; take it out"
-                )
+                raise _outcome_known_ahead(self._column(name), name)
         for name in self._observed:
             if ROLES.get(name) is Published.AHEAD:
                 raise InputError(f"data.observed lists {name}, which is always known ahead")
@@ -43,16 +40,27 @@ class Roles:
         options: Mapping[str, Any],
     ) -> Request:
         """A role that the user has mapped must be there. Any other optional role may be."""
+        for name in self._ahead:
+            if name.casefold() in map(str.casefold, outcomes):
+                raise _outcome_known_ahead(name, name)
         mapped = [role for role in optional_roles if role in self._mapped]
         required = {n: self._column(n) for n in (*outcomes, *mapped, *self._ahead, *self._observed)}
         optional = {role: role for role in optional_roles if role not in required}
         time = self._mapped.get("time")
         return Request(required, optional, time, timezone, options, tuple(outcomes), tuple(ROLES))
 
+    @property
+    def listed(self) -> list[str]:
+        """The columns of `data.known_ahead` and `data.observed`, by their names in the table."""
+        return [*self._ahead, *self._observed]
+
     def published(self, name: str) -> Published:
+        """When a column becomes known. One that has no role and is in neither list never does."""
         if name in self._observed:
             return Published.AFTERWARDS
-        return ROLES.get(name, Published.AHEAD)
+        if name in self._ahead:
+            return Published.AHEAD
+        return ROLES.get(name, Published.NEVER)
 
     def _column(self, name: str) -> str:
         return self._mapped.get(name, name)
@@ -64,3 +72,10 @@ class Roles:
         # Outcomes come last, so a column that has two roles counts as the outcome.
         role_of |= {self._column(role).casefold(): role for role in reversed(ROLES)}
         return [role_of.get(str(name).casefold(), str(name)) for name in names]
+
+
+def _outcome_known_ahead(column: str, role: str) -> InputError:
+    return InputError(
+        f"data.known_ahead lists {column!r}, which is the outcome {role} and is not known at gate "
+        "closure; take it out"
+    )

@@ -40,8 +40,8 @@ class Simulator:
         wanted = {**request.required, **request.optional}
         frame = pd.DataFrame({name: market[c] for name, c in wanted.items() if c in market})
         digest = hashlib.sha256(market.to_numpy().tobytes()).hexdigest()
-        note = "The market is simulated: these figures say nothing of any real one."
-        return Table(frame, np.full(len(frame), self.step_minutes), digest, (note,))
+        made_up = {"": "The market is simulated: these figures say nothing of any real one."}
+        return Table(frame, np.full(len(frame), self.step_minutes), digest, assumptions=made_up)
 
     def market(self, timezone: str | None = None) -> pd.DataFrame:
         """Every column, indexed by period start."""

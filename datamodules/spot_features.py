@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from datamodules.gate import Gate
-from datamodules.recipes import Columns, mean_of_present, periods_away, time_of_day, weekdays
+from datamodules.recipes import Columns, hours_later, mean_of_present, time_of_day, weekdays
 
 _WINDOWS_HOURS = ((0, 1), (1, 2), (2, 4), (4, 7), (7, 12), (12, 18))
 
@@ -43,10 +43,9 @@ class SpotFeatures:
                 )
         if "price_forecast" in gate.published:
             # Past midnight, the day's own start stands in for a forecast that may not be out.
-            forecast, counts = gate.ahead("price_forecast"), (axis.hours > 0).sum(1, keepdims=True)
+            forecast = gate.ahead("price_forecast")
             for first, end in _WINDOWS_HOURS:
-                places = (periods_away(gate, hours) % counts for hours in range(first, end))
-                later = (np.take_along_axis(forecast, at, axis=1) for at in places)
+                later = (hours_later(gate, forecast, h, wrap=True) for h in range(first, end))
                 columns.prices[f"price forecast, +{first} h"] = mean_of_present(later)
 
         columns.wind = {f"production, lag {lag}": production.lag(lag) for lag in (1, 2, 3)}

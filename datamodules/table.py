@@ -34,6 +34,8 @@ class Table:
     """The files' own tables, if it was joined from several."""
     habits: Mapping[str, str] = field(default_factory=dict)
     """The reader's options as the files showed them, where all agree."""
+    assumptions: Mapping[str, str] = field(default_factory=dict)
+    """What flatters a result, by the column that it concerns. The key "" concerns all of them."""
 
     def ends(self, column: str) -> Minutes:
         """When each value is complete. One repeated from a longer period is so only with that."""

@@ -171,6 +171,8 @@ class Dataset:
     """What a reader of the results should know about the data."""
     counts: Mapping[str, int]
     """Periods filled or left out."""
+    assumptions: tuple[str, ...] = ()
+    """The ways in which the data is kinder than a trader's would be."""
 
 
 @dataclass(frozen=True)

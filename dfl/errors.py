@@ -31,10 +31,12 @@ def check_number(
     whole: bool = False,
 ) -> None:
     """Refuse a `value` that is not a finite number within the given limits."""
+    number: Any = value
     fits = (
         isinstance(value, Integral if whole else Real)
         and not isinstance(value, bool)
-        and math.isfinite(number := float(value))
+        and -math.inf < number < math.inf
+        and abs(int(number)) < 10**300  # A larger integer would not convert to a float.
         and (above is None or number > above)
         and (at_least is None or number >= at_least)
         and (at_most is None or number <= at_most)
@@ -45,6 +47,11 @@ def check_number(
         wanted = " and ".join(f"{word} {at:.12g}" for word, at in limits.items() if at is not None)
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name} must be {kind}{', ' if wanted else ''}{wanted}, not {value!r}")
+
+
+def check_days(name: str, value: Any, at_least: int = 1) -> None:
+    """Refuse a `value` that is not a whole number of days, or is more than any history has."""
+    check_number(name, value, at_least=at_least, at_most=1_000_000, whole=True)
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:

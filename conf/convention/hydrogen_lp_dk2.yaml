@@ -8,3 +8,9 @@ policy:
   window_days: 360
   upper_price: 53.32
   fewest_domain_hours: 0
+
+convention: >-
+  on dk2, the set-up follows Helgren et al. (2024), with data.clip_prices_at=${data.clip_prices_at},
+  problem.adjustment_prices=${problem.adjustment_prices}, policy.window_days=${policy.window_days},
+  policy.fewest_domain_hours=${policy.fewest_domain_hours} and policy.upper_price=${policy.upper_price}.
+  They took their upper price from both years, so from the test year too.

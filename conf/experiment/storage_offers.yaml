@@ -1,5 +1,5 @@
 # @package _global_
-# Hour-ahead offers by gOffer, the competitive rule of Yang et al. (2017).
+# Hour-ahead offers by gOffer, the competitive rule of Yang et al. (2016).
 defaults:
   - override /problem: storage_offers
   - override /policy: competitive

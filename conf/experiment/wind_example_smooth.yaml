@@ -1,7 +1,7 @@
 # @package _global_
 # Section 4.1 of Muñoz et al. (2023). Sweep policy.smoothing_mw=0,0.05,5,20 on data=dk1.
 defaults:
-  - /baseline@baselines: [best_fixed_rule]
+  - /baseline@baselines: [two_stage, best_fixed_rule]
   - override /problem: wind_offer
   - override /policy: olnv_paper
   - override /model: null

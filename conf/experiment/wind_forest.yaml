@@ -17,6 +17,9 @@ problem:
 
 baselines:
   forecast: null
+  plain_forecast:
+    _target_: dfl.policies.wind_forecasts.GivenOffer
+    feature: production_forecast
   saa:
     _target_: dfl.policies.wind_forest.AverageOffer
   chain:
@@ -24,3 +27,7 @@ baselines:
     n_estimators: ${policy.n_estimators}
     min_samples_leaf: ${policy.min_samples_leaf}
     frontier: ${policy.frontier}
+  two_stage:
+    _target_: dfl.policies.wind_forest_two_stage.TwoStageForest
+    n_estimators: ${policy.n_estimators}
+    min_samples_leaf: ${policy.min_samples_leaf}

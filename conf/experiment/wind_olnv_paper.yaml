@@ -1,7 +1,7 @@
 # @package _global_
 # The online newsvendor with the features and settings of Muñoz et al. (2023).
 defaults:
-  - /baseline@baselines: [rolling_lp, lp2, best_fixed_rule, best_quarterly_rule]
+  - /baseline@baselines: [two_stage, rolling_lp, lp2, best_fixed_rule, best_quarterly_rule]
   - override /problem: wind_offer
   - override /policy: olnv_paper
   - override /model: null

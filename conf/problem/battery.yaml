@@ -1,5 +1,5 @@
 defaults:
-  - /baseline@_global_.baselines: [yesterday, ridge, price_forecast]
+  - /baseline@_global_.baselines: [idle, yesterday, ridge, price_forecast]
   - _self_
 
 _target_: dfl.problems.Battery

@@ -1,5 +1,5 @@
 defaults:
-  - /baseline@_global_.baselines: [deterministic, plain_rule]
+  - /baseline@_global_.baselines: [deterministic, plain_rule, hydrogen_plant]
   - _self_
 
 _target_: dfl.problems.hydrogen_plant.HydrogenPlant

@@ -1,6 +1,6 @@
 # The start of your own problem's file, which adds `program`. See docs/own-problem.md.
 defaults:
-  - /baseline@_global_.baselines: [yesterday, ridge, price_forecast]
+  - /baseline@_global_.baselines: [flat_price, yesterday, ridge, price_forecast]
   - _self_
 
 _target_: dfl.problems.CvxpyProblem

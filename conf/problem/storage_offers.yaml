@@ -1,5 +1,5 @@
 defaults:
-  - /baseline@_global_.baselines: [competitive_rules]
+  - /baseline@_global_.baselines: [competitive_rules, storage_offers]
   - _self_
 
 _target_: dfl.problems.storage_offers.StorageOffers

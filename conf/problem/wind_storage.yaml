@@ -1,5 +1,5 @@
 defaults:
-  - /baseline@_global_.baselines: [storage_scenarios]
+  - /baseline@_global_.baselines: [storage_scenarios, wind_storage]
   - _self_
 
 _target_: dfl.problems.wind_storage.WindStorage

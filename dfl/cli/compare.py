@@ -6,6 +6,7 @@ from pathlib import Path
 
 import yaml
 
+from dfl.cli.outputs import check_comparison
 from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 from dfl.reporting.atomic import write_atomically
@@ -31,7 +32,8 @@ def main(arguments: Sequence[str]) -> None:
     if len(rankings) > 1:
         notes.append("Runs on different data, test spans or assets are not ranked together.")
     output.show(rankings, notes)
-    out: Path = given.out or given.folders[0]
+    out: Path = (given.out or given.folders[0]).expanduser()
+    check_comparison(out)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -3,10 +3,12 @@
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from os.path import expanduser
 from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
@@ -18,16 +20,26 @@ from dfl.errors import InputError, quoted, suggest
 
 MISTAKES = (HydraException, OmegaConfBaseException, YAMLError)
 
+_OPTIONAL_GROUPS = ("convention", "model", "loss")
+_PATHS = r"output_dir|hydra\.sweep\.dir|data\.path"
+_NAMES = r"data\.(currency|known_ahead|observed|where.*|columns\..*)"
+
+OmegaConf.register_new_resolver("expanduser", lambda path: expanduser(str(path)), replace=True)  # noqa: PTH111
+# A convention's last day, which gives way to a test that starts later.
+OmegaConf.register_new_resolver(
+    "if_after", lambda date, start: date if str(date) > str(start or "") else None, replace=True
+)
+
 
 def as_meant(argument: str) -> str:
-    """Quote a file's or column's name that Hydra's grammar would refuse, such as `Price [EUR]`."""
+    """Rewrite an override that Hydra would refuse or misread.
+
+    That is a file's or column's name such as `Price [EUR]`, a UNC path, or `GROUP=null`.
+    """
     key, equals, value = argument.partition("=")
-    if not (
-        equals
-        and re.fullmatch(
-            r"\+*(output_dir|data\.(path|currency|known_ahead|observed|where.*|columns\..*))", key
-        )
-    ):
+    if equals and key.lstrip("+") in (*_groups(), "hydra/launcher", "hydra/sweeper"):
+        return _choice_of_group(key, value)
+    if not (equals and re.fullmatch(rf"\+*({_PATHS}|{_NAMES})", key)):
         return argument
     if key.startswith("data.where."):
         key = f"++{key}"
@@ -38,7 +50,52 @@ def as_meant(argument: str) -> str:
             value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
         elif not value.startswith("{"):
             value = quoted(value)
+    else:
+        if re.fullmatch(rf"\+*({_PATHS})", key) and not re.search("['\"]", value):
+            # Outside quotes, Hydra reads the two backslashes of \\server\share as one.
+            value = re.sub(r"((?:^|[\[,])\s*)(\\\\)(?!\\)", r"\1\2\2", value)
     return f"{key}={value}"
+
+
+def _choice_of_group(key: str, value: str) -> str:
+    """Hydra takes no null for a group. An empty list means the same, and can be swept over."""
+    group = key.lstrip("+")
+    try:
+        (override,) = OverridesParser.create().parse_overrides([f"{group}={value}"])
+        choices: list[Any] = [override.value()]
+        if override.is_choice_sweep():
+            choices = list(override.sweep_iterator())
+    except HydraException:  # Hydra reports it later.
+        choices = []
+    for choice in choices:
+        if isinstance(choice, int | float):
+            raise InputError(f"{group} must be chosen by name, not {choice}; --help lists them")
+    if None not in choices:
+        return f"{key}={value}"
+    if group not in _OPTIONAL_GROUPS:
+        raise InputError(f"{group} cannot be null, as every run needs one; --help lists them")
+    return group + "=" + re.sub(r"(?i)(?<![^,\s])null(?![^,\s])", "[]", value)
+
+
+def _groups() -> list[str]:
+    return [path.name for path in config_folder().iterdir() if path.is_dir()]
+
+
+def check_convention(overrides: Sequence[str]) -> None:
+    """Most runs have no convention, so Hydra would pass over a mistyped one in silence."""
+    loader = GlobalHydra.instance().config_loader()
+    for override in OverridesParser.create(loader).parse_overrides(list(overrides)):
+        if override.key_or_group == "convention" and not override.is_delete():
+            known = loader.get_group_options("convention")
+            swept = override.is_sweep_override()
+            for name in override.sweep_iterator() if swept else [override.value()]:
+                if isinstance(name, str) and name.removesuffix(".yaml") not in known:
+                    raise InputError(f"unknown convention {name!r}; {suggest(name, known)}")
+
+
+def is_timed(config: DictConfig) -> bool:
+    """Whether `output_dir` is a new one each time."""
+    return "${now:" in str(dict(config.items_ex(resolve=False))["output_dir"])
 
 
 def composed(
@@ -59,7 +116,9 @@ def _composed(overrides: Sequence[str], config_dir: Path | None, name: str) -> d
         import_from(config_dir)
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        return resolve(compose(name, overrides))
+        config = compose(name, overrides)
+        check_convention(overrides)
+        return resolve(config)
 
 
 def data_settings(overrides: Sequence[str]) -> dict[str, Any]:
@@ -119,7 +178,7 @@ def explain(error: Exception, arguments: Sequence[str], config: str = "train") -
 
 
 def _alternative(key: str, arguments: Sequence[str], config: str) -> str:
-    groups = [path.name for path in config_folder().iterdir() if path.is_dir()]
+    groups = _groups()
     choices = [a.split(",")[0] for a in arguments if a.partition("=")[0] in groups]
     try:
         keys = [*_keys(_composed(choices, None, config)), *groups]

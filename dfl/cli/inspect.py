@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
+from dfl.cli.outputs import check_out
 from dfl.cli.paths import config_folder
-from dfl.errors import InputError
 from dfl.reporting.atomic import write_atomically
 from dfl.reporting.messages import printable
 from dfl.reporting.settings import build
@@ -51,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str]) -> None:
     given = _parser().parse_args(arguments)
-    out: Path | None = given.out
+    out: Path | None = given.out and given.out.expanduser()
     inspection = build(
         yaml.safe_load((config_folder() / "inspect.yaml").read_text()),
         "inspect",
@@ -61,8 +61,8 @@ def main(arguments: Sequence[str]) -> None:
         timezone=given.timezone,
         options={name: getattr(given, name) for name in _READER_OPTIONS},
     )
-    if out and (out.is_dir() or inspection.reads(out)):
-        raise InputError(f"--out {out} is a folder or a file being read; choose another name")
+    if out:
+        check_out(out, inspection.reads)
     table = inspection.read()
     if out:
         write_atomically(out, inspection.tidy(table))

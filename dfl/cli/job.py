@@ -20,7 +20,8 @@ from dfl.evaluation.metrics import metrics
 from dfl.evaluation.walk import Walk
 from dfl.policies.base import Bars, Exhibit, Policy
 from dfl.policies.journal import Journal
-from dfl.reporting import checkpoint, folder, tables, terminal
+from dfl.reporting import checkpoint, folder, integrity, tables, terminal
+from dfl.reporting.messages import warn
 from dfl.reporting.progress import Progress
 from dfl.reporting.report import report_html
 from dfl.reporting.run import POLICY, Run
@@ -28,30 +29,45 @@ from dfl.reporting.settings import build
 
 
 def run_job(
-    config: dict[str, Any], group: str | None = None, bars: bool = True, under: Path | None = None
+    config: dict[str, Any],
+    group: str | None = None,
+    bars: bool = True,
+    under: Path | None = None,
+    overrides: Sequence[str] | None = None,
 ) -> None:
     """Check everything that can be checked, and only then write and train.
 
-    To resume, it looks `under` that folder for the latest run with these settings.
+    To resume, it looks `under` that folder for the latest run with these settings. `overrides`
+    are those that the user typed, none of which may be ignored.
     """
+    for section in ("data", "problem", "policy", "baselines", "backtest", "trainer", "logger"):
+        if section not in config:
+            raise InputError(f"a run needs the section {section}; do not remove it with ~{section}")
     check_sections(config)
-    config = dict(config)
+    config = config | {"baselines": config["baselines"] or {}}
     check_choice("resume", resume := config.pop("resume", False), (True, False))
     output = folder.RunFolder(Path(str(config["output_dir"])).expanduser(), resume)
     with quiet_libraries():
         trainers = Trainers(config["trainer"])
         tracker, walk = build(config["logger"], "logger"), build(config["backtest"], "backtest")
-        data, policy, baselines = assemble(config)
-        trainers.check(policy)
+        data, policy, baselines = assemble(config, overrides)
+        trainers.check(policy, baselines.values())
         walk.first(data.history, data.test)
         config |= folder.provenance(data)
         if resume and under and (latest := folder.latest_like(config, under)):
             output, config["output_dir"] = folder.RunFolder(latest, resume), str(latest)
 
+        if resumed := resume and output.is_started():
+            folder.check_same_run(output.path, config)
+        tracker.check(output.path, config, resumed)
+
         with output.claimed(config):
-            if output.is_finished():
+            if _is_finished(output, data, policy):
+                output.remove_progress()
                 print(f"The run in {output.path} is finished.")
                 return
+            output.prepare(config)
+            _check_checkpoint(output, policy)
             progress = Progress(output.path / folder.PROGRESS)
             journal = progress.journal
             try:
@@ -64,6 +80,25 @@ def run_job(
                 place = shlex.quote(str(output.path.parent if group else output.path))
                 stop.add_note(f"to go on, repeat the command with resume=true output_dir={place}")
                 raise
+
+
+def _is_finished(output: folder.RunFolder, data: Dataset, policy: Policy) -> bool:
+    """Whether all results are there and whole. It warns of those that a finished run has lost."""
+    if not (output.path / folder.METRICS).exists():
+        return False
+    reaction, periods = policy.problem.reaction, int((data.test.known.hours > 0).sum())
+    has_bids = reaction is not None and not reaction.before
+    if damaged := integrity.damaged_results(output.path, periods, has_bids):
+        warn(f"{output.path} has lost all or part of {', '.join(damaged)}, so the run is repeated")
+    return not damaged
+
+
+def _check_checkpoint(output: folder.RunFolder, policy: Policy) -> None:
+    """An online policy's checkpoint may hold the only copy of what `dfl update` took in."""
+    path = output.path / folder.CHECKPOINT
+    if policy.follows and path.exists() and not integrity.is_whole_archive(integrity.read(path)):
+        kept = output.set_aside(folder.CHECKPOINT)
+        warn(f"{path} is damaged, and is kept as {kept.name}; repeat any dfl update that it held")
 
 
 def _run(
@@ -81,12 +116,14 @@ def _run(
     fits = journal.entries.setdefault("fits", {})
 
     def store() -> None:
-        output.write(folder.CHECKPOINT, checkpoint.of_run(policy, config, data, fits).dump())
+        saved = checkpoint.of_run(policy, config, data, dict(fits))
+        output.write_checkpoint(lambda earlier: saved.with_updates_of(earlier).dump())
 
     def keep(span: Days) -> None:
         is_first = span.dates[0] == data.test.dates[0]
         checkpoint.add_fit(fits, data.first_day if is_first else str(span.dates[0]), policy)
-        if is_first:
+        # A run that is repeated must not replace the checkpoint of all its fits with the first.
+        if is_first and not (output.path / folder.CHECKPOINT).exists():
             store()
 
     courses = {}
@@ -127,7 +164,10 @@ def _store(
 def _figures(run: Run) -> dict[str, float]:
     counts = {**run.data.counts, **({"simulated": 1} if run.data.simulated else {})}
     of_data = {f"data/{name}": count for name, count in counts.items()}
-    return metrics(run.result) | run.fit.metrics | of_data | _bars(run.exhibits[POLICY])
+    figures = metrics(run.result) | run.fit.metrics | of_data | _bars(run.exhibits[POLICY])
+    if (bids := run.result.policy.bids) is not None:
+        figures[integrity.BID_STEPS] = int(run.result.days.flat(bids.needed()).sum())
+    return figures
 
 
 def _bars(exhibits: Sequence[Exhibit]) -> dict[str, float]:

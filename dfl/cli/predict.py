@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dfl.cli import daily
-from dfl.errors import InputError
+from dfl.cli.outputs import check_out
 from dfl.reporting.atomic import write_atomically
 
 
@@ -19,14 +19,15 @@ def main(arguments: Sequence[str]) -> None:
         help="after the gate: what the plant does, given its prices or production")  # fmt: skip
     add("--fill", action="store_true", help="let the past stand in for missing inputs")
     given = parser.parse_intermixed_args(arguments)
-    out: Path | None = given.out
-    if out and out.exists():
-        _check_replaceable(out, given.data or (), given.run)
+    out: Path | None = given.out and given.out.expanduser()
 
     from dfl.reporting.tables import as_csv
 
     with daily.plain_warnings():
-        table = daily.trader(given).predict(
+        trader = daily.trader(given)
+        if out:
+            check_out(out, lambda path: trader.reads(path, given.data))
+        table = trader.predict(
             given.data, given.day, soc_mwh=given.soc_mwh, operate=given.operate, fill=given.fill
         )
     if out is None:
@@ -34,15 +35,5 @@ def main(arguments: Sequence[str]) -> None:
         return
     write_atomically(out, as_csv(table))
     first, count = table["time"].iloc[0].isoformat(), table["time"].nunique()
-    note = " The policy was trained on simulated data." * ("simulated" in table)
-    print(f"Wrote {out}: {count} period{'s' * (count > 1)} from {first}.{note}")
-
-
-def _check_replaceable(out: Path, data: Sequence[str], run: Path) -> None:
-    from dfl.reporting.folder import FILES
-
-    if out.is_dir() or any(out.resolve().match(str(Path(each).resolve())) for each in data):
-        raise InputError(f"--out {out} is a folder or a file being read; choose another name")
-    own = [run / name for name in FILES] if run.is_dir() else [run]
-    if out.resolve() in [path.resolve() for path in own]:
-        raise InputError(f"--out {out} belongs to the run; choose another name")
+    note = " The policy was trained on simulated data." if "simulated" in table else ""
+    print(f"Wrote {out}: {count} {'period' if count == 1 else 'periods'} from {first}.{note}")

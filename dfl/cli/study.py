@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +11,22 @@ import numpy as np
 import optuna
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
 from optuna.trial import FrozenTrial, TrialState
 
+from dfl.cli import study_log
 from dfl.cli.assembly import assemble
 from dfl.cli.search import Search
 from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.days import History
 from dfl.errors import InputError
+from dfl.reporting.locks import Busy, locked
 from dfl.reporting.settings import build
 
 FILE = "study.log"
 _REGRET = "val/regret_per_day"
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+
+Settings = Callable[[list[str]], dict[str, Any]]
 
 
 class Study:
@@ -29,18 +34,19 @@ class Study:
 
     def __init__(self, folder: Path, search: Search, subject: Mapping[str, Any]) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._search, path = search, folder / FILE
+        self._search, self._folder, path = search, folder, folder / FILE
+        self._seed = subject["seed"]
         pruner = optuna.pruners.MedianPruner(n_warmup_steps=3)
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            # A killed worker may leave the lock behind. Nobody else holds it for seconds.
-            lock = JournalFileOpenLock(str(path), grace_period=5)
             self._study = optuna.create_study(
-                storage=JournalStorage(JournalFileBackend(str(path), lock)),
+                storage=study_log.opened(path),
                 study_name="dfl",
                 pruner=pruner if search.prune else optuna.pruners.NopPruner(),
                 load_if_exists=True,
             )
+        except InputError:
+            raise
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"cannot open the study {path}: {error}") from error
         if "subject" not in self._study.user_attrs:
@@ -51,30 +57,60 @@ class Study:
                 f"{path} is a study with another {', '.join(changed)}; choose another output_dir"
             )
 
-    def run(self, settings: Callable[[list[str]], dict[str, Any]]) -> FrozenTrial:
+    def run(self, settings: Settings) -> FrozenTrial:
         """Try until enough trials have finished, here or elsewhere, and give the best."""
-        study, base = self._study, settings([])
-        if not study.trials:
-            study.enqueue_trial(self._search.present(settings), skip_if_exists=True)
-        while len(self._finished()) < self._search.trials:
-            trial = study.ask()
-            # Seeded by the trial, so that neither a restart nor another worker repeats a draw.
-            seed = np.random.SeedSequence([base["seed"], trial.number]).generate_state(1)[0]
-            study.sampler = optuna.samplers.TPESampler(seed=int(seed))
-            overrides = self._search.draw(trial)
-            trial.set_user_attr("overrides", overrides)
-            result = self._try(trial, lambda: settings(overrides))  # noqa: B023
-            print(f"Trial {trial.number}: {result} with {' '.join(overrides)}", flush=True)
+        try:
+            while len(self._finished()) < self._search.trials:
+                if not self._try_present(settings, wait_seconds=0):
+                    self._next_trial(settings)
+            self._try_present(settings, wait_seconds=-1)
+            finished = self._finished()
+        except (OSError, JSONDecodeError) as error:
+            raise InputError(
+                f"cannot go on with the study in {self._folder} ({error}); once that is mended, "
+                "repeat the command"
+            ) from error
         # Workers that finish late do not count, so that all agree on the best.
-        counted = self._finished()[: self._search.trials]
+        counted = [
+            trial
+            for place, trial in enumerate(finished)
+            if place < self._search.trials or _is_present(trial)
+        ]
         complete = [trial for trial in counted if trial.state is TrialState.COMPLETE]
         if not complete:
             raise InputError(f"every trial failed, the last as: {counted[-1].user_attrs['error']}")
         return min(complete, key=lambda trial: (trial.values[0], trial.number))
 
-    def _try(self, trial: optuna.Trial, settings: Callable[[], dict[str, Any]]) -> str:
+    def _try_present(self, settings: Settings, wait_seconds: float) -> bool:
+        """Try the present settings, unless that is done or a living worker is at it."""
+        if any(map(_is_present, self._finished())):
+            return False
+        with suppress(Busy), locked(self._folder, "first-trial", wait_seconds=wait_seconds):
+            if not any(map(_is_present, self._finished())):
+                self._next_trial(settings, self._search.present(settings))
+                return True
+        return False
+
+    def _next_trial(self, settings: Settings, fixed: dict[str, Any] | None = None) -> None:
+        study = self._study
+        # No other worker may take a trial from the queue between these two steps.
+        with locked(self._folder, "next-trial", f"another worker blocks {self._folder}", 60):
+            if fixed is not None and not study.get_trials(states=[TrialState.WAITING]):
+                study.enqueue_trial(fixed)
+            trial = study.ask()
+        # Seeded by the trial, so that neither a restart nor another worker repeats a draw.
+        seed = np.random.SeedSequence([self._seed, trial.number]).generate_state(1)[0]
+        study.sampler = optuna.samplers.TPESampler(seed=int(seed))
+        overrides = self._search.draw(trial)
+        trial.set_user_attr("overrides", overrides)
+        result = self._try(trial, lambda: settings(overrides), may_prune=fixed is None)
+        print(f"Trial {trial.number}: {result} with {' '.join(overrides)}", flush=True)
+
+    def _try(
+        self, trial: optuna.Trial, settings: Callable[[], dict[str, Any]], may_prune: bool
+    ) -> str:
         try:
-            regret = validation_regret(settings(), _Pruning(trial))
+            regret = validation_regret(settings(), _Pruning(trial, may_prune))
             if not math.isfinite(regret):
                 raise InputError(f"the validation regret is {regret}")
         except optuna.TrialPruned:
@@ -90,6 +126,11 @@ class Study:
     def _finished(self) -> list[FrozenTrial]:
         trials = self._study.get_trials(deepcopy=False, states=_FINISHED)
         return sorted(trials, key=lambda trial: (trial.datetime_complete, trial.number))
+
+
+def _is_present(trial: FrozenTrial) -> bool:
+    """Whether it tries the settings in force without a search. No other trial is ever queued."""
+    return "fixed_params" in trial.system_attrs
 
 
 def validation_regret(config: dict[str, Any], *callbacks: Callback) -> float:
@@ -111,12 +152,12 @@ def validation_regret(config: dict[str, Any], *callbacks: Callback) -> float:
 
 
 class _Pruning(Callback):
-    def __init__(self, trial: optuna.Trial) -> None:
-        self._trial, self._best = trial, math.inf
+    def __init__(self, trial: optuna.Trial, may_prune: bool) -> None:
+        self._trial, self._may_prune, self._best = trial, may_prune, math.inf
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if (regret := trainer.callback_metrics.get(_REGRET)) is not None:
             self._best = min(self._best, regret.item())
             self._trial.report(self._best, trainer.current_epoch)
-            if self._trial.should_prune():
+            if self._may_prune and self._trial.should_prune():
                 raise optuna.TrialPruned

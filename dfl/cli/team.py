@@ -102,8 +102,12 @@ def _join(rank: int, store: Path, size: int, on_gpus: bool, threads: int) -> Non
     if not torch.distributed.is_initialized():
         for library in ("GLOO", "NCCL"):
             os.environ[f"{library}_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+        # Given the file as a URL, torch would not decode a space in its path.
         torch.distributed.init_process_group(
-            "nccl" if on_gpus else "gloo", store.as_uri(), world_size=size, rank=rank
+            "nccl" if on_gpus else "gloo",
+            store=torch.distributed.FileStore(str(store), size),
+            world_size=size,
+            rank=rank,
         )
 
 

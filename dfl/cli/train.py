@@ -2,22 +2,36 @@
 
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
-from dfl.cli.configuration import MISTAKES, as_meant, explain, import_from, resolve
+from dfl.cli import sweep
+from dfl.cli.configuration import (
+    MISTAKES,
+    as_meant,
+    check_convention,
+    explain,
+    import_from,
+    is_timed,
+    resolve,
+)
 from dfl.cli.paths import config_folder
 from dfl.cli.process import tuned
 from dfl.errors import InputError
+
+# What a sweep holds until the command ends. Hydra pickles its callbacks, and after a failed job
+# it does not tell them that the sweep is over, so they cannot hold it themselves.
+_HELD: ContextVar[ExitStack] = ContextVar("held")
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -28,7 +42,9 @@ def main(arguments: Sequence[str]) -> None:
     with (
         mock.patch.object(sys, "argv", ["dfl train", *map(as_meant, arguments)]),
         mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        ExitStack() as held,
     ):
+        _HELD.set(held)
         try:
             app()
         except _Refusal as refusal:
@@ -51,7 +67,7 @@ def _job(config: DictConfig) -> None:
             if source.provider == "command-line":
                 import_from(Path(source.path))
         group, under = None, None
-        if not in_sweep and _is_timed(config):
+        if not in_sweep and is_timed(config):
             under = Path(settings["output_dir"]).expanduser().parent
         if in_sweep:
             settings["output_dir"] = runtime.runtime.output_dir
@@ -64,7 +80,7 @@ def _job(config: DictConfig) -> None:
         # Jobs that run side by side would draw their bars over each other.
         bars = not in_sweep or "basic" in runtime.launcher._target_
         with one_thread() if in_sweep else nullcontext():
-            run_job(settings, group, bars, under)
+            run_job(settings, group, bars, under, list(runtime.overrides.task))
     except Exception as error:
         if in_sweep:
             # Hydra goes on to the other jobs, and at the end raises only the first failure.
@@ -74,20 +90,33 @@ def _job(config: DictConfig) -> None:
         raise
 
 
-def _is_timed(config: DictConfig) -> bool:
-    """Whether `output_dir` is a new one each time."""
-    return "${now:" in str(dict(config.items_ex(resolve=False))["output_dir"])
-
-
 class KeepEarlierSweep(Callback):
-    """Stops a sweep before Hydra overwrites the `multirun.yaml` of an earlier one."""
+    """Makes the checks that must come before Hydra writes anything, such as `multirun.yaml`."""
+
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        with _refusing():
+            check_convention(_overrides(config))
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        folder = Path(config.hydra.sweep.dir)
-        if config.resume is True:
-            if _is_timed(config) and folder == Path(config.output_dir):
-                raise _Refusal(InputError("resume=true needs the sweep's output_dir"))
-        elif any(folder.glob("*/config.yaml")) or (folder / "config.yaml").exists():
-            raise _Refusal(
-                InputError(f"{folder} already holds a run; choose another, or add resume=true")
-            )
+        with _refusing():
+            check_convention(_overrides(config))
+            _HELD.get().enter_context(sweep.claimed(config))
+        if "hydra_joblib_launcher" in config.hydra.launcher._target_:
+            from dfl.cli.workers import independent_workers
+
+            _HELD.get().enter_context(independent_workers())
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    """Hydra would turn a callback's error into a warning, and go on."""
+    try:
+        yield
+    except MISTAKES as error:
+        raise _Refusal(explain(error, ())) from None
+    except Exception as error:
+        raise _Refusal(error) from None
+
+
+def _overrides(config: DictConfig) -> list[str]:
+    return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))

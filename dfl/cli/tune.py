@@ -12,7 +12,7 @@ from dfl.cli.configuration import composed
 from dfl.errors import InputError, check_number
 from dfl.reporting.settings import build
 
-_NOT_COMPARED = ("output_dir", "logger", "baselines", "resume")
+_NOT_COMPARED = ("output_dir", "logger", "baselines", "resume", "convention")
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -45,14 +45,15 @@ def main(arguments: Sequence[str]) -> None:
     from dfl.cli.study import Study
 
     folder = Path(str(config["output_dir"])).expanduser()
-    study = Study(folder, search, _subject(config, search.space))
+    study = Study(folder, search, _subject(config, fixed, search.space))
     print(f"To go on with this study or add a worker, use output_dir={shlex.quote(str(folder))}")
     best = study.run(settings)
 
     overrides = best.user_attrs["overrides"]
     replaced = {"output_dir", *search.space}
     command = [each for each in fixed if each.partition("=")[0] not in replaced] + overrides
-    command += ["--config-dir", str(given.config_dir)] * bool(given.config_dir)
+    if given.config_dir:
+        command += ["--config-dir", str(given.config_dir)]
     try:
         _test_once(settings(overrides), folder / f"trial_{best.number}")
     finally:
@@ -60,16 +61,16 @@ def main(arguments: Sequence[str]) -> None:
         print(f"dfl train {shlex.join(command)}")
 
 
-def _subject(config: dict[str, Any], space: Any) -> dict[str, Any]:
+def _subject(config: dict[str, Any], overrides: Sequence[str], space: Any) -> dict[str, Any]:
     """What a study is about. Making it also checks the settings."""
     from dfl.cli.assembly import assemble
     from dfl.cli.trainers import Trainers, quiet_libraries
     from dfl.policies.base import best_decision
 
     build(config["logger"], "logger")
-    data, policy, _ = assemble(config)
+    data, policy, baselines = assemble(config, overrides)
     with quiet_libraries():
-        Trainers(config["trainer"]).check(policy)
+        Trainers(config["trainer"]).check(policy, baselines.values())
     problem, val = policy.problem, data.history.val
     best = problem.settle(
         best_decision(problem, val), problem.outcome(val.outcomes), val.known.hours
@@ -81,9 +82,8 @@ def _subject(config: dict[str, Any], space: Any) -> dict[str, Any]:
 
 
 def _test_once(config: dict[str, Any], run: Path) -> None:
-    from filelock import FileLock
-
     from dfl.cli.job import run_job
+    from dfl.reporting.locks import locked
 
-    with FileLock(run.with_name("test.lock")):
+    with locked(run.parent, "test", wait_seconds=-1):
         run_job(config | {"output_dir": str(run), "resume": True})

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from dfl.cli import daily
-from dfl.reporting.atomic import held
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -13,8 +12,8 @@ def main(arguments: Sequence[str]) -> None:
     from dfl.trading.trader import checkpoint_path
 
     path = checkpoint_path(given.run)
-    with held(path.parent, wait=True), daily.plain_warnings():
+    with daily.plain_warnings():
         trader = daily.trader(given)
         if count := trader.update(given.data):
             trader.save()
-    print(f"{path} took in {count:,} new or revised period{'s' * (count != 1)}.")
+    print(f"{path} took in {count:,} new or revised {'period' if count == 1 else 'periods'}.")

@@ -1,7 +1,7 @@
 """One policy's way through a run: fitted, then backtested, a span of the test at a time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ def take_course(
         if number:
             torch.manual_seed(int(np.random.SeedSequence([seed, number]).generate_state(1)[0]))
             past = walk.before(span, data.history, data.test, present.couples_periods)
-            (policy.refit if walk.warm_start else policy.fit)(past, later_trainer)
+            later = (policy.refit if walk.warm_start else policy.fit)(past, later_trainer)
+            course.fit = _counted(course.fit, later or Fit(), number)
             present = present.after(course.records[-1].decision)
         else:
             torch.manual_seed(seed)
@@ -61,3 +62,12 @@ def take_course(
         del journal.entries["fit"]
         journal.save()
     return course
+
+
+def _counted(first: Fit, later: Fit, number: int) -> Fit:
+    """The first fit, with a count of the fits so far that left a model at its start."""
+    if "val/best_epoch" not in first.metrics:
+        return first
+    untrained = first.metrics.get("val/untrained_fits", first.untrained) + later.untrained
+    counts = {"val/fits": number + 1, "val/untrained_fits": untrained}
+    return replace(first, metrics=first.metrics | counts)

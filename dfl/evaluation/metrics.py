@@ -1,10 +1,13 @@
 """The figures of `metrics.json`."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from dfl.days import Days
 from dfl.evaluation.backtest import Backtest, Record
+from dfl.evaluation.significance import Gain, assess
 
 # Figures that exist wherever a run has the baseline that they are measured against.
 SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast", "prescriptiveness": "saa"}
@@ -23,7 +26,20 @@ def metrics(result: Backtest) -> dict[str, float]:
     for role, forecast in result.policy.forecasts.items():
         by_hour = mae_by_hour(forecast, role, result.days)
         flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
+    if (found := lead(result)) is not None:
+        gain = found[1]
+        of_lead = {"per_day": gain.mean, "low": gain.low, "high": gain.high}
+        flat |= {f"test/lead_{key}": at for key, at in of_lead.items() if math.isfinite(at)}
     return flat
+
+
+def lead(result: Backtest) -> tuple[str, Gain] | None:
+    """The best baseline that could have been traded, and the policy's daily gain over it."""
+    fair = {name: each for name, each in result.baselines.items() if not each.in_hindsight}
+    if not fair:
+        return None
+    best = max(fair, key=lambda name: fair[name].profit.sum().item())
+    return best, assess([(result.policy.daily_profit - fair[best].daily_profit).numpy()])[0]
 
 
 def figures(result: Backtest, record: Record) -> dict[str, float]:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from dfl.days import Days, History
-from dfl.errors import InputError, check_choice, check_number
+from dfl.errors import InputError, check_choice, check_days
 
 _FEWEST_DAYS = 14
 
@@ -28,7 +28,7 @@ class Walk:
     def __post_init__(self) -> None:
         for name, least in (("refit_days", 1), ("window_days", _FEWEST_DAYS)):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), at_least=least, whole=True)
+                check_days(name, getattr(self, name), at_least=least)
         check_choice("warm_start", self.warm_start, (True, False))
 
     def first(self, history: History, test: Days) -> History:

@@ -132,7 +132,8 @@ class PrescriptiveForest(BaseEstimator):  # type: ignore[misc]
             "max_depth",
         ):
             if (value := getattr(self, name)) is not None or not name.startswith("max"):
-                check_number(name, value, at_least=1, whole=True)
+                most = 100_000 if name in ("n_estimators", "n_quantiles") else 10**9
+                check_number(name, value, at_least=1, at_most=most, whole=True)
 
     def _weights(self, queries: Floats) -> sparse.csr_array:
         return sparse.csr_array(

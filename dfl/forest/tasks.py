@@ -19,7 +19,7 @@ from dfl.forest.criterion import (
     best_offer,
 )
 from dfl.problems import Battery
-from dfl.problems.base import PriceProblem
+from dfl.problems.base import FailedDay, PriceProblem
 from dfl.solvers import programs
 from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
@@ -146,7 +146,12 @@ class _MeanPriceCriterion:
 
     def cost(self, rows: Rows) -> float:
         mean = self.outcomes[rows].mean(0, keepdims=True)
-        decision = self.task.battery.solve(torch.from_numpy(mean), self.task.hours)
+        try:
+            decision = self.task.battery.solve(torch.from_numpy(mean), self.task.hours)
+        except FailedDay:
+            # A mean of days has no optimum only if one of them has none. This names that day's row.
+            self.task.battery.solve(torch.from_numpy(self.outcomes), self.task.hours)
+            raise
         return len(rows) * self.task.cost(decision.numpy(), mean).item()
 
 
@@ -204,12 +209,14 @@ class CvxpyTask(Task):
             [self.solve(outcomes[weights.indices[at]], weights.data[at])[0] for at in spans]
         )
 
+    @programs.holding_cvxpy
     def cost(self, decisions: Floats, outcomes: Floats) -> Floats:
         import cvxpy as cp
 
         pairs = zip(decisions, outcomes, strict=True)
         return np.array([cp.sum(self.costs(cp.Constant(z), y[None])).value for z, y in pairs])
 
+    @programs.holding_cvxpy
     def solve(self, outcomes: Floats, weights: Floats) -> tuple[Floats, float]:
         import cvxpy as cp
 

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dfl.solvers.programs import layer_settings
+from dfl.solvers.programs import holding_cvxpy, layer_settings
 
 
 def project(wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor) -> Tensor:
@@ -39,6 +39,7 @@ def project(wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor) 
     return (wish + lift.relu()[..., None]).clamp(0, capacity_mw)
 
 
+@holding_cvxpy
 def project_with_cvxpylayers(
     wish: Tensor, hours: Tensor, capacity_mw: float, quota_mwh: Tensor
 ) -> Tensor:

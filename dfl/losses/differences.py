@@ -5,7 +5,7 @@ from torch import Tensor
 
 from dfl.errors import check_choice, check_number
 from dfl.losses.base import Truth
-from dfl.losses.task import TaskLoss, period_hours, with_gradient
+from dfl.losses.task import TaskLoss, period_hours, same_trades, with_gradient
 from dfl.problems.base import PriceProblem
 
 
@@ -28,9 +28,11 @@ class PerturbationGradient(TaskLoss):
         steps = steps.view(2, *[1] * predicted.ndim)
         # Other costs are part of the objective, so a step weights them by 1 + h too.
         moved = (predicted + steps * prices) / (1 + steps)
-        upper, lower = (1 + steps[..., 0]) * self._best(moved, truth).profit(moved)
+        trades = self._best(moved, truth)
+        upper, lower = (1 + steps[..., 0]) * trades.profit(moved)
         earned = (upper - lower) / (self.step * (1 + self.central))
-        return (self._hindsight(truth).profit(prices) - earned) / truth.money
+        bound = self._hindsight(truth).profit(prices) - earned
+        return (bound + self._off_plateau(predicted, truth, same_trades(trades))) / truth.money
 
 
 class BlackBox(TaskLoss):
@@ -48,8 +50,10 @@ class BlackBox(TaskLoss):
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         # λ̂ + κλ, divided by 1 + κ so that other costs keep their weight.
         target = predicted.lerp(truth.outcome.to(predicted), self.step / (1 + self.step))
-        own, better = self._best(torch.stack([predicted, target]), truth).unbind()
+        trades = self._best(torch.stack([predicted, target]), truth)
+        own, better = trades.unbind()
         pull = (own.profit(predicted) - better.profit(predicted)) / self.step
+        pull = pull + self._off_plateau(predicted, truth, same_trades(trades))
         return with_gradient(self._regret(own, truth), of=pull) / truth.money
 
 
@@ -68,9 +72,19 @@ class NegativeIdentity(TaskLoss):
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         root = period_hours(truth).sqrt().to(predicted)
-        stand_in = root * predicted
+        stand_in, prices = root * predicted, root * truth.outcome.to(predicted)
         if self.project:
-            stand_in = torch.nn.functional.normalize(stand_in, dim=-1, eps=1e-6)
-        pull = -(root * truth.outcome.to(predicted) * stand_in).sum(-1)
-        regret = self._regret(self._best(predicted, truth), truth)
-        return with_gradient(regret, of=pull) / truth.money
+            # The gradient grows as 1 / ‖λ̂‖, and at a forecast of 0 it would swamp all later ones.
+            least = (0.1 * prices.norm(dim=-1, keepdim=True)).clamp(min=1e-6)
+            stand_in = stand_in / stand_in.norm(dim=-1, keepdim=True).maximum(least)
+        pull = -(prices * stand_in).sum(-1)
+        if isinstance(truth.money, Tensor):
+            # The pull does not grow with the asset as money does, so money only weights the days.
+            pull = pull * truth.money.mean() / truth.money
+        own = self._best(predicted, truth)
+        regret = self._regret(own, truth)
+        if self.project:
+            # The projection cannot raise a forecast that is too low to cover the asset's costs.
+            idle = ~own.sold_mwh.any(-1) & (regret > 0)
+            pull = torch.where(idle, self._off_plateau(predicted, truth, idle) / truth.money, pull)
+        return with_gradient(regret / truth.money, of=pull)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from dfl.errors import check_number
 from dfl.losses.base import Truth
-from dfl.losses.task import TaskLoss, period_hours, spread, with_gradient
+from dfl.losses.task import TaskLoss, period_hours, same_trades, spread, with_gradient
 from dfl.problems.base import PriceProblem
 
 
@@ -17,7 +17,7 @@ class _Perturbed(TaskLoss):
     def __init__(self, problem: PriceProblem, sigma: float = 0.3, samples: int = 4) -> None:
         super().__init__(problem)
         check_number("sigma", sigma, above=0)
-        check_number("samples", samples, at_least=self._FEWEST_SAMPLES, whole=True)
+        check_number("samples", samples, at_least=self._FEWEST_SAMPLES, at_most=10_000, whole=True)
         self.sigma, self.samples = sigma, samples
 
     def _noise(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -53,10 +53,12 @@ class PerturbedOptimizer(_Perturbed):
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         noise = self._noise(predicted, truth)
-        regret = self._regret(self._best(predicted + noise, truth), truth)
+        trades = self._best(predicted + noise, truth)
+        regret = self._regret(trades, truth)
         excess = (regret - regret.mean(0))[..., None] / (self.samples - 1)
         gradient = (excess * noise).sum(0) / (self.sigma * spread(truth)) ** 2
         pull = (gradient.to(predicted) * predicted).sum(-1)
+        pull = pull + self._off_plateau(predicted, truth, same_trades(trades))
         return with_gradient(regret.mean(0), of=pull) / truth.money
 
 
@@ -80,8 +82,10 @@ class IMLE(_Perturbed):
         noisy = predicted.detach() + self._noise(predicted, truth)
         # As in `BlackBox`, the target's prices are scaled so that other costs keep their weight.
         target = noisy.lerp(truth.outcome.to(noisy), self.step / (1 + self.step))
-        own, better = self._best(torch.stack([noisy, target]), truth).unbind()
+        trades = self._best(torch.stack([noisy, target]), truth)
+        own, better = trades.unbind()
         pull = (own.profit(predicted) - better.profit(predicted)).mean(0) / self.step
+        pull = pull + self._off_plateau(predicted, truth, same_trades(trades).all(0))
         return with_gradient(self._regret(own, truth).mean(0), of=pull) / truth.money
 
     def _draw(self, shape: tuple[int, ...]) -> Tensor:

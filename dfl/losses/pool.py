@@ -43,7 +43,9 @@ class _Pooled(TaskLoss):
     def _grown(self, lengths: tuple[float, ...], new: Tensor) -> Tensor:
         """The newest distinct trades for this kind of day. Those of this call always fit."""
         rows = torch.cat([new, self.remembered.get(lengths, new[:0]).to(new)])
-        keys = (row.tobytes() for row in (rows.cpu().float().numpy().round(6) + 0.0))
+        # Trades count as the same if they agree to six digits of the largest energy among them.
+        shares = rows / (rows[:, :-1].abs().max().item() or 1.0)
+        keys = (row.tobytes() for row in (shares.cpu().float().numpy().round(6) + 0.0))
         firsts: dict[bytes, int] = {}
         for place, key in enumerate(keys):
             if place < len(new) or len(firsts) < self.size:

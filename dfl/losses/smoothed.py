@@ -1,7 +1,7 @@
 """Regret itself, through a differentiable relaxation of the problem."""
 
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -9,15 +9,22 @@ from torch import Tensor
 
 from dfl.errors import check_number
 from dfl.losses.base import Truth
-from dfl.losses.task import TaskLoss, days_by_kind, period_hours, spread
-from dfl.problems.base import PriceProblem, Trade
-from dfl.solvers.programs import layer_settings
+from dfl.losses.task import TaskLoss, days_by_kind, spread, with_gradient
+from dfl.problems.base import PriceProblem, as_arrays
+
+if TYPE_CHECKING:
+    from dfl.solvers.smoothed_program import SmoothedProgram
+
+# As a share of the largest trade, a gradient below this is only the solver's tolerance.
+_NO_GRADIENT = 1e-3
 
 
 class SmoothedRegret(TaskLoss):
     """The regret of the LP relaxation's solution at λ̂, under a quadratic penalty on power.
 
     Wilder, Dilkina and Tambe, "Melding the Data-Decisions Pipeline" (2019), in a cvxpylayers layer.
+    The penalty does not smooth the kink at which an asset starts to trade, so a flat forecast has
+    no gradient through the layer. Such a day takes the gradient x(λ̂) − x(λ).
 
     Args:
         smoothing: the penalty's slope at hindsight's peak power, in standard deviations of the
@@ -33,42 +40,41 @@ class SmoothedRegret(TaskLoss):
         self.smoothing, self.days, self.threads = smoothing, days, days
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
-        best, hours = self._hindsight(truth), period_hours(truth)
-        peak_mw = (best.sold_mwh / hours.clamp(min=1e-9)).abs().max().item() or 1.0
-        forecasts, prices, hours, units, most = (
+        # This refuses NaN on any day. The layer would return numbers for it, if it saw that day.
+        forecasts, hours = map(torch.from_numpy, as_arrays(predicted, truth.hours))
+        best = self._hindsight(truth)
+        prices, spreads, best_mwh, most = (
             values.reshape(-1, values.shape[-1]).to("cpu", torch.float64)
             for values in (
-                *(predicted, truth.outcome, hours, spread(truth)),
+                *(truth.outcome, spread(truth), best.sold_mwh),
                 best.profit(truth.outcome)[..., None],
             )
         )
-        drawn, losses = torch.randperm(len(prices))[: self.days], prices.new_zeros(len(prices))
+        peak_mw = (best_mwh / hours.clamp(min=1e-9)).abs().max().item()
+        drawn = torch.randperm(len(prices))[: self.days]
+        regrets, gradients = prices.new_zeros(len(prices)), torch.zeros_like(prices)
         for lengths, places in days_by_kind(hours[drawn]):
-            days, real = drawn[places], torch.tensor(lengths) > 0
-            layer = _layer(self.problem, tuple(length for length in lengths if length))
-            sold_mwh, cost = layer(
-                forecasts[days][:, real] / units[days],
-                1 / units[days, 0],
-                prices.new_full((len(days),), self.smoothing / peak_mw),
-                solver_args=layer_settings(1e-9, forecasts.requires_grad, torch.get_num_threads()),
+            days, real = drawn[places], torch.tensor(lengths).nonzero()[:, 0]
+            program = _compiled(self.problem, tuple(length for length in lengths if length))
+            earned, slopes = program.profit(
+                forecasts[days][:, real],
+                prices[days][:, real],
+                spreads[days],
+                self.smoothing,
+                peak_mw,
             )
-            losses[days] = most[days, 0] - Trade(sold_mwh, cost).profit(prices[days][:, real])
-        weighted = losses * len(prices) / len(drawn)
-        return weighted.view(predicted.shape[:-1]).to(predicted) / truth.money
+            regrets[days], gradients[days[:, None], real] = most[days, 0] - earned, -slopes
+        stalled = torch.zeros(len(prices), dtype=torch.bool)
+        stalled[drawn] = gradients[drawn].abs().amax(1) < _NO_GRADIENT * best_mwh.abs().max()
+
+        shape = predicted.shape[:-1]
+        pull = (gradients.view(predicted.shape).to(predicted) * predicted).sum(-1)
+        pull = pull + self._off_plateau(predicted, truth, stalled.view(shape).to(predicted.device))
+        return with_gradient(regrets.view(shape), of=pull) * len(prices) / len(drawn) / truth.money
 
 
 @lru_cache(maxsize=32)
-def _layer(problem: PriceProblem, lengths: tuple[float, ...]) -> Any:
-    import cvxpy as cp
-    from cvxpylayers.torch import CvxpyLayer
+def _compiled(problem: PriceProblem, lengths: tuple[float, ...]) -> "SmoothedProgram":
+    from dfl.solvers.smoothed_program import SmoothedProgram  # CVXPY takes a second to import
 
-    hours = np.array(lengths)
-    sold_mw, own_cost, constraints = problem.relaxation(hours)
-    price, weight, curvature = cp.Parameter(len(hours)), cp.Parameter(), cp.Parameter(nonneg=True)
-    sold_mwh, cost = cp.Variable(len(hours)), cp.Variable()
-    penalty = curvature / 2 * cp.sum_squares(sold_mwh / np.sqrt(hours))
-    program = cp.Problem(
-        cp.Maximize(price @ sold_mwh - weight * cost - penalty),
-        [*constraints, sold_mwh == cp.multiply(hours, sold_mw), cost == own_cost],
-    )
-    return CvxpyLayer(program, [price, weight, curvature], [sold_mwh, cost])
+    return SmoothedProgram(problem.relaxation, np.array(lengths))

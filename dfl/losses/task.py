@@ -23,6 +23,29 @@ class TaskLoss(Loss):
     def _regret(self, trade: Trade, truth: Truth) -> Tensor:
         return self._hindsight(truth).profit(truth.outcome) - trade.profit(truth.outcome)
 
+    def _off_plateau(self, predicted: Tensor, truth: Truth, stalled: Tensor) -> Tensor:
+        """Zero for each day, with a gradient where a loss would never leave a flat forecast.
+
+        Around a flat forecast, the best trade does not respond to small changes: a battery stays
+        idle until the spread pays for its losses. `stalled` marks the days on which the loss has
+        no gradient of its own. Those that trade as a flat forecast would get x(λ̂) − x(λ).
+        """
+        pull = predicted.new_zeros(predicted.shape)
+        if stalled.any():
+            forecasts, hours = predicted.detach()[stalled], period_hours(truth)[stalled]
+            flat = mean_over_day(forecasts, hours)[:, None].expand_as(forecasts)
+            both = torch.stack([forecasts, flat.to(forecasts)])
+            trades = self._best(both, Truth(flat, hours))
+            best = self._hindsight(truth).sold_mwh[stalled]
+            pull[stalled] = ((trades.sold_mwh[0] - best) * same_trades(trades)[:, None]).to(pull)
+        return (pull * (predicted - predicted.detach())).sum(-1)
+
+
+def same_trades(trades: Trade) -> Tensor:
+    """For each day, whether all the trades along the first dimension agree, but for rounding."""
+    sold = trades.sold_mwh
+    return (sold - sold[0]).abs().amax((0, -1)) <= 1e-5 * sold.abs().amax((0, -1))
+
 
 def spread(truth: Truth) -> Tensor:
     """The standard deviation of each day's prices, as (..., 1): a unit that suits any market."""

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
+from dfl.errors import InputError, check_number
+
+# Training holds about seven copies of each weight, so this many take some 3 GB.
+_MOST_WEIGHTS = 10**8
+
 
 class Inputs(NamedTuple):
     """Scaled features on a fixed grid of slots through the day."""
@@ -43,3 +48,13 @@ class PriceModel(nn.Module):
 
     def start(self, train: Examples, val: Examples | None) -> None:
         """Set the weights that training starts from. Without `val`, keep the choices last made."""
+
+
+def check_ensemble(members: int, weights_each: int) -> None:
+    """Refuse an ensemble that would not fit in memory, before any of it is allocated."""
+    check_number("members", members, at_least=1, at_most=1000, whole=True)
+    if members * weights_each > _MOST_WEIGHTS:
+        raise InputError(
+            f"the model would have {members * weights_each:,} weights, and the limit is "
+            f"{_MOST_WEIGHTS:,}; lower members or the widths in hidden"
+        )

@@ -8,7 +8,7 @@ _LARGEST_INPUT = 5.0
 
 
 class Regression(nn.Module):
-    """Least squares with an intercept, on (days, periods, features)."""
+    """Least squares with an intercept, on (days, periods, features), for one target or many."""
 
     weights: Tensor
 
@@ -21,7 +21,7 @@ class Regression(nn.Module):
         scale = rows.square().mean(0).sqrt().clamp(min=1e-12)
         # numpy's solver, because the last digits of torch's differ from call to call.
         found = np.linalg.lstsq((rows / scale).numpy(), targets[real].numpy(), rcond=1e-7)[0]
-        self.weights.copy_(torch.from_numpy(found) / scale)
+        self.weights = (torch.from_numpy(found.T) / scale).movedim(0, -1).to(self.weights)
 
     def forward(self, features: Tensor) -> Tensor:
         weights = self.weights.cpu()

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from dfl.errors import check_number
-from dfl.models.base import Examples, Inputs, PriceModel, Shape
+from dfl.models.base import Examples, Inputs, PriceModel, Shape, check_ensemble
 from dfl.models.ridge import Ridge
 
 # Up to this penalty, the data is taken to support weights for each slot in full.
@@ -21,9 +21,9 @@ class Linear(PriceModel):
     penalty: Tensor
 
     def __init__(self, shape: Shape, members: int = 1, ridge: float | None = None) -> None:
-        check_number("members", members, at_least=1, whole=True)
+        check_ensemble(members, shape.day_features * shape.slots)
         if ridge is not None:
-            check_number("ridge", ridge, above=0)
+            check_number("ridge", ridge, above=0, at_most=1e12)
         super().__init__(members)
         self.ridge = ridge
         self.shared = nn.Parameter(torch.zeros(members, shape.slot_features, 1))

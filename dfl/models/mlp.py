@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dfl.errors import InputError, check_number
-from dfl.models.base import Examples, Inputs, PriceModel, Shape
+from dfl.models.base import Examples, Inputs, PriceModel, Shape, check_ensemble
 
 
 class Layers(nn.Module):
@@ -17,13 +17,13 @@ class Layers(nn.Module):
         self, members: int, inputs: int, hidden: Sequence[int], outputs: int, dropout: float
     ) -> None:
         super().__init__()
-        check_number("members", members, at_least=1, whole=True)
         check_number("dropout", dropout, at_least=0, below=1)
         if not isinstance(hidden, list | tuple):
             raise InputError(f"hidden must be a list of widths such as [50,50], not {hidden!r}")
         for width in hidden:
-            check_number("each width in hidden", width, at_least=1, whole=True)
+            check_number("each width in hidden", width, at_least=1, at_most=16_384, whole=True)
         sizes = list(pairwise([inputs, *hidden, outputs]))
+        check_ensemble(members, sum(rows * columns for rows, columns in sizes))
         self.weights = nn.ParameterList(torch.empty(members, *size) for size in sizes)
         self.biases = nn.ParameterList(torch.empty(members, 1, width) for _, width in sizes)
         self.dropout = dropout

@@ -37,6 +37,10 @@ class Fit:
     curve: list[dict[str, float]] = field(default_factory=list)
     """A row for each epoch."""
     notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    """The ways in which the policy is scored more kindly than it could be traded."""
+    untrained: bool = False
+    """Whether the model's start decides, because no epoch did better on validation."""
 
 
 class Decided(NamedTuple):
@@ -131,9 +135,9 @@ class Policy(LightningModule, ABC):
         learn(history.both)
         return Fit({"val/regret_per_day": regret})
 
-    def refit(self, history: History, new_trainer: NewTrainer) -> None:
+    def refit(self, history: History, new_trainer: NewTrainer) -> Fit | None:
         """Learn from a later past, going on from the last fit where that helps."""
-        self.fit(history, new_trainer)
+        return self.fit(history, new_trainer)
 
     @abstractmethod
     def decide(self, known: Known) -> Tensor:

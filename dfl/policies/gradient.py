@@ -4,7 +4,7 @@ import zlib
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import torch
@@ -72,6 +72,7 @@ class GradientPolicy(Policy):
         self.members: int = model.members  # type: ignore[attr-defined]
         self.model.eval().requires_grad_(False)
         self._curve: list[dict[str, float]] = []
+        self._has_learned = False
         self._best_epoch, self._best_state = 0, self.model.state_dict()
 
     def outputs(self, inputs: Tensor | Inputs) -> Tensor:
@@ -91,6 +92,45 @@ class GradientPolicy(Policy):
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         self.eval()
         self.start(history.train, history.val)
+        fit = self._early_stopping(history, new_trainer)
+        self._has_learned = self._best_epoch > 0
+        if self.schedule.refit:
+            self.start(history.both, None)
+            if self._best_epoch:
+                self._train(history.both, new_trainer, "refit", self._best_epoch)
+        return fit
+
+    def refit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        """Keep the scalers and weights, and let the new validation days choose how long to train.
+
+        The weights that decide have been trained on most of those days, so they cannot be judged
+        on them. Early stopping goes on from the weights that it last chose, which have not. The
+        deciding weights then train on all days for as many epochs as it added, and at least one.
+        A model that has never improved on its start is fitted from a new start.
+        """
+        if not self._has_learned:
+            return self.fit(history, new_trainer)
+        deciding = deepcopy(self.model.state_dict())
+        self.model.load_state_dict(self._best_state)
+        fit = self._early_stopping(history, new_trainer)
+        if self.schedule.refit:
+            self.model.load_state_dict(deciding)
+            self._train(history.both, new_trainer, "refit", max(self._best_epoch, 1))
+        return replace(fit, untrained=False)
+
+    def snapshot(self) -> dict[str, Any]:
+        search = self._curve, self._best_epoch, dict(self._best_state)
+        own = {"search": search, "loss": self.loss.remembered, "has_learned": self._has_learned}
+        return super().snapshot() | deepcopy(own)
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        super().restore(snapshot)
+        self._curve, self._best_epoch, self._best_state = deepcopy(snapshot["search"])
+        self._has_learned = snapshot.get("has_learned", self._best_epoch > 0)
+        self.loss.remembered = dict(snapshot["loss"])
+
+    def _early_stopping(self, history: History, new_trainer: NewTrainer) -> Fit:
+        """Train on the training days, and keep the weights with the lowest validation regret."""
         self._val: Days | None = history.val
         self._val_optimal = best_decision(self.problem, history.val)
         self._curve = []
@@ -98,34 +138,10 @@ class GradientPolicy(Policy):
         self._validate({})
         self._train(history.train, new_trainer, "train", None)
         self.model.load_state_dict(self._best_state)
-        if self.schedule.refit:
-            self._val = None
-            self.start(history.both, None)
-            if self._best_epoch:
-                self._train(history.both, new_trainer, "refit", self._best_epoch)
+        self._val = None
         regret = self._curve[self._best_epoch][_REGRET]
         figures = {_REGRET: regret, "val/best_epoch": self._best_epoch}
-        unmoved = "No epoch did better on validation than the model's start, so the start decides."
-        return Fit(
-            figures, self._curve, (unmoved,) * (not self._best_epoch and len(self._curve) > 1)
-        )
-
-    def refit(self, history: History, new_trainer: NewTrainer) -> None:
-        """Keeps the scalers and weights, and trains for a quarter of the best number of epochs."""
-        self._val = None
-        if self._best_epoch:
-            self._train(history.both, new_trainer, "refit", -(-self._best_epoch // 4))
-        else:
-            self.start(history.both, None)
-
-    def snapshot(self) -> dict[str, Any]:
-        search = self._curve, self._best_epoch, dict(self._best_state)
-        return super().snapshot() | deepcopy({"search": search, "loss": self.loss.remembered})
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        super().restore(snapshot)
-        self._curve, self._best_epoch, self._best_state = deepcopy(snapshot["search"])
-        self.loss.remembered = dict(snapshot["loss"])
+        return Fit(figures, self._curve, untrained=not self._best_epoch)
 
     def _train(self, days: Days, new_trainer: NewTrainer, name: str, epochs: int | None) -> None:
         self._stage = stage = _Stage(name, self.tensors(days), len(days), self.schedule.batch_days)
@@ -138,8 +154,6 @@ class GradientPolicy(Policy):
                 _set_random_state(noted["random"])
                 if noted["finished"]:
                     return
-            else:  # A seed gives the orders that stored runs have only after one unused draw.
-                torch.rand(self.members, stage.days)
             trainer = new_trainer(name, epochs, (stage.epochs, stage.earlier_steps))
             torch.set_num_threads(min(threads, self._useful_threads()))
             trainer.fit(self, stage)

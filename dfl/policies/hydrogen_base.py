@@ -119,3 +119,16 @@ class PlainRule(PlantPolicy):
         price = known.features["price, forecast"]
         never_pays = price - price.amin(-1, keepdim=True) + self.problem.plant.hydrogen_price
         return self.plan(torch.zeros_like(price), never_pays, known.hours)[..., 1]
+
+
+def rival_price(price: Tensor, hours: Tensor, quota_hours: float) -> Tensor:
+    """For each period, the dearest price that the quota would need if it were made without it."""
+    ranked, order = price.masked_fill(hours == 0, torch.inf).sort()
+    last = (hours > 0).sum(-1, keepdim=True) - 1
+    marginal = (
+        (hours.gather(-1, order).cumsum(-1) < quota_hours - 1e-6)
+        .sum(-1, keepdim=True)
+        .minimum(last)
+    )
+    needed, spare = ranked.gather(-1, marginal), ranked.gather(-1, (marginal + 1).minimum(last))
+    return spare.where(price <= needed, needed)

@@ -13,7 +13,7 @@ from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.base import best_decision
-from dfl.policies.hydrogen_base import PlantPolicy
+from dfl.policies.hydrogen_base import PlantPolicy, rival_price
 from dfl.policies.plant_network import PlantNetwork
 from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
@@ -123,7 +123,7 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
         plant, (wind_error, price_error, penalty) = self.problem.plant, self.typical.tolist()
         wind, price, switch, width, stiffness = outputs.clamp(-8, 8).unbind(-1)
         price = inputs["price, expected"] + price_error * price
-        rival = _rival_price(price, inputs["hours"], plant.quota_mwh / plant.electrolyzer_mw)
+        rival = rival_price(price, inputs["hours"], plant.quota_mwh / plant.electrolyzer_mw)
         return Outlook(
             (inputs["wind, expected"] + wind_error * wind).clamp(0, plant.wind_mw),
             price,
@@ -134,7 +134,7 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
 
     def features(self, known: Known, wind: Tensor, price: Tensor) -> list[Tensor]:
         plant = self.problem.plant
-        rival = _rival_price(price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
+        rival = rival_price(price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
         gaps = price - plant.hydrogen_price, rival - plant.hydrogen_price, price - rival
         share = wind / plant.wind_mw
         own = (
@@ -144,16 +144,3 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
             (rival > plant.hydrogen_price).double(),
         )
         return [*own, *((gap / self.typical[1].item()).asinh() for gap in gaps)]
-
-
-def _rival_price(price: Tensor, hours: Tensor, quota_hours: float) -> Tensor:
-    """For each period, the dearest price that the quota would need if it were made without it."""
-    ranked, order = price.masked_fill(hours == 0, torch.inf).sort()
-    last = (hours > 0).sum(-1, keepdim=True) - 1
-    marginal = (
-        (hours.gather(-1, order).cumsum(-1) < quota_hours - 1e-6)
-        .sum(-1, keepdim=True)
-        .minimum(last)
-    )
-    needed, spare = ranked.gather(-1, marginal), ranked.gather(-1, (marginal + 1).minimum(last))
-    return spare.where(price <= needed, needed)

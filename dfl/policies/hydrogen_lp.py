@@ -9,7 +9,7 @@ from scipy import sparse
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
-from dfl.errors import check_choice, check_number
+from dfl.errors import check_choice, check_days, check_number
 from dfl.models.classic import Regression
 from dfl.policies.base import Decided, Fit, NewTrainer
 from dfl.policies.hydrogen_base import PlantPolicy
@@ -63,7 +63,7 @@ class QPolicies(PlantPolicy):
         check_choice("features", features, ("RF", "AF", "FM"))
         check_choice("monotone", monotone, (True, False))
         for name, days in (("window_days", window_days), ("retrain_days", retrain_days)):
-            check_number(name, 1 if days is None else days, at_least=1, whole=True)
+            check_days(name, 1 if days is None else days)
         check_number("upper_price", upper_price or 0)
         check_number("fewest_domain_hours", fewest_domain_hours or 0, at_least=0)
         self._names = ("production, forecast",) if features == "RF" else layout.wind
@@ -84,13 +84,14 @@ class QPolicies(PlantPolicy):
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         found: list[list[str]] = []
         fit = self.validated(history, lambda days: found.append(self._learn(days)))
-        notes = found[-1]
-        if not self._monotone:
-            notes.append(
-                "The rule is scored as it is. Its curves in bids.csv may fall as the price rises, "
-                "which no exchange takes; policy.monotone=true fits curves that do not."
-            )
-        return replace(fit, notes=tuple(notes))
+        fit = replace(fit, notes=tuple(found[-1]))
+        if self._monotone:
+            return fit
+        unbiddable = (
+            "The rule is scored as it is. Its curves in bids.csv may fall as the price rises, "
+            "which no exchange takes; policy.monotone=true fits curves that do not."
+        )
+        return replace(fit, assumptions=(unbiddable,))
 
     def backtest(self, days: Days) -> Decided:
         if self._retrain_days is None:

@@ -12,19 +12,19 @@ from dfl.errors import InputError, check_number
 from dfl.layers.levels import levels
 from dfl.losses.base import Loss, Truth
 from dfl.models.base import Shape
-from dfl.models.classic import Standardizer
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.base import Exhibit, Frontier
 from dfl.policies.gradient import GradientPolicy
-from dfl.policies.offer_stacks import StackPolicy, Stacks
+from dfl.policies.offer_stacks import Stacks
+from dfl.policies.planned_stacks import HOURS_AHEAD, SlicePricing, later_prices, rising_from_zero
 from dfl.problems.storage_offers import SpotOutcome, StorageOffers
 from dfl.solvers import storage_offers as solver
 
-_KNOTS, _HOURS_AHEAD = 8, 24
+_KNOTS = 8
 _SOFTNESS = 0.25  # in typical price swings: how gradually training accepts an offer
 
 
-class LearnedStacks(GradientPolicy, StackPolicy):
+class LearnedStacks(GradientPolicy, SlicePricing):
     """The model prices each slice of the storage, and the stack offers those within reach.
 
     Under a loss on forecasts it predicts the next day's prices, and a plan on them prices the
@@ -37,7 +37,6 @@ class LearnedStacks(GradientPolicy, StackPolicy):
 
     model: PeriodNetwork
     problem: StorageOffers
-    swing: Tensor
 
     def __init__(
         self,
@@ -57,24 +56,18 @@ class LearnedStacks(GradientPolicy, StackPolicy):
         if problem.offers < (fewest := 2 if trust in (0, 1) else 4):
             raise InputError(f"trust={trust} needs problem.offers of at least {fewest}")
         self.trust = trust
-        width = len(layout.prices) + len(layout.daily) + 4
-        self.scaler = Standardizer(width)
-        shape = Shape(_KNOTS + _HOURS_AHEAD, width, width)
+        shape = Shape(_KNOTS + HOURS_AHEAD, self.width, self.width)
         self.equip(model(shape), PeriodNetwork, loss(problem), schedule)
-        self.register_buffer("swing", torch.ones((), dtype=torch.float64))
 
     def start(self, train: Days, val: Days | None) -> None:
-        known = train.known
-        self.learn_bounds(train)
-        self.swing.fill_(np.median(train.flat(known.features["price, swings"])) or 1.0)
-        self.scaler.fit(self._features(known)[known.hours > 0])
+        self.fit_scalers(train)
         self.model.reset()
 
     def tensors(self, days: Days) -> dict[str, Tensor]:
         outcome, known = self.problem.outcome(days.outcomes), days.known
-        rows = self._inputs(known) | outcome._asdict() | {"hours": known.hours}
+        rows = self.inputs(known) | outcome._asdict() | {"hours": known.hours}
         if not self.loss.judges_decisions:
-            rows["later"], rows["is_out"] = _later_prices(days)
+            rows["later"], rows["is_out"] = later_prices(days)
             return {name: values.float() for name, values in rows.items()}
         # A row is a day and the next, so that the morning after pays for the evening's sales.
         rows = {name: torch.cat([values[:-1], values[1:]], dim=1) for name, values in rows.items()}
@@ -150,66 +143,32 @@ class LearnedStacks(GradientPolicy, StackPolicy):
             ).sum(-1)
             bounds[f"{self.trust:g}"] = self.figures(test, decision)["theoretical_ratio"]
         self.trust = chosen
-        caption = "Each point is one value of trust. At 1 there is no guarantee."
+        caption = (
+            "Each point is one value of trust. The bound rests on that of mOffer, which is "
+            "conjectured. At 1 there is none."
+        )
         return [
-            Frontier("Profit against the guarantee", caption, profits, ("worst-case ratio", bounds))
+            Frontier(
+                "Profit against the conjectured bound",
+                caption,
+                profits,
+                ("conjectured worst-case ratio", bounds),
+            )
         ]
 
     def _offer_prices(self, known: Known, slices: int) -> np.ndarray:
         """Zero for the overflow, then a rising price for each slice from the top down."""
         real = known.hours > 0
-        inputs = {name: values[real] for name, values in self._inputs(known).items()}
+        inputs = {name: values[real] for name, values in self.inputs(known).items()}
         outputs = self.outputs(inputs["features"]).mean(0)
-        depths = (np.arange(slices) + 0.5) / slices
-        if self.loss.judges_decisions:
-            knots = (np.arange(_KNOTS) + 0.5) / _KNOTS
-            mixing = np.array([np.interp(depths, knots, unit) for unit in np.eye(_KNOTS)])
-            prices = self._slice_prices(outputs, inputs).numpy() @ mixing
-        else:
-            storage = self.problem.storage
-            forecasts = inputs["level"][:, None] + inputs["unit"][:, None] * outputs[:, _KNOTS:]
-            values = solver.planned_values(
-                storage, forecasts.numpy(), inputs["expected"].numpy(), storage.max_mwh * depths
-            )
-            prices = values[:, ::-1] * np.sqrt(
-                storage.charge_efficiency / storage.discharge_efficiency
-            )
-        # Whatever the model says, no offer may sell at a loss.
-        return np.maximum.accumulate(np.pad(np.nan_to_num(prices), ((0, 0), (1, 0))), axis=1)
+        if not self.loss.judges_decisions:
+            return rising_from_zero(self.planned_prices(outputs[:, _KNOTS:], inputs, slices))
+        depths, knots = ((np.arange(count) + 0.5) / count for count in (slices, _KNOTS))
+        mixing = np.array([np.interp(depths, knots, unit) for unit in np.eye(_KNOTS)])
+        return rising_from_zero(self._slice_prices(outputs, inputs).numpy() @ mixing)
 
     def _slice_prices(self, outputs: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
         rises = nn.functional.softplus(outputs[..., 1:_KNOTS] - 1)
         climb = nn.functional.pad(rises.cumsum(-1), (1, 0))
         offsets = outputs[..., :1] + climb - climb.mean(-1, keepdim=True)
         return inputs["level"][..., None] + inputs["unit"][..., None] * offsets
-
-    def _inputs(self, known: Known) -> dict[str, Tensor]:
-        return {
-            "features": self.scaler(self._features(known)),
-            "level": known.features["price, level"],
-            "unit": self._unit(known),
-            "expected": (1 - self.error) * self.expected(known),
-        }
-
-    def _unit(self, known: Known) -> Tensor:
-        return 2 * known.features["price, swings"] + self.swing.item() / 5
-
-    def _features(self, known: Known) -> Tensor:
-        level, unit = known.features["price, level"], self._unit(known)
-        prices = ((known.stack(self.layout.prices) - level[..., None]) / unit[..., None]).asinh()
-        wind = self.expected(known), known.features["production, 6 h"]
-        own = torch.stack(
-            [*(mw / self.problem.capacity_mw for mw in wind), (level / unit).asinh(), unit.log()],
-            -1,
-        )
-        return torch.cat([prices, own, known.stack(self.layout.daily)], dim=-1)
-
-
-def _later_prices(days: Days) -> tuple[Tensor, Tensor]:
-    """For each period, the prices 1 to 24 hours on, and which of them lie within `days`."""
-    starts, real = days.starts.astype(np.int64), days.known.hours.numpy() > 0
-    wanted = starts[..., None] + 60 * np.arange(1, _HOURS_AHEAD + 1)
-    places = starts[real].searchsorted(wanted).clip(max=real.sum() - 1)
-    return torch.from_numpy(days.flat(days.outcomes["price"])[places]), torch.from_numpy(
-        starts[real][places] == wanted
-    )

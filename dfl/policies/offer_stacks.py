@@ -85,7 +85,7 @@ class StackPolicy(Policy):
         return self._run(days.known, *self.problem.outcome(days.outcomes))
 
     def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
-        """How often the premises of the guarantee failed."""
+        """How often the premises of the worst-case ratio failed."""
         price, production = map(days.flat, self.problem.outcome(days.outcomes))
         low, high = self.bounds.tolist()
         expected = days.flat(self.expected(days.known))
@@ -101,7 +101,10 @@ class StackPolicy(Policy):
         return solver.Competitive(kind, low, high, offers)
 
     def guarantee(self, offers: int | None) -> dict[str, float]:
-        """The worst-case ratio, if the theory covers this plant. `offers` is absent for sOffer."""
+        """The worst-case ratio, if the theory covers this plant.
+
+        `offers` is absent for sOffer, whose ratio the paper proves. The others are conjectured.
+        """
         problem = self.problem
         premises = problem.initial_soc, problem.charge_efficiency, problem.discharge_efficiency
         if min(premises) < 1 or self.error >= 0.5:

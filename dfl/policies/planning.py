@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 
+import torch
 from torch import Tensor
 
 from dfl.days import Known, Layout
 from dfl.policies.base import Policy
 from dfl.problems.base import PriceProblem
+from dfl.problems.battery import Battery
 
 
 class Planner(Policy):
@@ -39,3 +41,23 @@ class GivenPrices(Planner):
 
     def predict_prices(self, known: Known) -> Tensor:
         return known.features[self.feature]
+
+
+class FlatPrice(Planner):
+    """Pays no attention to prices: it plans as if the recent mean price held all day."""
+
+    @property
+    def applies(self) -> bool:
+        return "price_level" in self.layout.references
+
+    def predict_prices(self, known: Known) -> Tensor:
+        return known.features["price_level"].expand_as(known.hours)
+
+
+class IdleBattery(Policy):
+    """Never trades. A policy that earns less than this loses money."""
+
+    suits = Battery
+
+    def decide(self, known: Known) -> Tensor:
+        return torch.zeros_like(known.hours)

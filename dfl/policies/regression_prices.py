@@ -71,7 +71,7 @@ class ForestPrices(RegressionPrices):
         self, problem: PriceProblem, layout: Layout, scaling: Scaling = "asinh", trees: int = 100
     ) -> None:
         super().__init__(problem, layout, scaling)
-        check_number("trees", trees, at_least=1, whole=True)
+        check_number("trees", trees, at_least=1, at_most=10_000, whole=True)
         self.trees = trees
 
     def regress(self, train: Examples, val: Examples, both: Examples) -> None:

@@ -158,7 +158,7 @@ class CopulaRules(ScenarioRules):
         self, problem: WindStorage, layout: Layout, paths: int = 200, **forest: Any
     ) -> None:
         super().__init__(problem, layout)
-        check_number("paths", paths, at_least=2, whole=True)
+        check_number("paths", paths, at_least=2, at_most=100_000, whole=True)
         self.forest = StoredForest(OfferTask(accuracy_weight=1), len(layout.wind), forest)
         self.price = Regression(len(layout.prices))
         self.register_buffer("normals", torch.zeros(paths, self.slots, dtype=torch.float64))

@@ -1,5 +1,7 @@
 """Wind offers made from forecasts: the baselines that a task loss has to beat."""
 
+from itertools import product
+
 import torch
 from torch import Tensor
 
@@ -41,6 +43,24 @@ class ForecastOffer(Policy):
         return {"production": self.decide(known)}
 
 
+class GivenOffer(Policy):
+    """Offers one feature as it is, such as the data's own production forecast."""
+
+    problem: WindOffer
+    suits = WindOffer
+
+    def __init__(self, problem: WindOffer, layout: Layout, feature: str) -> None:
+        super().__init__(problem, layout)
+        self.feature = feature
+
+    @property
+    def applies(self) -> bool:
+        return self.feature in self.layout.wind
+
+    def decide(self, known: Known) -> Tensor:
+        return known.features[self.feature].clamp(0, self.problem.capacity_mw)
+
+
 def require_forecast(layout: Layout) -> None:
     if "production, forecast" not in layout.wind:
         raise InputError(
@@ -49,10 +69,11 @@ def require_forecast(layout: Layout) -> None:
 
 
 class TwoStage(Policy):
-    """Predicts both penalties from their lags, and offers that quantile of the forecast's errors.
+    """Forecast-then-optimize: predicts both penalties, and offers that quantile of production.
 
-    Validation chooses the number of lags, and between the paper's forecast and the one that the
-    network starts from, whose errors are scaled to the hour. Then all is fitted again.
+    Validation chooses what the penalties are regressed on: a number of their own lags, all the
+    inputs of the network, or both. It also chooses between the paper's production forecast and the
+    one that the network starts from, whose errors are scaled to the hour. Then all is fitted again.
     """
 
     problem: WindOffer
@@ -61,6 +82,8 @@ class TwoStage(Policy):
     errors: Tensor
 
     _LAGS = (1, 2, 3, 6)
+    # As a choice of lags, these two stand for the network's inputs, alone and with all the lags.
+    _NETWORK_INPUTS, _BOTH = 0, -1
     _QUANTILES = 1001
 
     def __init__(self, problem: WindOffer, layout: Layout) -> None:
@@ -74,7 +97,7 @@ class TwoStage(Policy):
         self.improved.fit(history.train)
         self.encoder.fit(self.problem, history.train)
         regrets = {}
-        for choice in ((lags, scaled) for lags in self._LAGS for scaled in (0, 1)):
+        for choice in product((*self._LAGS, self._NETWORK_INPUTS, self._BOTH), (0, 1)):
             self._fit(history.train, choice)
             regrets[choice] = self.regret_per_day(history.val)
         best = min(regrets, key=regrets.__getitem__)
@@ -83,8 +106,8 @@ class TwoStage(Policy):
         return Fit({"val/regret_per_day": regrets[best]})
 
     def decide(self, known: Known) -> Tensor:
-        lags, (forecast, scale) = self._lags(known), self._forecast(known)
-        surplus, shortfall = self.surplus(lags), self.shortfall(lags)
+        inputs, (forecast, scale) = self._inputs(known), self._forecast(known)
+        surplus, shortfall = self.surplus(inputs), self.shortfall(inputs)
         if self.problem.settlement == "single":  # The cost is linear in the offer.
             return (surplus > shortfall) * torch.full_like(forecast, self.problem.capacity_mw)
         floor = 1e-4 * self.encoder.typical[0].item()
@@ -96,16 +119,20 @@ class TwoStage(Policy):
         self.choice.copy_(torch.tensor(choice))
         known, outcome, real = days.known, self.problem.outcome(days.outcomes), days.known.hours > 0
         true = penalties(outcome, self.problem.settlement)
-        self.surplus.fit(self._lags(known), true.surplus, real)
-        self.shortfall.fit(self._lags(known), true.shortfall, real)
+        self.surplus.fit(self._inputs(known), true.surplus, real)
+        self.shortfall.fit(self._inputs(known), true.shortfall, real)
         forecast, scale = self._forecast(known)
         errors = ((outcome.production - forecast) / scale)[real]
         self.errors.copy_(errors.quantile(torch.linspace(0, 1, self._QUANTILES).double()))
 
-    def _lags(self, known: Known) -> Tensor:
+    def _inputs(self, known: Known) -> Tensor:
         lags = range(1, max(self._LAGS) + 1)
         names = (f"{kind} penalty, lag {lag}" for lag in lags for kind in ("surplus", "shortfall"))
         values = known.stack(tuple(names))
+        if self.choice[0] == self._NETWORK_INPUTS:
+            return self.encoder.standardized(known)
+        if self.choice[0] == self._BOTH:
+            return torch.cat([values, self.encoder.standardized(known)], dim=-1)
         return values * (torch.arange(values.shape[-1]) < 2 * self.choice[0])
 
     def _forecast(self, known: Known) -> tuple[Tensor, Tensor | float]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
-from dfl.errors import InputError, check_choice, check_number
+from dfl.errors import InputError, check_choice, check_days
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.wind_rules import FeatureSet, LinearRule, outcomes_out
 from dfl.problems.wind_offer import WindOffer
@@ -41,8 +41,8 @@ class RollingLP(LinearRule):
     ) -> None:
         check_choice("features", features, _FEATURE_SETS)
         super().__init__(problem, layout, features)
-        check_number("window_days", window_days, at_least=1, whole=True)
-        check_number("refit_days", refit_days, at_least=1, whole=True)
+        check_days("window_days", window_days)
+        check_days("refit_days", refit_days)
         check_choice("two_steps", two_steps, (True, False))
         if two_steps and features != "paper":
             raise InputError("two_steps needs features=paper")
@@ -113,7 +113,7 @@ class RuleInHindsight(LinearRule):
         check_choice("features", features, _FEATURE_SETS)
         super().__init__(problem, layout, features)
         if days is not None:
-            check_number("days", days, at_least=1, whole=True)
+            check_days("days", days)
         self._days = days
 
     def decide(self, known: Known) -> Tensor:

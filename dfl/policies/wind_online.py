@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Days, History, Layout
-from dfl.errors import InputError, check_number
+from dfl.errors import InputError, check_days, check_number
 from dfl.losses.newsvendor import check_anchor
 from dfl.optim.scan import Constants, Learners
 from dfl.policies.base import Fit, NewTrainer
@@ -54,7 +54,7 @@ class OnlineRule(LinearRule):
         if anchor is not None:
             check_anchor(anchor)
         if warm_up_days is not None:
-            check_number("warm_up_days", warm_up_days, at_least=0, whole=True)
+            check_days("warm_up_days", warm_up_days, at_least=0)
             if warm_up_days == 0 and len(self._grid) > 1:
                 raise InputError(
                     "with warm_up_days=0, give one penalty_weight and one learning_rate"

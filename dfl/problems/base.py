@@ -14,6 +14,11 @@ from dfl.errors import InputError, check_number
 
 Outcome = TypeVar("Outcome")
 
+LARGEST_PRICE = 1e9
+_SMALLEST_SIZE, _LARGEST_SIZE = 1e-6, 1e7
+# A storage's capacity over its power. Further apart, the smaller is lost in the solvers' rounding.
+_SHORTEST_HOURS, _LONGEST_HOURS = 1e-4, 1e5
+
 
 class FailedDay(InputError):
     """A solver gave up on one row of a batch. Whoever knows the dates can name it."""
@@ -79,12 +84,24 @@ class Problem(ABC, Generic[Outcome]):
         """What a reader of those figures should know."""
         return []
 
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        """The ways in which the problem is kinder than a real market, a sentence for each.
+
+        Args:
+            figures: The policy's `metrics`, to say how much an assumption was worth.
+            currency: The symbol to print after an amount of money. It may be empty.
+        """
+        return [
+            "The asset is a price taker: it trades any volume at the published price, and pays no "
+            "exchange fee or grid tariff."
+        ]
+
     def after(self, decision: Tensor) -> Self:
         """The problem of the days that follow `decision`, if it leaves anything to them."""
         return self
 
     def starting_at(self, soc_mwh: float) -> Self:
-        """The problem with its storage at this level."""
+        """The problem with its storage at this state of charge."""
         raise InputError(f"a {type(self).__name__} has no storage whose level could be set")
 
 
@@ -175,10 +192,32 @@ def as_arrays(
     return price, hour
 
 
+def check_size(name: str, value: Any) -> None:
+    """Refuse a power in MW or an energy in MWh that no asset has, and no solver could resolve."""
+    check_number(name, value, above=0)
+    if not _SMALLEST_SIZE <= value <= _LARGEST_SIZE:
+        raise InputError(
+            f"{name} must lie between {_SMALLEST_SIZE:f} and {_LARGEST_SIZE:,.0f}, not {value:g}; "
+            "check that it is in MW or MWh"
+        )
+
+
+def check_price(name: str, value: Any, at_least: float = 0) -> None:
+    """Refuse an amount of money per unit that is beyond any market's, in any currency."""
+    check_number(name, value, at_least=at_least, at_most=LARGEST_PRICE)
+
+
 def check_storage(asset: Any) -> None:
     """The settings that every asset with a storage has."""
     for name in ("capacity_mwh", "charge_mw", "discharge_mw"):
-        check_number(name, getattr(asset, name), above=0)
+        check_size(name, getattr(asset, name))
+    for name in ("charge_mw", "discharge_mw"):
+        hours = asset.capacity_mwh / getattr(asset, name)
+        if not _SHORTEST_HOURS <= hours <= _LONGEST_HOURS:
+            raise InputError(
+                f"capacity_mwh is {hours:g} hours of {name}, and must be {_SHORTEST_HOURS:g} to "
+                f"{_LONGEST_HOURS:,g}; check that they are in MWh and MW"
+            )
     for name in ("charge_efficiency", "discharge_efficiency"):
-        check_number(name, getattr(asset, name), above=0, at_most=1)
+        check_number(name, getattr(asset, name), at_least=0.001, at_most=1)
     check_number("initial_soc, a share of capacity,", asset.initial_soc, at_least=0, at_most=1)

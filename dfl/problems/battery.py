@@ -1,6 +1,8 @@
 """A battery that trades in a day-ahead market, as a price taker."""
 
 import math
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -10,9 +12,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import PriceProblem, as_arrays, check_storage
+from dfl.errors import InputError, InputWarning, check_choice, check_number
+from dfl.problems.base import PriceProblem, as_arrays, check_price, check_storage
 from dfl.solvers import battery_dp
+from dfl.solvers.arrays import Floats
+from dfl.solvers.battery_recovery import back_into_band
 from dfl.solvers.storage import Storage
 
 
@@ -32,6 +36,7 @@ class Battery(PriceProblem):
         max_cycles_per_day: a cap on the MWh discharged to the grid, as a multiple of the capacity.
         solver: `"dp"` is an exact dynamic program, `"milp"` the reference on HiGHS.
         present_soc: where the day starts if not at `initial_soc`, which it still returns to.
+            From outside `min_soc` to `max_soc`, it first goes back into that band at full power.
 
     Example:
         >>> battery = Battery(charge_efficiency=1, discharge_efficiency=1, max_soc=1)
@@ -71,14 +76,12 @@ class Battery(PriceProblem):
                 f"and max_soc ({self.max_soc})"
             )
         check_choice("terminal", self.terminal, ("initial", "free"))
-        check_number("wear_cost_per_mwh", self.wear_cost_per_mwh, at_least=0)
+        check_price("wear_cost_per_mwh", self.wear_cost_per_mwh)
         if self.max_cycles_per_day is not None:
             check_number("max_cycles_per_day", self.max_cycles_per_day, above=0)
         check_choice("solver", self.solver, ("dp", "milp"))
         if self.present_soc is not None:
-            check_number(
-                "present_soc", self.present_soc, at_least=self.min_soc, at_most=self.max_soc
-            )
+            check_number("present_soc", self.present_soc, at_least=0, at_most=1)
 
     def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
         """The most profitable net discharge in MW, on the prices' device and dtype.
@@ -88,14 +91,11 @@ class Battery(PriceProblem):
         `torch.get_num_threads()`.
         """
         price, hour = as_arrays(prices, hours)
-        if self.solver == "dp":
-            power, done = battery_dp.solve_days(self._storage, price, hour, torch.get_num_threads())
+        storage = self._storage
+        if storage.min_mwh <= storage.start_mwh <= storage.max_mwh:
+            power = self._solve(storage, price, hour)
         else:
-            power, done = np.empty_like(price), np.zeros(len(price), dtype=bool)
-        if not done.all():
-            from dfl.solvers import battery_milp  # CVXPY takes a second to import
-
-            power[~done] = battery_milp.solve_days(self._storage, price[~done], hour[~done])
+            power = back_into_band(self._solve, storage, price, hour)
         dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
         return torch.from_numpy(power.reshape(prices.shape)).to(prices.device, dtype)
 
@@ -128,13 +128,77 @@ class Battery(PriceProblem):
 
     def metrics(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, float]:
         cycles = (decision.clamp(min=0) * hours).sum(-1) / self.capacity_mwh
-        return {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
+        found = {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
+        return found | self._midnight_reset(decision, outcome, hours)
+
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        def money(key: str) -> str:
+            return f"{figures[key]:z,.2f} {currency}".strip()
+
+        found = super().assumptions(figures, currency)
+        if not self.wear_cost_per_mwh:
+            found.append("The battery does not wear (problem.wear_cost_per_mwh).")
+        if figures.get("free_charge_mwh"):
+            found.append(
+                "The battery is refilled for nothing at midnight (problem.terminal=free). The "
+                f"policy got {figures['free_charge_mwh']:,.2f} MWh that way, on "
+                f"{figures['free_charge_days']:,.0f} days. At each day's mean price, that is "
+                f"{money('free_charge_value')} of its profit."
+            )
+        if figures.get("discarded_charge_mwh"):
+            found.append(
+                "Charge above the starting level vanishes at midnight. The policy was rid of "
+                f"{figures['discarded_charge_mwh']:,.2f} MWh that way, on "
+                f"{figures['discarded_charge_days']:,.0f} days, and had been paid "
+                f"{money('discarded_charge_value')} for taking it."
+            )
+        return found
 
     def starting_at(self, soc_mwh: float) -> Self:
+        check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
         low, high = (round(self.capacity_mwh * soc, 12) for soc in (self.min_soc, self.max_soc))
-        check_number("--soc-mwh, within min_soc and max_soc,", soc_mwh, at_least=low, at_most=high)
-        share = min(max(soc_mwh / self.capacity_mwh, self.min_soc), self.max_soc)
+        share = soc_mwh / self.capacity_mwh
+        if low <= soc_mwh <= high:
+            return replace(self, present_soc=min(max(share, self.min_soc), self.max_soc))
+        warnings.warn(
+            f"the state of charge of {soc_mwh:g} MWh is outside the allowed {low:g} to {high:g} "
+            "MWh, so the schedule first brings it back at full power",
+            InputWarning,
+            stacklevel=2,
+        )
         return replace(self, present_soc=share)
+
+    def _solve(self, storage: Storage, prices: Floats, hours: Floats) -> Floats:
+        if self.solver == "dp":
+            power, done = battery_dp.solve_days(storage, prices, hours, torch.get_num_threads())
+        else:
+            power, done = np.empty_like(prices), np.zeros(len(prices), dtype=bool)
+        if not done.all():
+            from dfl.solvers import battery_milp  # CVXPY takes a second to import
+
+            power[~done] = battery_milp.solve_days(storage, prices[~done], hours[~done])
+        return power
+
+    def _midnight_reset(self, decision: Tensor, prices: Tensor, hours: Tensor) -> dict[str, float]:
+        """The energy that appears and vanishes because every day starts at the same charge."""
+        columns = self.columns(decision, prices, hours)
+        change = columns["soc_mwh"][..., -1] - self.initial_soc * self.capacity_mwh
+        change = change * (change.abs() > 1e-9 * self.capacity_mwh)
+        free, discarded = (-change).clamp(min=0), change.clamp(min=0)
+        mean_price = (prices * hours).sum(-1) / hours.sum(-1)
+        # The discarded charge is taken to be that which was bought last.
+        bought = columns["charge_mw"] * hours
+        bought_later = bought.sum(-1, keepdim=True) - bought.cumsum(-1)
+        wasted = (discarded[..., None] / self.charge_efficiency - bought_later).clamp(min=0)
+        totals = {
+            "free_charge_mwh": free,
+            "free_charge_days": free > 0,
+            "free_charge_value": free * self.discharge_efficiency * mean_price,
+            "discarded_charge_mwh": discarded,
+            "discarded_charge_days": discarded > 0,
+            "discarded_charge_value": -prices * wasted.minimum(bought),
+        }
+        return {name: values.sum().item() + 0 for name, values in totals.items()}
 
     @cached_property
     def _storage(self) -> Storage:

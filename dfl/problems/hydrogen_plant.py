@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import Problem, Reaction, each_day
+from dfl.problems.base import LARGEST_PRICE, Problem, Reaction, check_price, check_size, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
 from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market, Plant, solve_day
@@ -53,12 +53,14 @@ class HydrogenPlant(Problem[PlantOutcome]):
     reaction: ClassVar = Reaction("price", (), ("day_ahead_mw", "electrolyzer_mw"))
 
     def __post_init__(self) -> None:
-        for name in ("capacity_mw", "electrolyzer_mw", "hydrogen_kg_per_mwh", "price_tick"):
-            check_number(name, getattr(self, name), above=0)
-        for name in ("hydrogen_price_per_kg", "daily_quota_kg"):
-            check_number(name, getattr(self, name), at_least=0)
+        for name in ("capacity_mw", "electrolyzer_mw"):
+            check_size(name, getattr(self, name))
+        check_number("hydrogen_kg_per_mwh", self.hydrogen_kg_per_mwh, at_least=0.001, at_most=1e4)
+        check_price("hydrogen_price_per_kg", self.hydrogen_price_per_kg)
+        check_number("daily_quota_kg", self.daily_quota_kg, at_least=0)
+        check_price("price_tick", self.price_tick, at_least=1e-10)
         check_number("bid_steps", self.bid_steps, at_least=2, at_most=1000, whole=True)
-        check_number("lowest_bid_price", self.lowest_bid_price)
+        check_price("lowest_bid_price", self.lowest_bid_price, at_least=-LARGEST_PRICE)
         check_choice("adjustment_prices", self.adjustment_prices, ("forecast", "realized"))
         most_kg = 24 * self.electrolyzer_mw * self.hydrogen_kg_per_mwh
         if self.daily_quota_kg > most_kg * (1 + 1e-12):
@@ -162,6 +164,19 @@ class HydrogenPlant(Problem[PlantOutcome]):
             "the paper does, knows what no operator can; adjusting on a forecast does not. "
             f"decisions.csv has the {self.adjustment_prices} one."
         ]
+
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        found = [
+            *super().assumptions(figures, currency),
+            "The electrolyzer ramps freely at one efficiency, and all its hydrogen sells at one "
+            "price.",
+        ]
+        if self.adjustment_prices == "realized":
+            found.append(
+                "The real-time adjustment in decisions.csv knows each period's balancing prices "
+                "in advance (problem.adjustment_prices)."
+            )
+        return found
 
     def _adjustments(
         self, decision: Tensor, outcome: PlantOutcome, hours: Tensor

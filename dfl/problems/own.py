@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.errors import InputError
-from dfl.problems.base import PriceProblem, as_arrays
+from dfl.problems.base import FailedDay, PriceProblem, as_arrays
 
 if TYPE_CHECKING:
     from dfl.solvers.price_program import PriceProgram
@@ -38,15 +38,23 @@ class CvxpyProblem(PriceProblem):
             raise InputError(f"program must be a function, not {self.program!r}")
 
     def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
+        """Each day's best decision, which does not depend on the other days in `prices`.
+
+        Several threads or forked processes may call it at once. A day that is infeasible or
+        unbounded raises `FailedDay`.
+        """
+        from dfl.solvers.price_program import NoOptimum  # CVXPY takes a second to import
+
         price, hour = as_arrays(prices, hours)
-        days: dict[bytes, list[int]] = {}
-        for day in np.flatnonzero(hour.any(1)).tolist():
-            days.setdefault(hour[day].tobytes(), []).append(day)
-        kinds = [(rows, hour[rows[0]] > 0) for rows in days.values()]
-        programs = [self._compiled(hour[rows[0], real]) for rows, real in kinds]
+        real, solved = hour > 0, {}
+        for day in np.flatnonzero(real.any(1)).tolist():
+            try:
+                solved[day] = self._compiled(hour[day, real[day]]).solve(price[day, real[day]])
+            except NoOptimum as error:
+                raise FailedDay(str(error), day) from error
         found = np.zeros((*price.shape, 2 + len(self._names)))
-        for (rows, real), program in zip(kinds, programs, strict=True):
-            found[np.ix_(rows, real)] = program.solve(price[np.ix_(rows, real)])
+        for day, decision in solved.items():
+            found[day, real[day]] = decision
         dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
         return torch.from_numpy(found).view(*prices.shape, found.shape[-1]).to(prices.device, dtype)
 
@@ -60,9 +68,9 @@ class CvxpyProblem(PriceProblem):
         return dict(zip(("sold_mw", "cost", *self._names), decision.unbind(-1), strict=True))
 
     def _compiled(self, hours: NDArray[np.float64]) -> "PriceProgram":
-        compiled = _compile(self.program, tuple(hours))
+        compiled = _compile(self.program, tuple(hours.tolist()))
         if not self._names:
-            self._names.extend(compiled.names)
+            self._names[:] = compiled.names
         if tuple(self._names) != compiled.names:
             raise InputError("the program must give the same columns on every day")
         return compiled

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction, check_storage
+from dfl.problems.base import Problem, Reaction, check_price, check_size, check_storage
 from dfl.solvers import storage_offers
 from dfl.solvers.storage import Storage
 
@@ -52,10 +52,10 @@ class StorageOffers(Problem[SpotOutcome]):
 
     def __post_init__(self) -> None:
         check_storage(self)
-        check_number("capacity_mw", self.capacity_mw, above=0)
+        check_size("capacity_mw", self.capacity_mw)
         check_number("offers", self.offers, at_least=1, at_most=1000, whole=True)
-        check_number("penalty_factor", self.penalty_factor, at_least=1)
-        check_number("penalty_per_mwh", self.penalty_per_mwh, at_least=0)
+        check_number("penalty_factor", self.penalty_factor, at_least=1, at_most=1e6)
+        check_price("penalty_per_mwh", self.penalty_per_mwh)
 
     @cached_property
     def storage(self) -> Storage:
@@ -128,3 +128,16 @@ class StorageOffers(Problem[SpotOutcome]):
             "over_committed_mwh": round((decision[..., 1] * hours).sum().item(), 6),
             "prices_not_positive": int(((outcome.price <= 0) & (hours > 0)).sum()),
         }
+
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        found = [
+            *super().assumptions(figures, currency),
+            "Each stack of offers is made as its period starts, and clears at the data's price. "
+            "If that is a day-ahead price, its real gate closed on the day before.",
+        ]
+        if self.charge_efficiency == self.discharge_efficiency == 1:
+            found.append("The storage loses no energy, and does not wear.")
+        if self.initial_soc:
+            free_mwh = self.initial_soc * self.capacity_mwh
+            found.append(f"The storage starts the test with {free_mwh:,g} MWh that cost nothing.")
+        return found

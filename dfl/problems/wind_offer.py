@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_choice, check_number
-from dfl.problems.base import Problem
+from dfl.problems.base import Problem, check_size
 
 
 class WindOutcome(NamedTuple):
@@ -75,7 +75,7 @@ class WindOffer(Problem[WindOutcome]):
     couples_periods: ClassVar = False
 
     def __post_init__(self) -> None:
-        check_number("capacity_mw", self.capacity_mw, above=0)
+        check_size("capacity_mw", self.capacity_mw)
         check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
         check_choice("settlement", self.settlement, ("dual", "single"))
         check_choice("horizon", self.horizon, ("hour", "day"))
@@ -106,3 +106,17 @@ class WindOffer(Problem[WindOutcome]):
     def metrics(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, float]:
         cost = self.penalties(outcome).cost(outcome.production - decision) * hours
         return {"imbalance_cost_per_hour": (cost.sum() / hours.sum()).item()}
+
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        found = super().assumptions(figures, currency)
+        if self.horizon == "hour":
+            found.append(
+                "Each offer is made as its period starts, and still gets the day-ahead price. A "
+                "real day-ahead gate closes on the day before: set problem.horizon=day."
+            )
+        if self.settlement == "single":
+            found.append(
+                "Under a single imbalance price the best offer is nothing or the full capacity. "
+                "That is speculation, which balancing rules do not allow."
+            )
+        return found

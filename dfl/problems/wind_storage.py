@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction, check_storage, each_day
+from dfl.problems.base import Problem, Reaction, check_size, check_storage, each_day
 from dfl.problems.wind_offer import WindOutcome, penalties
 from dfl.solvers.plant import Market
 from dfl.solvers.storage import Storage
@@ -56,7 +56,7 @@ class WindStorage(Problem[WindOutcome]):
 
     def __post_init__(self) -> None:
         check_storage(self)
-        check_number("capacity_mw", self.capacity_mw, above=0)
+        check_size("capacity_mw", self.capacity_mw)
         check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
 
     @cached_property
@@ -121,6 +121,15 @@ class WindStorage(Problem[WindOutcome]):
         )
         level = self.initial_soc * self.capacity_mwh + self._gained(decision, hours)
         return columns | {"soc_mwh": level, "end_value": self.end_value(decision, outcome, hours)}
+
+    def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        return [
+            *super().assumptions(figures, currency),
+            "Each day starts at the same state of charge. What the day before gained or lost is "
+            "settled at that day's mean price, without being traded.",
+            "The storage reacts to a period's mean production within that same period, and does "
+            "not wear.",
+        ]
 
     def _gained(self, decision: Tensor, hours: Tensor) -> Tensor:
         return (stored(self.storage, decision[..., 1], decision[..., 2]) * hours).cumsum(-1)

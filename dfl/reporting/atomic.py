@@ -1,50 +1,74 @@
-"""Writing a file whole or not at all, and keeping two writers apart."""
+"""Writing a file whole or not at all."""
 
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import re
+import secrets
+import stat
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from dfl.errors import InputError
 
 
-def write_atomically(target: Path, content: str | bytes) -> None:
-    # A link leads to its file. A device, or /dev/stdout's link to a log, must not be replaced.
-    is_special = target.absolute().parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
-    if is_special or (os.path.exists(target) and not target.is_file()):  # noqa: PTH110
-        raise InputError(f"cannot write {target}: it is not a plain file")
-    target = Path(os.path.realpath(target)) if os.path.islink(target) else target  # noqa: PTH114
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+def write_atomically(target: Path, content: str | bytes, like: Path | None = None) -> None:
+    """Write a temporary file beside `target`, and rename it.
+
+    A file that is replaced keeps its owner and mode. A new one takes those of `like`, if given.
+    """
+    target = plain_file(target)
+    temporary = target.with_name(f".{target.name}.{secrets.randbelow(10**9)}.partial")
     try:
-        with partial.open("wb") as file:
+        model = _status(target) or _status(like)
+        # Until it has its final owner, the file is open to nobody else.
+        mode = 0o666 if model is None else model.st_mode & stat.S_IRWXU
+        with open(temporary, "xb", opener=partial(os.open, mode=mode)) as file:
+            if model is not None:
+                _copy_access(model, temporary)
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        temporary.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}") from None
     finally:
         with suppress(OSError):
-            partial.unlink()
+            temporary.unlink()
 
 
-@contextmanager
-def held(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Lock `folder`, where the file system can. The lock ends with its process, even on a kill."""
-    if sys.platform == "win32" or not os.access(folder, os.R_OK):
-        yield
-        return
-    import fcntl
+def plain_file(target: Path) -> Path:
+    """The file that writing to `target` replaces: a link leads to its file."""
+    # A device, or /dev/stdout's link to a log, must not be replaced.
+    is_special = target.absolute().parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
+    if is_special or (os.path.exists(target) and not target.is_file()):  # noqa: PTH110
+        raise InputError(f"cannot write {target}: it is not a plain file")
+    return Path(os.path.realpath(target)) if os.path.islink(target) else target  # noqa: PTH114
 
-    descriptor = os.open(folder, os.O_RDONLY)
+
+def remove_leftovers(target: Path) -> None:
+    """Remove the temporary files of killed writes to `target`. Nobody may be writing to it."""
+    with suppress(OSError):
+        for path in target.parent.iterdir():
+            if re.fullmatch(rf"\.{re.escape(target.name)}\.\d+\.partial", path.name):
+                path.unlink()
+
+
+def _status(path: Path | None) -> os.stat_result | None:
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise InputError(f"{folder} already holds a run, which is still going") from None
-        except OSError:
-            pass
-        yield
-    finally:
-        os.close(descriptor)
+        return None if path is None else path.stat()
+    except FileNotFoundError:
+        return None
+
+
+def _copy_access(model: os.stat_result, path: Path) -> None:
+    mode = stat.S_IMODE(model.st_mode)
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # Only a member of the group may choose it.
+            os.chown(path, -1, model.st_gid)
+        with suppress(OSError):  # Only root may give a file away.
+            os.chown(path, model.st_uid, -1)
+        if path.stat().st_gid != model.st_gid:
+            # Another group gets no more than everyone has.
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError):  # Some file systems have no modes.
+        path.chmod(mode)

@@ -1,8 +1,8 @@
 """`model.ckpt`: all that is needed to decide again, as tensors and plain values."""
 
 import io
-import zipfile
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from torch import Tensor
 from dfl.days import Dataset, Layout, Seen
 from dfl.errors import InputError
 from dfl.policies.base import Policy
+from dfl.reporting.integrity import is_whole_archive
 from dfl.reporting.settings import build, locate
 
 FORMAT_VERSION = 1
@@ -48,6 +49,33 @@ class Checkpoint:
         torch.save(content, buffer)
         return buffer.getvalue()
 
+    def with_updates_of(self, path: Path) -> "Checkpoint":
+        """With the periods that `dfl update` has added to the run's earlier checkpoint, if any."""
+        if self.policy.follows:
+            with suppress(InputError):
+                if (seen := _seen(_content(path))).updated:
+                    updated = replace(self.seen, recording=seen.recording, updated=True)
+                    return replace(self, seen=updated)
+        return self
+
+    def as_stored_in(self, path: Path) -> "Checkpoint":
+        """What `path` holds of the same run: its periods, and its fits if they reach further.
+
+        Raises:
+            InputError: If `path` holds anything else, which must then not be overwritten.
+        """
+        content = _content(path)
+        try:
+            seen, fits = _seen(content), _fits(content)
+            if _identity(content["config"], seen) == _identity(self.config, self.seen):
+                if _leads_to(fits, self.fits):
+                    return replace(self, seen=seen)
+                if _leads_to(self.fits, fits):
+                    return replace(self, seen=seen, fits=fits)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is not a dfl checkpoint: its parts do not fit") from error
+        raise InputError(f"{path} holds the checkpoint of another run")
+
 
 def of_run(
     policy: Policy, config: dict[str, Any], data: Dataset, fits: Mapping[str, State]
@@ -77,16 +105,11 @@ def load(path: Path, allow: Collection[str] = ()) -> Checkpoint:
                 )
         problem, layout = build(config["problem"], "problem"), Layout(**content["layout"])
         policy = build(config["policy"], "policy", problem=problem, layout=layout)
-        fits = {
-            **content.get("earlier_fits", {}),
-            content.get("first_day", ""): content["state_dict"],
-        }
+        fits = _fits(content)
         for state in fits.values():
             policy.load_state_dict(state)
-        seen = Seen(
-            **{each.name: content[each.name] for each in fields(Seen) if each.name in content}
-        )
-        return Checkpoint(policy.eval(), {name: config[name] for name in _SECTIONS}, seen, fits)
+        sections = {name: config[name] for name in _SECTIONS}
+        return Checkpoint(policy.eval(), sections, _seen(content), fits)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (LookupError, TypeError, AttributeError, ValueError, RuntimeError) as error:
@@ -95,15 +118,13 @@ def load(path: Path, allow: Collection[str] = ()) -> Checkpoint:
 
 def _content(path: Path) -> dict[str, Any]:
     try:
-        stored = io.BytesIO(path.read_bytes())
+        stored = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror})") from None
     try:
-        # torch does not look at the archive's checksums.
-        if zipfile.ZipFile(stored).testzip() is not None:
+        if not is_whole_archive(stored):
             raise ValueError("a checksum is wrong")
-        stored.seek(0)
-        content = torch.load(stored, map_location="cpu", weights_only=True)
+        content = torch.load(io.BytesIO(stored), map_location="cpu", weights_only=True)
         found = int(content["format_version"])
     except Exception as error:  # torch raises many kinds, depending on where the file goes wrong
         raise InputError(f"{path} is not a dfl checkpoint, or is cut short or damaged") from error
@@ -112,6 +133,32 @@ def _content(path: Path) -> dict[str, Any]:
             f"{path} has format {found}, and this release reads up to {FORMAT_VERSION}: upgrade dfl"
         )
     return content
+
+
+def _fits(content: Mapping[str, Any]) -> dict[str, State]:
+    return {**content.get("earlier_fits", {}), content.get("first_day", ""): content["state_dict"]}
+
+
+def _seen(content: Mapping[str, Any]) -> Seen:
+    return Seen(**{each.name: content[each.name] for each in fields(Seen) if each.name in content})
+
+
+def _identity(config: Mapping[str, Any], seen: Seen) -> tuple[Any, ...]:
+    """What all checkpoints of one run share. The data's path may change when it is resumed."""
+    data = {key: value for key, value in config["data"].items() if key not in ("path", "source")}
+    return config["seed"], config["problem"], config["policy"], data, seen.ranges, seen.data_start
+
+
+def _leads_to(earlier: Mapping[str, State], later: Mapping[str, State]) -> bool:
+    """Whether the last fit of `earlier` is among those of `later`."""
+    day, last = list(earlier.items())[-1]
+    # A checkpoint that does not say which day a fit is for has only one fit.
+    candidates = [state for since, state in later.items() if since == day or "" in (since, day)]
+    return any(_bytes(state) == _bytes(last) for state in candidates)
+
+
+def _bytes(state: State) -> dict[str, bytes]:
+    return {name: values.numpy().tobytes() for name, values in state.items()}
 
 
 def _targets(node: Any) -> Iterator[str]:

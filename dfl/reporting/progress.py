@@ -2,6 +2,7 @@
 
 import io
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from dfl.policies.base import Bars, Fit, Frontier
 from dfl.policies.journal import Journal
 from dfl.problems.bids import Bids
 from dfl.reporting.atomic import write_atomically
+from dfl.reporting.integrity import is_whole_archive
 from dfl.reporting.messages import warn
 
 # Work that a kill may cost, and the share of a run's time that saving may take.
@@ -50,9 +52,9 @@ class Progress:
     def _read(self) -> dict[str, Any]:
         if not self._path.exists():
             return {}
-        try:
-            with torch.serialization.safe_globals(list(_TYPES)):
-                return dict(torch.load(self._path, map_location="cpu", weights_only=True))
-        except Exception:  # torch raises many kinds, depending on where the file goes wrong
-            warn(f"{self._path} cannot be read, so the run starts over")
-            return {}
+        # torch raises many kinds, depending on where the file goes wrong.
+        with suppress(Exception), torch.serialization.safe_globals(list(_TYPES)):
+            if is_whole_archive(stored := self._path.read_bytes()):
+                return dict(torch.load(io.BytesIO(stored), map_location="cpu", weights_only=True))
+        warn(f"{self._path} is damaged or cannot be read, so the run starts over")
+        return {}

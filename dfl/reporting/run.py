@@ -1,12 +1,13 @@
 """A finished run, as the table and the report present it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dfl.days import Dataset
 from dfl.evaluation.backtest import Backtest, Record
-from dfl.evaluation.metrics import figures
+from dfl.evaluation.metrics import figures, lead
 from dfl.policies.base import Exhibit, Fit
 
 POLICY, HINDSIGHT = "policy", "hindsight"
@@ -26,7 +27,7 @@ _COLUMNS = (
     Column("cost_saved", "cost saved", ".1%"),
     Column("prescriptiveness", "prescriptiveness", ".3f"),
     Column("empirical_ratio", "ratio", ".3f"),
-    Column("theoretical_ratio", "in theory", ".2f"),
+    Column("theoretical_ratio", "conjectured bound", ".2f"),
     Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
     Column("adjusted_profit_forecast", "adjusted on a forecast", ",.2f"),
     Column("adjusted_profit_realized", "on realized prices", ",.2f", in_terminal=False),
@@ -36,6 +37,11 @@ _COLUMNS = (
     Column("rmse", "RMSE", ",.2f"),
     Column("mae", "MAE", ",.2f", in_terminal=False),
 )
+_CONCLUSIONS = {
+    "earns more": "That is more than chance.",
+    "earns less": "That is more than chance.",
+    "no measurable difference": "The difference may be chance.",
+}
 _PREMISES = {
     "prices_outside_bounds": "prices outside the bounds",
     "prices_not_positive": "prices of zero or less",
@@ -67,21 +73,26 @@ class Run:
         return {POLICY: result.policy, **result.baselines, HINDSIGHT: result.hindsight}
 
     @property
+    def assumptions(self) -> list[str]:
+        """All that makes the run's figures better than a trader could expect."""
+        result = self.result
+        of_problem = result.problem.assumptions(result.policy.figures, self.data.currency)
+        return [*self.data.assumptions, *of_problem, *self.fit.assumptions]
+
+    @property
     def notes(self) -> list[str]:
-        peeking = [name for name, record in self.result.baselines.items() if record.in_hindsight]
-        yardsticks = [f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}."] * bool(peeking)
-        figures = self.result.policy.figures
+        notes, figures = [], self.result.policy.figures
+        if convention := self.config.get("convention"):
+            notes.append(f"Convention: {convention} Add convention=null to turn it off.")
         counts = [
             f"{figures[key]:,.0f} {text}" for key, text in _PREMISES.items() if figures.get(key)
         ]
-        premises = f"The competitive rules' premises failed for {', '.join(counts)}."
-        return [
-            *[premises] * bool(counts),
-            *self.result.problem.notes(),
-            *self.fit.notes,
-            *yardsticks,
-            *self.data.notes,
-        ]
+        if counts:
+            notes.append(f"The competitive rules' premises failed for {', '.join(counts)}.")
+        notes += [*self.result.problem.notes(), *self._untrained(), *self.fit.notes]
+        if peeking := [name for name, each in self.result.baselines.items() if each.in_hindsight]:
+            notes.append(f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}.")
+        return [*notes, *self.data.notes]
 
     def money(self, amount: float) -> str:
         return f"{amount:,.2f} {self.data.currency}".strip()
@@ -103,16 +114,31 @@ class Run:
     def verdict(self) -> str:
         """The policy against its best baseline, whichever way that falls."""
         profit = self.result.policy.profit.sum().item()
-        fair = {name: r for name, r in self.result.baselines.items() if not r.in_hindsight}
-        others = {name: record.profit.sum().item() for name, record in fair.items()}
         earned = f"The policy earned {self.money(profit)}"
         if self.result.policy.in_hindsight:
             return f"{earned}, but it was chosen in hindsight and could not have been traded."
-        if not others:
+        if (found := lead(self.result)) is None:
             return f"{earned}."
-        best = max(others, key=others.__getitem__)
-        lead = profit - others[best]
-        if abs(lead) < 0.005:
+        best, gain = found
+        days = len(self.result.days)
+        if abs(total := gain.mean * days) < 0.005:
             return f"{earned}, the same as the best baseline, {best}."
-        side = "more" if lead > 0 else "less"
-        return f"{earned}: {self.money(abs(lead))} {side} than the best baseline, {best}."
+        side = "more" if total > 0 else "less"
+        ranked = f"{earned}: {self.money(abs(total))} {side} than the best baseline, {best}."
+        conclusion = _CONCLUSIONS.get(gain.verdict) or (
+            f"There is no verdict: {gain.verdict}. {gain.explanation}".strip()
+        )
+        if math.isnan(gain.low):
+            return f"{ranked} {conclusion}"
+        interval = f"{gain.low * days:z,.2f} to {self.money(gain.high * days)}"
+        return f"{ranked} The 95% interval of its lead is {interval}. {conclusion}"
+
+    def _untrained(self) -> list[str]:
+        """A note if no epoch improved on the model's start, in the one fit or in any of many."""
+        metrics, cause = self.fit.metrics, "epoch did better on validation than the model's start"
+        if count := metrics.get("val/untrained_fits"):
+            fits = f"{count:g} of {metrics['val/fits']:g} fits"
+            return [f"In {fits}, no {cause}, so the start decided."]
+        if self.fit.untrained and len(self.fit.curve) > 1:
+            return [f"No {cause}, so the start decides."]
+        return []

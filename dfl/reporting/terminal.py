@@ -66,7 +66,13 @@ def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
 
 
 def show(run: Run, report: Path | None) -> None:
-    lines = run.verdict(), *run.notes, *[f"Report: {report}"] * bool(report)
+    lines = [run.verdict()]
+    if assumptions := run.assumptions:
+        lines += ["", "Optimistic assumptions:", *(f"- {each}" for each in assumptions)]
+    if notes := run.notes:
+        lines += ["", *notes]
+    if report:
+        lines += ["", f"Report: {report}"]
     show_table(f"{run.title}: {run.span}", *run.table(terminal=True), lines)
 
 

@@ -1,5 +1,7 @@
 """A run's log, in W&B or a CSV file. Trouble with it never costs the run."""
 
+import hashlib
+import json
 import os
 import shutil
 import time
@@ -7,26 +9,31 @@ import urllib.error
 import urllib.request
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import yaml
 from lightning.pytorch.loggers import Logger
 
-from dfl.errors import check_choice
+from dfl.errors import InputError, check_choice
 from dfl.policies.journal import Journal
-from dfl.reporting.atomic import write_atomically
-from dfl.reporting.folder import config_yaml
+from dfl.reporting.atomic import remove_leftovers, write_atomically
+from dfl.reporting.folder import CONFIG, config_yaml, differences
 from dfl.reporting.messages import warn
 
 Row = dict[str, float]
 
+_RECORD = "wandb/dfl-run.json"
 _SECONDS_TO_ANSWER, _SECONDS_TO_START, _SECONDS_TO_UPLOAD = 5, 30, 60
 
 
 class Tracker(ABC):
     """Where one run's log goes."""
+
+    def check(self, folder: Path, config: Mapping[str, Any], resumed: bool) -> None:  # noqa: B027
+        """Refuse a `folder` in which the log would overwrite somebody else's files."""
 
     @contextmanager
     def track(
@@ -90,12 +97,29 @@ class Log(Logger):
 class Csv(Tracker):
     """Writes `logs/metrics.csv` in the run folder."""
 
+    _METRICS, _SETTINGS = "logs/metrics.csv", "logs/hparams.yaml"
+
+    def check(self, folder: Path, config: Mapping[str, Any], resumed: bool) -> None:
+        # The settings are written first, and say which run the log belongs to.
+        with suppress(OSError, ValueError, TypeError, yaml.YAMLError):
+            settings = dict(yaml.safe_load((folder / self._SETTINGS).read_text("utf-8")))
+            if resumed and not differences(settings, config):
+                return
+        for name in (self._METRICS, self._SETTINGS):
+            if os.path.lexists(folder / name):
+                raise InputError(
+                    f"{folder / name} is not this run's, and logger=csv would overwrite it; "
+                    "move it, or choose another output_dir"
+                )
+
     def open(
         self, folder: Path, config: Mapping[str, Any], group: str | None, earlier: list[Row]
     ) -> None:
-        self._path, self._rows, self._written = folder / "logs/metrics.csv", list(earlier), 0.0
+        self._path, self._rows, self._written = folder / self._METRICS, list(earlier), 0.0
         self._path.parent.mkdir(exist_ok=True)
-        write_atomically(self._path.with_name("hparams.yaml"), config_yaml(config))
+        for name in (self._METRICS, self._SETTINGS):
+            remove_leftovers(folder / name)
+        write_atomically(folder / self._SETTINGS, config_yaml(config))
 
     def add(self, row: Row) -> None:
         self._rows.append(row)
@@ -137,10 +161,13 @@ class Wandb(Tracker):
         self, folder: Path, config: Mapping[str, Any], group: str | None, earlier: list[Row]
     ) -> None:
         about = self._about | {"dir": folder, "group": self._group or group}
-        for interrupted in sorted(folder.glob("wandb/*run-*-*")):
-            about["id"] = interrupted.name.rpartition("-")[2]
-            if interrupted.name.startswith("offline"):  # It is written again, whole.
-                shutil.rmtree(interrupted)
+        if interrupted := _recorded_run(folder):
+            about["id"] = interrupted["id"]
+            if interrupted["offline"] and self._mode != "disabled":  # It is written again, whole.
+                _remove_offline_run(folder, interrupted["folder"])
+        elif group and (shared := os.environ.get("WANDB_RUN_ID")):
+            # Every job of a sweep inherits the variable, and needs an id of its own.
+            about["id"] = f"{shared}-{hashlib.sha256(os.fsencode(folder)).hexdigest()[:8]}"
         try:
             self._run = _start(self._mode, about)
         except Exception as error:
@@ -150,6 +177,8 @@ class Wandb(Tracker):
                 f"W&B cannot be reached or used ({_cause(error)}); logging offline, for wandb sync"
             )
             self._run = _start("offline", about)
+        if self._mode != "disabled":
+            _record_run(folder, self._run)
         self._run.config.update(dict(config), allow_val_change=True)
         self._run.define_metric("*", step_metric="epoch")
         for row in () if self._run.resumed else earlier:
@@ -163,6 +192,34 @@ class Wandb(Tracker):
 
     def close(self, failed: bool) -> None:
         self._run.finish(exit_code=int(failed))
+
+
+def _record_run(folder: Path, run: Any) -> None:
+    """Note which W&B run is this run's. Others in `wandb/` may belong to any project."""
+    record = {
+        "id": run.id,
+        "folder": Path(run.dir).parent.name,
+        "offline": run.offline,
+        "config_written": (folder / CONFIG).stat().st_mtime_ns,
+    }
+    (folder / _RECORD).parent.mkdir(exist_ok=True)
+    write_atomically(folder / _RECORD, json.dumps(record))
+
+
+def _recorded_run(folder: Path) -> dict[str, Any] | None:
+    """The record, unless it was left by an earlier run whose files the user has since removed."""
+    with suppress(OSError, ValueError, TypeError, LookupError):
+        record = json.loads((folder / _RECORD).read_bytes())
+        if record["config_written"] == (folder / CONFIG).stat().st_mtime_ns:
+            return {key: record[key] for key in ("id", "folder", "offline")}
+    return None
+
+
+def _remove_offline_run(folder: Path, name: str) -> None:
+    # The client uses `.wandb` in place of `wandb` where that exists.
+    for path in (*folder.glob("wandb/offline-run-*"), *folder.glob(".wandb/offline-run-*")):
+        if path.name == name:
+            shutil.rmtree(path)
 
 
 def _start(mode: str, about: dict[str, Any]) -> Any:

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-from dfl.solvers.programs import solve
+from dfl.solvers.programs import CVXPY, holding_cvxpy, solve
 from dfl.solvers.storage import Storage
 
 # HiGHS's tolerances are absolute, so each day is scaled to this largest price and to a store of 1.
@@ -69,11 +69,13 @@ def solve_days(
     power = np.zeros_like(prices)
     for day, real in enumerate(hours > 0):
         if real.any():
-            program = _compiled(storage, tuple(hours[day, real]))
-            power[day, real] = program.solve(prices[day, real])
+            with CVXPY:
+                program = _compiled(storage, tuple(hours[day, real]))
+                power[day, real] = program.solve(prices[day, real])
     return power
 
 
+@holding_cvxpy
 def relaxation(storage: Storage, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
     """The MW sold, the wear and the constraints, where both directions may share a period."""
     charge, discharge = (cp.Variable(len(hours), nonneg=True) for _ in range(2))

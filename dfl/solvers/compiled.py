@@ -1,6 +1,7 @@
 """The one way in which loops are compiled: cached where that is possible, and free of the GIL."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGES_WITH_KERNELS = ("forest", "layers", "optim", "solvers")
 
@@ -26,6 +27,11 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):
             super().save_overload(signature, compiled)
@@ -33,6 +39,32 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # numba looks only at a kernel's own file, and not at those of the kernels that it calls.
         return super()._index_key(signature, codegen), _sources()
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Takes a damaged file for a missing one, so that the kernel is compiled and saved again.
+
+    Damaged machine code may well unpickle, and crash later. So each entry has a checksum.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # pickle raises many kinds, depending on where a file goes wrong
+            checksum, content = super().load(key)
+            if hashlib.sha256(content).digest() == checksum:
+                stored_key, data = pickle.loads(content)
+                return data if stored_key == key else None
+        return None
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            index = super()._load_index()
+            return {key: name for key, name in index.items() if name.endswith(".nbc")}
+        except Exception:
+            return {}
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfl.solvers.arrays import Floats
-from dfl.solvers.programs import solve
+from dfl.solvers.programs import holding_cvxpy, solve
 
 
 class Samples(NamedTuple):
@@ -113,6 +113,7 @@ class RollingRule:
         return -np.array(self._highs.getSolution().row_dual) / self._scale
 
 
+@holding_cvxpy
 def solve_with_cvxpy(samples: Samples, capacity_mw: float) -> tuple[Floats, float]:
     """The plain reference: the best coefficients, and the seconds that HiGHS took."""
     import cvxpy as cp

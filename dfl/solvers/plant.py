@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dfl.solvers.arrays import Floats
-from dfl.solvers.programs import solve
+from dfl.solvers.programs import holding_cvxpy, solve
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -60,6 +60,7 @@ def profit_and_limits(
     return profit, limits
 
 
+@holding_cvxpy
 def solve_day(plant: Plant, market: Market, name: str, traded: Floats | None = None) -> Floats:
     """The best trade and consumption as (periods, 2), or the best consumption for a given trade."""
     import cvxpy as cp

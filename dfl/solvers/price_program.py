@@ -1,25 +1,42 @@
 """A user's LP or MILP, compiled once. From day to day, only the prices in its objective change."""
 
+import threading
 import traceback
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
 import highspy
 import numpy as np
-from scipy import sparse
+from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
 
 from dfl.errors import InputError
 from dfl.solvers.arrays import Floats
+from dfl.solvers.programs import holding_cvxpy
+from dfl.solvers.standard_form import StandardForm
 
 Program = Callable[[Any, Floats], tuple[Any, ...]]
 
 _TAKEN = ("time", "profit", "cost", "sold_mw", "simulated")
+_STARTING_PRICE = 50.0
+_PRIMAL_SIMPLEX = 4
+_Status = highspy.HighsModelStatus
+_STATUSES = {
+    _Status.kInfeasible: cp.INFEASIBLE,
+    _Status.kUnbounded: cp.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: INFEASIBLE_OR_UNBOUNDED,
+}
+
+
+class NoOptimum(InputError):
+    """The program is infeasible or unbounded on a day, or HiGHS gave up on it."""
 
 
 class PriceProgram:
-    """The matrices that CVXPY makes of `program`, held by HiGHS."""
+    """The matrices that CVXPY makes of `program`, held by HiGHS. Threads may share it."""
 
+    @holding_cvxpy
     def __init__(self, program: Program, hours: Floats) -> None:
         self._hours, periods = hours, len(hours)
         price = cp.Parameter(periods)
@@ -28,79 +45,64 @@ class PriceProgram:
         self.names = tuple(named)
         price.value = np.zeros(periods)
         outputs = cp.Variable(1 + periods * (1 + len(named)))
-        # Each output has its own weight, by which its column is found in the matrices.
-        marked = cp.Problem(
-            cp.Minimize(np.arange(1, outputs.size + 1) @ outputs),
-            [
-                *problem.constraints,
-                outputs[0] >= -_profit(problem),
-                outputs[1:] == cp.hstack([sold_mw, *named.values()]),
-            ],
-        )
-        data = marked.get_problem_data(cp.SCIPY, ignore_dpp=True)[0]
-        self._columns = np.argsort(data["c"])[-outputs.size :].astype(np.int32)
-        self._matrix = sparse.vstack([data["A"], data["G"]], format="csc")
-        self._limits, self._equalities = np.append(data["b"], data["h"]), len(data["b"])
-        self._lower, self._upper = (
-            np.full(len(data["c"]), default) if data.get(key) is None else data[key].copy()
-            for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
-        )
-        binary = list(data["bool_vars_idx"])
-        self._lower[binary] = self._lower[binary].clip(min=0)
-        self._upper[binary] = self._upper[binary].clip(max=1)
-        self._highs = self._load({*binary, *data["int_vars_idx"]})
+        tied = outputs[0] >= -_profit(problem), outputs[1:] == cp.hstack([sold_mw, *named.values()])
+        self._form = StandardForm.of([*problem.constraints, *tied], outputs)
+        self._of_thread = threading.local()
+        # Of several optima, the simplex method finds the one that its start leads to. So every day
+        # starts from the same basis, and its solution does not depend on the days before it.
+        self._start: Any = None
+        if not self._form.integers:
+            highs = self._run(np.full(periods, _STARTING_PRICE))
+            if highs.getModelStatus() == _Status.kOptimal:
+                self._start = highs.getBasis()
 
     def solve(self, prices: Floats) -> Floats:
-        """(days, periods, outputs): the MW sold, a share of the day's cost, and the named ones."""
-        highs, periods = self._highs, len(self._hours)
-        # A day starts from the last one's basis, but never from that of an earlier call.
-        highs.clearSolver()
-        found = np.empty((len(prices), len(self._columns)))
-        for day, price in enumerate(prices):
-            costs = np.append(1.0, -price * self._hours)
-            highs.changeColsCost(len(costs), self._columns[: len(costs)], costs)
-            highs.run()
-            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-                raise InputError(f"the program ended as {highs.modelStatusToString(status)!r}")
-            found[day] = np.array(highs.getSolution().col_value)[self._columns]
-        series = found[:, 1:].reshape(len(prices), -1, periods).transpose(0, 2, 1)
-        return np.insert(series, 1, found[:, :1] * self._hours / self._hours.sum(), axis=2)
+        """One day as (periods, outputs): the MW sold, a share of the cost, and the named ones."""
+        highs = self._run(prices)
+        if (status := highs.getModelStatus()) != _Status.kOptimal:
+            raise _no_optimum(_STATUSES.get(status, status.name), prices, self._hours)
+        found = np.array(highs.getSolution().col_value)[self._form.outputs]
+        sold_mw, *named = found[1:].reshape(-1, len(prices))
+        return np.array([sold_mw, found[0] * self._hours / self._hours.sum(), *named]).T
 
+    @holding_cvxpy
     def relaxation(self) -> tuple[Any, Any, list[Any]]:
         """The MW sold, the cost and the constraints, with no variable held to whole numbers."""
-        x, split = cp.Variable(len(self._lower)), self._equalities
-        rows = self._matrix.tocsr()
-        limits = [
-            rows[:split] @ x == self._limits[:split],
-            rows[split:] @ x <= self._limits[split:],
-        ]
-        for sign, bounds in ((-1, self._lower), (1, self._upper)):
-            if (finite := np.isfinite(bounds)).any():
-                limits.append(sign * x[finite] <= sign * bounds[finite])
-        return x[self._columns[1 : 1 + len(self._hours)]], x[self._columns[0]], limits
+        (x, limits), columns = self._form.relaxed(), self._form.outputs
+        return x[columns[1 : 1 + len(self._hours)]], x[columns[0]], limits
 
-    def _load(self, whole: set[int]) -> Any:
-        model, matrix = highspy.HighsLp(), self._matrix
-        model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_ = np.zeros(model.num_col_)
-        model.col_lower_, model.col_upper_, model.row_upper_ = (
-            self._lower,
-            self._upper,
-            self._limits,
-        )
-        model.row_lower_ = np.where(
-            np.arange(model.num_row_) < self._equalities, self._limits, -np.inf
-        )
-        stored = model.a_matrix_
-        stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
-        if whole:
-            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-            model.integrality_ = [kinds[column in whole] for column in range(model.num_col_)]
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.passModel(model)
+    def _run(self, prices: Floats) -> Any:
+        """This thread's own HiGHS, after it has run at `prices`."""
+        if not hasattr(self._of_thread, "highs"):
+            self._of_thread.highs = _loaded(self._form)
+        highs, costs = self._of_thread.highs, np.append(1.0, -prices * self._hours)
+        highs.clearSolver()
+        highs.changeColsCost(len(costs), self._form.outputs[: len(costs)], costs)
+        if self._start is not None:
+            highs.setBasis(self._start)
+        highs.run()
         return highs
+
+
+def _loaded(form: StandardForm) -> Any:
+    model, matrix = highspy.HighsLp(), form.matrix
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_ = np.zeros(model.num_col_)
+    model.col_lower_, model.col_upper_, model.row_upper_ = form.lower, form.upper, form.limits
+    model.row_lower_ = np.where(np.arange(model.num_row_) < form.equalities, form.limits, -np.inf)
+    stored = model.a_matrix_
+    stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    if form.integers:
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        model.integrality_ = [kinds[column in form.integers] for column in range(model.num_col_)]
+        highs.setOptionValue("mip_rel_gap", 0.0)
+    else:
+        # New prices leave the starting basis feasible, which is what the primal method needs.
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+    highs.passModel(model)
+    return highs
 
 
 def _profit(problem: Any) -> Any:
@@ -146,15 +148,17 @@ def _check_profit(problem: Any, sold_mw: Any, price: Any, hours: Floats) -> None
     for probe in probes:
         price.value = probe
         try:
-            problem.solve(solver=cp.SCIPY, ignore_dpp=True)
+            # SciPy's interface takes only LPs and MILPs. But it solves them with a copy of HiGHS
+            # whose threads we cannot end before a fork, so the solving is left to highspy.
+            problem.get_problem_data(cp.SCIPY, ignore_dpp=True)
+            with warnings.catch_warnings(action="ignore"):  # They repeat the status.
+                problem.solve(solver=cp.HIGHS, ignore_dpp=True, warm_start=False)
         except (cp.SolverError, cp.DCPError) as error:
             cause = str(error).splitlines()[0]
             raise InputError(f"the program must be an LP or a MILP ({cause})") from error
         if problem.status != cp.OPTIMAL:
             if probe is probes[0]:
-                raise InputError(
-                    f"the program is {problem.status} on a day of {hours.sum():g} hours"
-                )
+                raise _no_optimum(problem.status, probe, hours)
             continue  # It may be unbounded at prices that never come.
         price.value = np.zeros(len(hours))
         unpaid, sold_mwh = _profit(problem).value, hours * sold_mw.value
@@ -165,3 +169,18 @@ def _check_profit(problem: Any, sold_mw: Any, price: Any, hours: Floats) -> None
                     "the program's profit must be price times MW sold times hours, less costs that "
                     "do not depend on the price; what is bought counts as negative"
                 )
+
+
+def _no_optimum(status: str, prices: Floats, hours: Floats) -> NoOptimum:
+    """The cause and its remedy, from a status in CVXPY's words."""
+    at = f"at prices from {prices.min():.4g} to {prices.max():.4g}"
+    loosen = f"loosen its constraints so that a day of {hours.sum():g} hours can meet them"
+    bound = "give the MW sold and bought a lower and an upper limit"
+    either = f"{bound}, or {loosen}"
+    messages = {
+        cp.INFEASIBLE: f"the program is infeasible; {loosen}",
+        cp.UNBOUNDED: f"the program is unbounded {at}; {bound}",
+        INFEASIBLE_OR_UNBOUNDED: f"the program is infeasible or unbounded {at}; {either}",
+    }
+    other = f"HiGHS ended as {status} {at}; bring the program's numbers nearer to 1"
+    return NoOptimum(messages.get(status, other))

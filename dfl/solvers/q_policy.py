@@ -13,7 +13,7 @@ from scipy import sparse
 from dfl.errors import InputError
 from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market, Plant, profit_and_limits
-from dfl.solvers.programs import solve
+from dfl.solvers.programs import holding_cvxpy, solve
 
 
 class Design(NamedTuple):
@@ -82,6 +82,7 @@ def fit(plant: Plant, market: Market, design: Design) -> Floats:
     return np.reshape(highs.getSolution().row_dual, (2, -1))
 
 
+@holding_cvxpy
 def fit_as_written(plant: Plant, market: Market, design: Design) -> tuple[Floats, float]:
     """The plain reference: the coefficients, and the seconds that HiGHS took."""
     import cvxpy as cp

@@ -1,8 +1,8 @@
 """A wind farm with storage in an hour-ahead market: offer stacks through time, and the optimum.
 
-After Yang, Hajiesmaili, Yi and Chen, "Hour-Ahead Offering Strategies in Electricity Market for
-Power Producers with Storage and Intermittent Supply" (2017). The farm stores only its own output,
-and spills what it can neither store nor sell.
+After Yang, Hajiesmaili, Yi and Chen, "Online Offering Strategies for Storage-Assisted Renewable
+Power Producer in Hour-Ahead Market" (2016). The farm stores only its own output, and spills what it
+can neither store nor sell.
 """
 
 import math
@@ -46,10 +46,14 @@ def competitive_ratio(theta: float) -> float:
 
 
 def worst_case_ratio(theta: float, offers: int | None, error: float = 0.0) -> float:
-    """For a storage that starts full and loses nothing. `offers` is absent for sOffer.
+    """The paper's bound for sOffer, and a conjectured bound for mOffer and gOffer.
 
-    A slice asks at most θ^(1/slices) times the price that sOffer would. That factor stands in for
-    Theorem 4.1, which has counterexamples. The factor for the `error` is Theorem 4.2.
+    All are for a storage that starts full and loses nothing. `offers` is absent for sOffer.
+
+    The paper's bound for mOffer, Theorem 4.1, has counterexamples. A slice asks at most
+    θ^(1/slices) times the price that sOffer would, and we conjecture that this factor bounds the
+    loss. Tests have not broken it, but it is not proved. gOffer's factor for the `error` is that of
+    Theorem 4.2, which rests on mOffer's bound, so the result is conjectured too.
     """
     coarseness = 1.0 if offers is None else theta ** (1 / max(offers - 2, 1))
     return competitive_ratio(theta) * coarseness / (1 - 2 * error)

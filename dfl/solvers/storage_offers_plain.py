@@ -3,6 +3,7 @@
 import math
 
 from dfl.solvers.arrays import Floats
+from dfl.solvers.programs import holding_cvxpy
 from dfl.solvers.storage import Storage
 from dfl.solvers.storage_offers import Competitive, Periods, competitive_ratio
 
@@ -34,6 +35,7 @@ def m_offer(storage: Storage, rule: Competitive, periods: Periods) -> list[float
     return committed
 
 
+@holding_cvxpy
 def optimal_profit(storage: Storage, price: Floats, production: Floats, hours: Floats) -> float:
     import cvxpy as cp
 

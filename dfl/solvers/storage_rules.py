@@ -12,7 +12,7 @@ from scipy import sparse
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market
-from dfl.solvers.programs import CVXPY, solve
+from dfl.solvers.programs import CVXPY, holding_cvxpy, solve
 from dfl.solvers.storage import Storage
 
 # OSQP, CVXPY's default here, reports "optimal" several percent away from the optimum.
@@ -112,6 +112,7 @@ def _program(
     return program, offer, discharge - charge, discharge_gain - charge_gain
 
 
+@holding_cvxpy
 def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[Floats, float]:
     """In hindsight, the offer, charge and discharge as (periods, 3), and the objective's value.
 

@@ -17,8 +17,8 @@ from dfl.errors import InputError, InputWarning, listing
 from dfl.policies.base import Decided, naming_days
 from dfl.problems.base import Problem
 from dfl.reporting import checkpoint, tables
-from dfl.reporting.atomic import write_atomically
-from dfl.reporting.folder import CHECKPOINT, PROGRESS
+from dfl.reporting.atomic import plain_file, write_atomically
+from dfl.reporting.folder import CHECKPOINT, PROGRESS, checkpoint_locked
 from dfl.reporting.settings import build
 from dfl.trading.dating import dated
 
@@ -49,8 +49,11 @@ class Trader:
         reading: Mapping[str, Any] | None = None,
     ) -> None:
         self._path = checkpoint_path(run)
+        # Where `save` writes, even if a link or the working directory changes meanwhile.
+        self._file = Path(os.path.realpath(self._path))
         allowed = [allow] if isinstance(allow, str) else allow
         self._saved = dated(checkpoint.load(self._path, allowed), self._path.parent)
+        self._last_saved = {self._file: self._saved.seen.recording}
         self._market = build(_read_with(self._saved.config["data"], reading or {}), "data")
         if (self._path.parent / PROGRESS).exists():
             _warn([f"the run in {self._path.parent} has not finished; resume=true finishes it"])
@@ -114,9 +117,37 @@ class Trader:
         return int(count)
 
     def save(self, path: str | os.PathLike[str] | None = None) -> None:
-        """Write the checkpoint with all that it has taken in, by default over its own file."""
-        target = self._path if path is None else Path(path).expanduser()
-        write_atomically(target / CHECKPOINT if target.is_dir() else target, self._saved.dump())
+        """Write the checkpoint with all that it has taken in, by default over its own file.
+
+        What another process has saved there meanwhile is kept. Where both have revised a value,
+        the later save wins.
+
+        Raises:
+            InputError: If the file holds anything but a checkpoint of the same run.
+        """
+        target = self._file if path is None else Path(path).expanduser()
+        target = plain_file(target / CHECKPOINT if target.is_dir() else target)
+        target = Path(os.path.realpath(target))
+        with checkpoint_locked(target):
+            saved = self._merged_with(target)
+            write_atomically(target, saved.dump(), like=self._file)
+        if target == self._file:
+            self._saved = saved
+        self._last_saved[target] = self._saved.seen.recording
+
+    def reads(self, path: str | os.PathLike[str], data: Any = None) -> bool:
+        """Whether `path` is the checkpoint, the run's own data, or among the files in `data`."""
+        files = [self._file, *self._feed().files(data)]
+        return Path(path).exists() and any(each.exists() and each.samefile(path) for each in files)
+
+    def _merged_with(self, target: Path) -> checkpoint.Checkpoint:
+        if not os.path.exists(target) or not target.stat().st_size:  # noqa: PTH110
+            return self._saved
+        try:
+            stored = self._saved.as_stored_in(target)
+        except InputError as error:
+            raise InputError(f"{error}; remove it, or save under another name") from error
+        return replace(stored, seen=self._feed().merged(stored.seen, self._last_saved.get(target)))
 
     def _feed(self) -> Any:
         policy = self._saved.policy

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,7 @@ def listening():
     return {row[1].partition(":")[0] for row in rows if row[3] == "0A" and row[9] in own}
 
 
-def test_two_processes_train_as_one_does(tmp_path, monkeypatch):
+def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch):
     days, addresses, batch_loss = [], set(), LearnedPrices.batch_loss
 
     def watched(self, model, batch):
@@ -34,6 +35,7 @@ def test_two_processes_train_as_one_does(tmp_path, monkeypatch):
         return batch_loss(self, model, batch)
 
     monkeypatch.setattr(LearnedPrices, "batch_loss", watched)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("with a space")))
     # Batches of two leave one of a single day, which the second process has no share in.
     run = *SMALL, "model=mlp", "model.dropout=0", "loss=mse", "policy.batch_days=2"
     run += ("backtest.refit_days=12",)

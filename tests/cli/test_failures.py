@@ -15,6 +15,7 @@ import pytest
 
 from dfl.cli.main import main
 from dfl.policies.wind_network import NetworkOffer
+from dfl.reporting import atomic
 from dfl.trading import Trader
 from tests.reporting.test_tracking import records
 from tests.support import ROOT, SMALL, train
@@ -22,16 +23,16 @@ from tests.support import ROOT, SMALL, train
 
 def failing_in(folder, code, monkeypatch, allowed=1):
     """Writes into `folder` fail with the error `code`, after the first `allowed`."""
-    opened, plain = [], Path.open
+    opened, plain = [], open
 
     def open_or_fail(path, mode="r", *arguments, **options):
-        if "w" in mode and folder in path.parents:
+        if "x" in mode and folder in path.parents:
             opened.append(path)
             if len(opened) > allowed:
                 raise OSError(code, os.strerror(code))
         return plain(path, mode, *arguments, **options)
 
-    monkeypatch.setattr(Path, "open", open_or_fail)
+    monkeypatch.setattr(atomic, "open", open_or_fail, raising=False)
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])

@@ -57,7 +57,7 @@ def test_from_the_folder_as_every_write_leaves_it(tmp_path, monkeypatch, overrid
         stops.append(shutil.copytree(whole, tmp_path / f"stop {len(stops)}"))
 
     command = ["train", *SHORT, *overrides.split()]
-    monkeypatch.setattr(job, "report_html", lambda run: run.verdict())
+    monkeypatch.setattr(job, "report_html", lambda run: f"<html>{run.verdict()}</html>")
     with monkeypatch.context() as patch:
         patch.setattr(progress, "SECONDS_BETWEEN_WRITES", 0)
         for module in (folder, progress):

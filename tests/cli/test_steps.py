@@ -5,15 +5,18 @@ import pandas as pd
 import pytest
 import torch
 
+from dfl.cli.assembly import assemble
 from dfl.problems import Battery
-from tests.support import as_file, market, train
+from dfl.trading import Trader
+from tests.support import as_file, assert_as_in_run, market, settings, train
+from tests.test_contract import EXPERIMENTS, SMALLER
 
 ZONE = "Europe/Berlin"
 
 
 def run(tmp_path, frame, *overrides):
-    settings = f"data.timezone={ZONE}", "trainer.max_epochs=2", *overrides
-    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *settings, report=True)
+    common = f"data.timezone={ZONE}", "trainer.max_epochs=2", *overrides
+    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *common, report=True)
 
 
 def assert_settled_at_true_length(metrics, decisions, prices):
@@ -56,3 +59,33 @@ def test_data_step_resamples(tmp_path):
     assert_settled_at_true_length(
         *run(tmp_path, fine, "data.step=1h"), fine.price.resample("h").mean()
     )
+
+
+def midway(change, days=50):
+    """A market that is hourly up to `change`, and quarter-hourly from then on."""
+    fine = market(days, ZONE, step_minutes=15)
+    early = fine.index < pd.Timestamp(change, tz=ZONE)
+    return pd.concat([fine[early].resample("h").mean(), fine[~early]])
+
+
+@pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_every_experiment_stands_a_step_that_changes_in_its_test(tmp_path, experiment):
+    frame = midway("2021-02-18")
+    common = [f"experiment={experiment}", f"data.timezone={ZONE}", "data.split=chronological"]
+    common += ["data.val_start=2021-02-10", "data.test_start=2021-02-16", "data.end=null"]
+    common += ["trainer.max_epochs=1", *SMALLER.get(experiment, ())]
+    mixed = [*as_file(frame, tmp_path / "mixed.csv"), *common]
+    metrics, decisions = train(tmp_path / "run", *mixed)
+    assert decisions.time.tolist() == [time.isoformat() for time in frame["2021-02-16":].index]
+    profits = [value for key, value in metrics.items() if key.endswith("/profit")]
+    assert max(profits) <= metrics["test/hindsight_profit"] + 1e-6
+    for day in ("2021-02-17", "2021-02-19"):
+        assert_as_in_run(Trader(tmp_path / "run").predict(frame, day), tmp_path / "run", day)
+
+    if "example" not in experiment:  # Those draw a farm for each row.
+        hourly = [*as_file(frame[:"2021-02-17"], tmp_path / "hourly.csv"), *common]
+        with_later, alone = (assemble(settings(*each))[0].history.both for each in (mixed, hourly))
+        for name, values in alone.known.features.items():
+            found = with_later.known.features[name][:, :24]
+            torch.testing.assert_close(found, values, msg=lambda text, n=name: f"{n}: {text}")

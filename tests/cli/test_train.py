@@ -1,14 +1,20 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
+from lightning.fabric import accelerators as fabric
+from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import OmegaConf
 
+from dfl.cli.assembly import assemble
 from dfl.cli.main import main
-from tests.support import ROOT, SMALL, as_file, market, train
+from dfl.cli.trainers import Trainers, quiet_libraries
+from dfl.errors import quoted
+from tests.support import ROOT, SMALL, as_file, market, settings, train
 
 FILES = {"config.yaml", "metrics.json", "decisions.csv", "model.ckpt", "report.html"}
 
@@ -55,7 +61,8 @@ def test_decisions_can_be_settled_from_the_users_file_alone(tmp_path):
     assert metrics["test/profit"] == pytest.approx(decisions.profit.sum())
     regret = (metrics["test/hindsight_profit"] - metrics["test/profit"]) / day.nunique()
     assert metrics["test/regret_per_day"] == pytest.approx(regret)
-    assert {key.split("/")[1] for key in metrics if "baseline" in key} == {"yesterday", "ridge"}
+    baselines = {key.split("/")[1] for key in metrics if "baseline" in key}
+    assert baselines == {"idle", "yesterday", "ridge"}
 
 
 def test_the_milp_gives_the_same_run(tmp_path):
@@ -86,6 +93,19 @@ def test_the_milp_gives_the_same_run(tmp_path):
         (["logger.mode=loud"], "logger: mode"),
         (["~data.features"], "features"),
         (["+trainer.precision=64"], "precision"),
+        (["trainer.accelerator=mps"], "mps is not supported"),
+        (["trainer.accelerator=tpu"], "tpu is not supported"),
+        (["+trainer.val_check_interval=2"], "val_check_interval cannot be set"),
+        (["+trainer.enable_checkpointing=true"], "enable_checkpointing cannot be set"),
+        (["+trainer.default_root_dir=here"], "see output_dir"),
+        (["+trainer.sync_batchnorm=true"], "has no effect"),
+        (["+trainer.gradient_clip_algorithm=value"], "needs trainer.gradient_clip_val"),
+        (["experiment=wind_olnv", "+trainer.gradient_clip_val=1"], "not trained on batches"),
+        (["logger=null"], "logger cannot be null"),
+        (["~logger"], "needs the section logger"),
+        (["model=3"], "chosen by name"),
+        (["convention=wind_forest_dk"], "did you mean 'wind_forest_dk2'"),
+        (["-m", "convention=null,wind_forest_dk"], "did you mean 'wind_forest_dk2'"),
         (["loss=newsvendor"], "no loss for a Battery"),
         (["experiment=wind_neural", "loss=spo_plus"], "no loss for a WindOffer"),
         (["experiment=wind_neural", "model=resnet"], "needs a"),
@@ -94,6 +114,18 @@ def test_the_milp_gives_the_same_run(tmp_path):
             ["experiment=hydrogen_lp", "problem.daily_quota_kg=5000"],
             "5000, but the electrolyzer makes at most 4224",
         ),
+        (["problem.capacity_mwh=1e12"], "check that it is in MW or MWh"),
+        (["problem.charge_mw=1e-12"], "check that it is in MW or MWh"),
+        (["model.hidden=[1000000]"], "each width in hidden"),
+        (["model.hidden=[9000,9000]"], "lower members or the widths"),
+        (["loss=imle", "loss.samples=1000000000"], "samples"),
+        (["experiment=wind_forest", "policy.n_estimators=1000000000"], "n_estimators"),
+        ([f"backtest.refit_days={10**400}"], "refit_days"),
+        (["experiment=wind_neural", "problem.accuracy_weight=0.5"], "would have no effect"),
+        (["experiment=wind_olnv", "loss=mse"], "this policy has no loss"),
+        (["data.imbalance_delay_hours=2"], "reads no imbalance prices"),
+        (["backtest.warm_start=false"], "there is one fit"),
+        (["baselines=3"], "+baseline=NAME"),
         (["seed=-1"], "seed"),
         (["seed=0,1"], "add -m"),
         (["name=a [b]"], "quote a value"),
@@ -113,6 +145,62 @@ def test_a_mistake_is_one_line_and_writes_nothing(tmp_path, capsys, overrides, c
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not list(tmp_path.iterdir())
+
+
+def test_auto_is_refused_where_it_picks_mps(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+    monkeypatch.setattr(fabric.MPSAccelerator, "is_available", staticmethod(lambda: True))
+    for accelerator, cause in (("auto", "picks mps"), ("gpu", "needs a CUDA device")):
+        assert main(["train", f"output_dir={tmp_path}", f"trainer.accelerator={accelerator}"]) == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert cause in line
+
+
+@pytest.mark.parametrize(
+    ("common", "setting"),
+    [
+        ("", "max_steps=2"),
+        ("", "limit_train_batches=1"),
+        ("", "accumulate_grad_batches=2"),
+        ("", "gradient_clip_val=1e-9"),
+        ("", "max_time=00:00:00:00"),
+        ("+trainer.gradient_clip_val=1e-6", "gradient_clip_algorithm=value"),
+        ("+trainer.max_time=00:00:00:00", "min_epochs=2"),
+        ("+trainer.max_time=00:00:00:00", "min_steps=5"),
+    ],
+)
+def test_an_accepted_trainer_setting_changes_the_training(common, setting):
+    run = "data.source.days=50", "trainer.max_epochs=2", "policy.batch_days=8", "model=mlp"
+    run += "loss=mse", "policy.refit=false", "~baselines", "+baselines={}", *common.split()
+    curves = []
+    for extra in ((), (f"+trainer.{setting}",)):
+        config = settings(*run, *extra)
+        data, policy, _ = assemble(config)
+        torch.manual_seed(0)
+        with quiet_libraries():
+            fit = policy.fit(data.history, Trainers(config["trainer"]).logging_to(None, False))
+        curves.append(fit.curve)
+    assert curves[0] != curves[1]
+
+
+def test_null_turns_a_convention_off(tmp_path):
+    run = "experiment=wind_forest", "data=dk2"
+    assert settings(*run)["data"]["end"] == "2020-05-01"
+    assert settings(*run, "convention=null", "model=null")["data"]["end"] is None
+    with mock.patch("dfl.cli.job.run_job") as job:
+        sweep = "-m", "convention=null,wind_forest_dk2", f"output_dir={tmp_path}"
+        assert main(["train", *run, *sweep]) == 0
+    assert [call.args[0]["data"]["end"] for call in job.mock_calls] == [None, "2020-05-01"]
+
+
+@pytest.mark.parametrize("path", [r"\\server\share\m.csv", r"\\server\my share\m (1).csv"])
+def test_a_unc_path_keeps_its_backslashes(tmp_path, path):
+    for typed, meant in ((path, path), (quoted(path), path), (f"[{path},{path}]", [path, path])):
+        assert settings("data=file", f"data.path={typed}")["data"]["source"]["path"] == meant
+    with mock.patch("dfl.cli.job.run_job") as job:
+        assert main(["train", "-m", f"data.path={path}", f"output_dir={tmp_path}"]) == 0
+    assert job.call_args.args[0]["data"]["path"] == path
 
 
 def test_nan_prices_are_named(tmp_path, capsys):
@@ -153,3 +241,24 @@ def test_help_loads_no_torch():
         "assert 'torch' not in sys.modules"
     )
     assert b"train" in subprocess.check_output([sys.executable, "-c", code])
+
+
+def test_a_run_states_its_assumptions_before_its_table(tmp_path, capsys):
+    metrics, _ = train(tmp_path, *SMALL, "problem.terminal=free", "baselines=null", report=True)
+    page, printed = (tmp_path / "report.html").read_text(), capsys.readouterr().out
+    for text in (
+        "Optimistic assumptions",
+        "price taker",
+        f"{metrics['test/free_charge_mwh']:,.2f}",
+    ):
+        assert text in printed
+        assert 0 < page.find(text) < page.find("<table")
+    assert not any(key.startswith("baseline/") for key in metrics)
+
+
+def test_a_convention_is_printed_and_gives_way_to_a_later_test(tmp_path, capsys, real_data):
+    forest = "experiment=wind_forest", "data=dk2", "policy.n_estimators=2", "policy.frontier=[]"
+    assert settings(*forest)["data"]["end"] == "2020-05-01"
+    metrics, _ = train(tmp_path, *forest, "data.test_start=2020-07-01", "baselines=null")
+    assert metrics["test/days"] > 180
+    assert "Convention: on dk2" in capsys.readouterr().out

@@ -128,3 +128,42 @@ def test_a_study_outlives_a_killed_worker_and_is_shared(tmp_path, capsys):
     assert len(list(tmp_path.glob("*/metrics.json"))) == 1
     status, text = tune(tmp_path, capsys, "loss=mse")
     assert (status, "a study with another" in text) == (2, True)
+
+
+def test_the_present_settings_are_tried_again_after_an_interrupt(tmp_path, capsys):
+    with mock.patch("dfl.cli.study.validation_regret", side_effect=KeyboardInterrupt):
+        assert tune(tmp_path, capsys, "search=battery", "search.trials=2")[0] == 130
+    with mock.patch("dfl.cli.study.validation_regret", side_effect=[1.0, 2.0]):
+        status, text = tune(tmp_path, capsys, "search=battery", "search.trials=2")
+    assert status == 0
+    assert "policy.learning_rate=0.003 policy.batch_days=64" in text.splitlines()[-1]
+    assert {path.name for path in tmp_path.iterdir()} == {"study.log", "trial_1"}
+
+
+@pytest.mark.parametrize(
+    ("damage", "least_kept"),
+    [
+        (lambda log: log[:-20], 2),
+        (lambda log: log[:-1], 2),
+        (lambda log: log[:-400] + bytes(100) + log[-300:], 2),
+        (lambda log: log[:5], 0),
+    ],
+)
+def test_a_damaged_study_goes_on_from_its_last_whole_line(tmp_path, capsys, damage, least_kept):
+    with (
+        mock.patch("dfl.cli.study.validation_regret", return_value=1.0),
+        mock.patch("dfl.cli.job.run_job"),
+    ):
+        assert tune(tmp_path, capsys, "search.trials=3")[0] == 0
+        (tmp_path / "study.log").write_bytes(cut := damage((tmp_path / "study.log").read_bytes()))
+        for new_trials in (4 - least_kept, 0):
+            status, text = tune(tmp_path, capsys, "search.trials=4")
+            assert (status, text.count("Trial ")) == (0, new_trials)
+    assert (tmp_path / "study.log.damaged").read_bytes() == cut
+
+
+def test_another_file_called_study_log_is_left_alone(tmp_path, capsys):
+    (tmp_path / "study.log").write_text("Monday: read the paper")
+    status, text = tune(tmp_path, capsys)
+    assert (status, "is not a study" in text) == (2, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["Monday: read the paper"]

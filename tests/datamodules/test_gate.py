@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from datamodules.axis import Axis
 from datamodules.gate import Gate, Published, Timing
+from datamodules.recipes import hours_later
 from datamodules.table import Table
 from tests.support import as_file, fitted, market
 
@@ -47,6 +50,7 @@ def test_changing_all_that_a_day_may_not_know_leaves_its_decision(
             "data.known_ahead=[load_forecast]",
             f"data.observed=[production,wind_forecast{',price' if late_price else ''}]",
             "trainer.max_epochs=3",
+            "baselines.idle=null",
         )
         deciders = [policy, *baselines.values()]
         known = data.test.known
@@ -79,6 +83,9 @@ def test_the_gate_refuses_the_rest(gate):
         lambda: gate.ahead("AT_CLEARING"),
         lambda: gate.ahead("AFTERWARDS"),
         lambda: gate.past("AT_CLEARING", 0),
+        lambda: gate.ahead("NEVER"),
+        lambda: gate.past("NEVER", 1),
+        lambda: gate.latest("NEVER"),
     ):
         with pytest.raises(LookupError):
             ask()
@@ -129,3 +136,30 @@ def test_so_is_an_observed_column_from_a_coarser_file(tmp_path):
     )
     assert np.array_equal(before, changed_before)
     assert after[0] != changed_after[0]
+
+
+def mixed_gate(hours, values):
+    """Two days: so many hours, then quarters. `values` gives a column for that many rows."""
+    minutes = np.repeat([60, 15], [hours, 4 * (48 - hours)])
+    times = pd.Timestamp("2024-01-01") + pd.to_timedelta(minutes.cumsum() - minutes, "min")
+    table = Table(pd.DataFrame({"x": values(len(minutes))}, times), minutes, "")
+    return Gate(table, Axis(table), {"x": Published.AFTERWARDS}, Timing("hour")), minutes
+
+
+@given(st.integers(0, 48), st.sampled_from([2, 6, 168]), st.integers(0, 99))
+def test_a_half_life_is_in_hours_at_any_mix_of_steps(hours, half_life, seed):
+    random = np.random.default_rng(seed)
+    gate, minutes = mixed_gate(hours, lambda rows: random.normal(size=rows))
+    # The plain way: repeat each value for every quarter of its period.
+    quarters = pd.Series(gate.table.frame["x"].to_numpy().repeat(minutes // 15))
+    expected = quarters.ewm(halflife=4 * half_life).mean().to_numpy()[minutes.cumsum() // 15 - 1]
+    found = gate.latest("x").smoothed(half_life)[gate.axis.hours > 0]
+    assert found[1:] == pytest.approx(expected[:-1], abs=1e-9)
+
+
+def test_hours_later_counts_hours_on_a_day_of_two_steps():
+    gate, _ = mixed_gate(12, np.zeros)
+    clock = gate.axis.clock
+    assert hours_later(gate, clock, 2)[0, [0, 11, 12, 59]].tolist() == [2, 13, 14, 23.75]
+    assert hours_later(gate, clock, -2)[0, [1, 13]].tolist() == [0, 10]
+    assert hours_later(gate, clock, 2, wrap=True)[0, 59] == 1

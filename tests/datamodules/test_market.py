@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from dfl.cli.assembly import assemble
 from dfl.errors import InputError
+from dfl.reporting.settings import build
 from tests.support import as_file, market, settings
 
 
@@ -29,7 +33,7 @@ def test_the_random_split_follows_the_seed_and_says_that_it_flatters():
     assert not set(one.test.dates) & set(one.history.both.dates)
     assert set(one.test.dates) != set(other.test.dates)
     assert len(one.test) / len(one.history.both) == pytest.approx(0.25, abs=0.01)
-    assert any("flatters" in note for note in one.notes)
+    assert any("flatters" in each for each in one.assumptions)
     assert not one.layout.prices
 
 
@@ -93,3 +97,29 @@ def test_inputs_are_filled_within_the_limit_only(tmp_path, limit, left_out):
 def test_bad_settings_name_their_cause(overrides, cause):
     with pytest.raises(InputError, match=cause):
         load(*overrides)
+
+
+@pytest.mark.parametrize("observed", [[], ["load_forecast"]])
+def test_an_outcome_that_has_no_role_is_no_feature_ahead(observed):
+    problem = SimpleNamespace(roles=("price", "load_forecast"), horizon="day", couples_periods=True)
+    section = settings("data.source.days=60", "data.known_ahead=[]")["data"]
+    data = build(section | {"observed": observed}, "data").load(problem)
+    own = {name for name in data.test.known.features if name.startswith("load_forecast")}
+    assert own == {f"{name}, {past}" for name in observed for past in ("day -1", "last 7 days")}
+    assert data.test.outcomes["load_forecast"].min() > 0
+    with pytest.raises(InputError, match="which is the outcome load_forecast"):
+        build(section | {"known_ahead": ["load_forecast"]}, "data").load(problem)
+
+
+def test_a_problem_with_a_capacity_is_no_wind_farm():
+    plain = SimpleNamespace(roles=("price",), horizon="day", couples_periods=True)
+    sized = SimpleNamespace(**vars(plain), capacity_mw=2)
+    market_data = build(settings("data.source.days=60")["data"], "data")
+    one, other = (market_data.load(problem) for problem in (plain, sized))
+    assert one.notes == other.notes
+    torch.testing.assert_close(one.test.known.features, other.test.known.features)
+
+
+def test_too_few_days_names_the_setting_that_leaves_days_out():
+    with pytest.raises(InputError, match=r"data\.end=2021-03-01 leaves days out"):
+        assemble(settings("data.end=2021-03-01", "data.test_start=2021-07-01"))

@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from dfl.cli.assembly import assemble
 from dfl.cli.main import main
 from dfl.evaluation.walk import Walk
+from dfl.policies.gradient import GradientPolicy
 from dfl.reporting import checkpoint
 from dfl.trading import Trader
 from tests.support import as_file, assert_as_in_run, market, settings, train
@@ -88,3 +90,39 @@ def test_a_random_split_cannot_walk(tmp_path, capsys):
     overrides = ["data.split=random", "backtest.refit_days=7", f"output_dir={tmp_path}"]
     assert main(["train", *overrides]) == 2
     assert "chronological" in capsys.readouterr().err
+
+
+def test_a_refit_trains_although_the_first_fit_chose_its_start(tmp_path, monkeypatch, capsys):
+    regret_per_day = GradientPolicy.regret_per_day
+
+    def nothing_helps_at_first(self, days, optimal=None):
+        at_first = days.dates[-1] < np.datetime64("2021-02-20")
+        return 1.0 if at_first else regret_per_day(self, days, optimal)
+
+    monkeypatch.setattr(GradientPolicy, "regret_per_day", nothing_helps_at_first)
+    untrained = "model=mlp", "policy.correct_forecast=false", "data.source.days=70"
+    metrics, _ = train(tmp_path, *untrained, *SHORT, "backtest.refit_days=7")
+    assert [metrics[f"val/{key}"] for key in ("best_epoch", "untrained_fits", "fits")] == [0, 1, 3]
+    assert "In 1 of 3 fits, no epoch did better" in capsys.readouterr().out
+    first, *later = checkpoint.load(tmp_path / "model.ckpt").fits.values()
+    assert not first["model.layers.weights.1"].any()
+    assert all(each["model.layers.weights.1"].any() for each in later)
+
+
+def test_a_warm_refit_chooses_on_days_that_its_weights_have_not_seen(tmp_path, monkeypatch):
+    stages, stage = [], GradientPolicy._train
+
+    def noted(self, days, new_trainer, name, epochs):
+        start = torch.cat([each.flatten() for each in self.model.parameters()])
+        stage(self, days, new_trainer, name, epochs)
+        chosen = torch.cat(
+            [self._best_state[n].flatten() for n, _ in self.model.named_parameters()]
+        )
+        stages.append((name, start, chosen))
+
+    monkeypatch.setattr(GradientPolicy, "_train", noted)
+    untrained = "model=mlp", "policy.correct_forecast=false", "data.source.days=60"
+    train(tmp_path, *untrained, *SHORT, "backtest.refit_days=7")
+    assert [name for name, _, _ in stages] == ["train", "refit", "train", "refit"]
+    assert torch.equal(stages[2][1], stages[0][2])
+    assert not torch.equal(stages[3][1], stages[2][2])

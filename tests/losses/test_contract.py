@@ -1,16 +1,47 @@
-"""What every loss on prices must do."""
+"""What every loss must do."""
 
+from functools import cache, partial
+
+import cvxpy as cp
 import pytest
 import torch
 
 import dfl.losses
 from dfl.errors import InputError
-from dfl.problems import Battery, CvxpyProblem
-from tests.support import ROOT, SMALL, generator_program, train
+from dfl.losses.base import Truth
+from dfl.losses.profit import Regret
+from dfl.problems import Battery, CvxpyProblem, WindOffer, WindOutcome
+from tests.support import ROOT, SMALL, generator_program, train, wind_outcome
 
 NAMES = [name for name in dfl.losses.__all__ if name != "Newsvendor"]
-pytestmark = pytest.mark.parametrize("name", NAMES)
 BATTERY = Battery(wear_cost_per_mwh=2)
+SIZES = [0.001, 10_000]
+
+
+@pytest.fixture(params=NAMES)
+def name(request):
+    """Each loss on prices."""
+    return request.param
+
+
+@cache
+def battery(size):
+    return Battery(
+        capacity_mwh=size, charge_mw=size / 2, discharge_mw=size / 2, wear_cost_per_mwh=2
+    )
+
+
+@cache
+def generator(size):
+    return CvxpyProblem(partial(sized_generator, size=size))
+
+
+def sized_generator(price, hours, size):
+    """Its power and its costs grow with `size`, and its state of commitment does not."""
+    power, on = cp.Variable(len(hours)), cp.Variable(len(hours), bounds=[0, 1])
+    cost = 80 * hours @ power + 3 * size * cp.sum(cp.pos(cp.diff(on)))
+    limits = [power >= 0.2 * size * on, power <= size / 2 * on, hours @ power <= size]
+    return cp.Problem(cp.Maximize(price @ cp.multiply(hours, power) - cost), limits), power
 
 
 def draw(seed, days=6, periods=24):
@@ -72,6 +103,77 @@ def test_descends_to_better_decisions(name):
     assert best - BATTERY.settle(BATTERY.solve(predicted), prices).sum() < left * before
 
 
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(("asset", "level"), [(battery, 100.0), (generator, 0.0)])
+def test_learns_from_a_flat_forecast_at_any_size(name, asset, level, size):
+    """At the start, and for some way around it, the asset is idle and earns nothing."""
+    problem = asset(size)
+    prices = 100 + 15 * torch.tensor([[-1.0, -1.5, 0.5, 1.5, 0, 1], [1, -1, -1.5, 0, 0.5, 1.5]])
+    predicted = torch.full_like(prices, level, requires_grad=True)
+    assert problem.solve(predicted).abs().max() < 1e-6 * size
+    # As in a training run, money counts in a unit that grows with the asset.
+    truth = Truth(prices, 1.0, problem.solve(prices), money=torch.full((2,), 30.0 * size))
+    torch.manual_seed(0)
+    loss, optimizer = getattr(dfl.losses, name)(problem), torch.optim.Adam([predicted], lr=3)
+    best, earned = problem.settle(truth.optimal, prices).sum(), 0
+    for _ in range(150):
+        optimizer.zero_grad()
+        loss.per_day(predicted, truth).mean().backward()
+        optimizer.step()
+        if (earned := problem.settle(problem.solve(predicted), prices).sum()) > 0.7 * best:
+            break
+    assert earned > 0.7 * best
+
+
+@pytest.mark.parametrize("asset", [battery, generator])
+def test_a_training_step_is_the_same_at_any_size(name, asset):
+    def gradient(size):
+        predicted, prices = 70 + draw(4, 3, 8)
+        truth = Truth(prices, money=size * torch.tensor([20.0, 30.0, 60.0]))
+        torch.manual_seed(0)
+        loss = getattr(dfl.losses, name)(asset(size)).per_day(predicted.requires_grad_(), truth)
+        return torch.autograd.grad(loss.mean(), predicted)[0]
+
+    expected = gradient(1)
+    assert expected.any()
+    for size in SIZES:
+        assert (gradient(size) - expected).norm() < 1e-3 * expected.norm()
+
+
+@pytest.mark.parametrize("problem", [BATTERY, generator(1)], ids=["battery", "generator"])
+@pytest.mark.parametrize("broken", [torch.nan, torch.inf])
+def test_gives_no_finite_loss_for_a_broken_forecast(name, problem, broken):
+    """There are more days than a loss that draws some of them would look at."""
+    forecasts, prices = draw(5, 12, 6)
+    loss, optimal = getattr(dfl.losses, name)(problem), problem.solve(prices)
+    torch.manual_seed(0)
+    for day in range(len(prices)):
+        predicted = forecasts.clone()
+        predicted[day, day % 6] = broken
+        try:
+            value = loss(predicted, prices, optimal=optimal)
+        except InputError:
+            continue
+        assert not value.isfinite()
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("kind", [dfl.losses.MSE, dfl.losses.Newsvendor, Regret])
+def test_a_loss_on_offers_learns_from_a_flat_offer_and_passes_nan_on(kind, size):
+    *prices, production = (column[None] for column in wind_outcome(0, 24))
+    outcome = WindOutcome(*prices, production / 100 * size)
+    problem, share = WindOffer(capacity_mw=size), torch.full_like(production, 0.5)
+    loss, optimizer = kind(problem), torch.optim.Adam([share.requires_grad_()], lr=0.02)
+    before = Regret(problem)(size * share, outcome)
+    for _ in range(80):
+        optimizer.zero_grad()
+        loss(size * share, outcome).backward()
+        optimizer.step()
+    assert Regret(problem)(size * share, outcome) < 0.1 * before
+    for offers in (size * share.detach()).where(~torch.eye(24, dtype=torch.bool), torch.nan):
+        assert loss(offers[None], outcome).isnan()
+
+
 def test_refuses_shapes_that_differ(name):
     with pytest.raises(InputError, match="must be the same"):
         call(name, torch.ones(3, 24), torch.ones(24))
@@ -80,5 +182,10 @@ def test_refuses_shapes_that_differ(name):
 def test_trains_from_its_configuration(name, tmp_path):
     files = sorted((ROOT / "conf/loss").glob("*.yaml"))
     choice = next(path.stem for path in files if f"losses.{name}\n" in path.read_text())
-    metrics, _ = train(tmp_path, f"loss={choice}", *SMALL, "data.timezone=Europe/Berlin")
-    assert metrics["test/profit"] > metrics["baseline/yesterday/profit"]
+    # This model starts from a flat forecast, so whatever the battery earns has been learned.
+    flat_start = "model=mlp", "model.members=1", "policy.correct_forecast=false"
+    quickly = "trainer.max_epochs=6", "policy.averaging=0", "policy.learning_rate=0.01"
+    given = *SMALL, *flat_start, *quickly, "data.timezone=Europe/Berlin"
+    metrics, _ = train(tmp_path, f"loss={choice}", *given)
+    assert metrics["val/best_epoch"] > 0
+    assert metrics["test/profit"] > 0.5 * metrics["baseline/yesterday/profit"] > 0

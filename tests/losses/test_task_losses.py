@@ -126,7 +126,11 @@ def test_perturbations_go_to_the_solver_in_one_batch(case, kind):
     optimal = BATTERY.solve(case[1])
     with mock.patch.object(Battery, "solve", autospec=True, side_effect=Battery.solve) as solve:
         kind(BATTERY)(*case, optimal=optimal).backward()
-    assert solve.call_count == 1
+    # A second call looks for a flat forecast, and only on the days that had no gradient.
+    first, *later = (call.args[1] for call in solve.call_args_list)
+    assert first.shape[-2:] == case[0].shape
+    assert len(later) <= 1
+    assert all(prices.shape[-2] < len(case[0]) for prices in later)
 
 
 def test_smoothed_regret_tends_to_regret_and_has_its_own_gradient(case):

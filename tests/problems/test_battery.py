@@ -4,7 +4,7 @@ import sys
 import pytest
 import torch
 
-from dfl.errors import InputError
+from dfl.errors import InputError, InputWarning
 from dfl.problems import Battery
 
 
@@ -80,3 +80,50 @@ def test_the_library_loads_no_framework():
         "assert not {'lightning', 'hydra', 'wandb', 'cvxpy', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("solver", ["dp", "milp"])
+@pytest.mark.parametrize("hours", [0.25, 1.0])
+@pytest.mark.parametrize("soc_mwh", [0, 0.19, 0.96, 1])
+def test_from_outside_its_band_it_goes_back_at_full_power(soc_mwh, hours, solver):
+    prices = 30 + 40 * torch.randn(3, 24, dtype=torch.float64, generator=torch.manual_seed(0))
+    lengths = torch.full_like(prices, hours)
+    with pytest.warns(InputWarning, match=r"outside the allowed 0\.2 to 0\.95 MWh"):
+        battery = Battery(solver=solver, max_cycles_per_day=1).starting_at(soc_mwh)
+    schedule = battery.solve(prices, hours)
+    levels = battery.columns(schedule, prices, lengths)["soc_mwh"]
+    back = 1 if (soc_mwh, hours) == (0, 0.25) else 0  # 0.2 MWh take more than a quarter-hour
+    assert (schedule[:, :back] == -0.5).all()
+    assert levels[:, back].tolist() == pytest.approx([0.2 if soc_mwh < 0.2 else 0.95] * 3)
+    assert 0.2 - 1e-9 <= levels[:, back:].min() <= levels.max() <= 0.95 + 1e-9
+    assert (levels[:, -1] >= 0.5 - 1e-9).all()
+    assert (schedule.clamp(min=0) * hours).sum(1).max() <= 1 + 1e-9
+    assert battery.settle(schedule, prices, hours).sum() > 0
+
+
+def test_the_midnight_reset_is_counted():
+    prices, hours = torch.tensor([[60.0, 30.0, -30.0], [10.0, 40.0, 40.0]]), torch.ones(2, 3)
+    battery = Battery(charge_efficiency=0.8, discharge_efficiency=0.9, terminal="free")
+    # The first day stores 0.2 MWh net, and the second takes out 0.3.
+    schedule = torch.tensor([[0.18, 0.0, -0.5], [0.0, 0.27, 0.0]])
+    found = battery.metrics(schedule.double(), prices.double(), hours.double())
+    assert found == pytest.approx(
+        {
+            **{"cycles": 0.45, "cycles_per_day": 0.225},
+            **{"free_charge_mwh": 0.3, "free_charge_days": 1, "free_charge_value": 0.27 * 30},
+            **{"discarded_charge_mwh": 0.2, "discarded_charge_days": 1},
+            "discarded_charge_value": 0.25 * 30,
+        }
+    )
+    text = " ".join(battery.assumptions(found, "€"))
+    assert "8.10 € of its profit" in text
+    assert "paid 7.50 € for taking it" in text
+
+
+@pytest.mark.parametrize(("capacity", "power"), [(1e-6, 1e-2), (1e7, 1e2), (1e-6, 1e-6), (1, 1e4)])
+def test_the_most_extreme_sizes_are_still_solved(capacity, power):
+    battery = Battery(capacity_mwh=capacity, charge_mw=power, discharge_mw=power)
+    prices = torch.tensor([10.0, 100.0], dtype=torch.float64)
+    stored = min(0.45 * capacity, 0.9 * power)
+    profit = battery.settle(battery.solve(prices), prices).sum().item()
+    assert profit == pytest.approx(stored * (92 - 10 / 0.9), rel=1e-6)

@@ -13,9 +13,11 @@ from hypothesis import strategies as st
 
 from dfl.cli.main import main
 from dfl.errors import InputError
+from dfl.forest import BatteryTask, PrescriptiveForest
 from dfl.problems import CvxpyProblem
+from dfl.problems.base import FailedDay
 from dfl.trading import Trader
-from tests.support import ROOT, SMALL, assert_as_in_run, generator_program
+from tests.support import ROOT, SMALL, as_file, assert_as_in_run, generator_program, market
 
 PROGRAMS = [generator_program, partial(generator_program, whole=False)]
 
@@ -67,6 +69,75 @@ def test_a_program_that_cannot_work_is_refused(made, cause):
     problem = CvxpyProblem(lambda price, hours: made(price, cp.Variable(len(hours))))
     with pytest.raises(InputError, match=cause):
         problem.solve(-torch.ones(1, 24))
+
+
+def two_chargers(price, hours, whole=False):
+    """Either charger will do, and so will any of the hours that share a price."""
+    one, other = (cp.Variable(len(hours), integer=whole) for _ in range(2))
+    limits = [one >= 0, other >= 0, one <= 2, other <= 2, one + other <= 3]
+    bill = price @ cp.multiply(hours, one + other)
+    limits.append(hours @ (one + other) == 10)
+    return cp.Problem(cp.Minimize(bill), limits), -one - other, {"one": one, "other": other}
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_of_tied_optima_a_day_gets_the_same_one_in_any_batch(whole):
+    prices = torch.randint(3, (20, 12), generator=torch.Generator().manual_seed(0)).double()
+    problem = CvxpyProblem(partial(two_chargers, whole=whole))
+    together = problem.solve(prices)
+    assert torch.equal(together, problem.solve(prices.flip(0)).flip(0))
+    for day in (0, 7, 19):
+        alone = CvxpyProblem(partial(two_chargers, whole=whole)).solve(prices[day])
+        assert torch.equal(together[day], alone)
+
+
+def endless_buyer(price, hours):
+    sold = cp.Variable(len(hours))
+    return cp.Problem(cp.Maximize(price @ cp.multiply(hours, sold)), [sold <= 1]), sold
+
+
+def needs_24_hours(price, hours):
+    sold = cp.Variable(len(hours))
+    limits = [sold >= 0, sold <= 1, hours @ sold >= 24]
+    return cp.Problem(cp.Maximize(price @ cp.multiply(hours, sold)), limits), sold
+
+
+@pytest.mark.parametrize(
+    ("program", "message"),
+    [
+        (endless_buyer, "unbounded at prices from -3 to 30; give the MW sold and bought a lower"),
+        (needs_24_hours, "infeasible; loosen its constraints so that a day of 23 hours"),
+    ],
+)
+def test_a_day_without_an_optimum_is_named_by_its_row(program, message):
+    prices, hours = torch.full((4, 24), 30.0), torch.ones(4, 24)
+    prices[2, 5], hours[2, -1] = -3, 0
+    problem = CvxpyProblem(program)
+    with pytest.raises(FailedDay, match=message) as failure:
+        problem.solve(prices, hours)
+    assert failure.value.row == 2
+    assert problem.solve(prices[:2])[..., 0].eq(1).all()
+
+
+def test_a_forest_names_the_day_that_makes_a_node_unbounded():
+    prices = np.full((8, 3), 30.0)
+    prices[5, 1] = -900
+    forest = PrescriptiveForest(BatteryTask(CvxpyProblem(endless_buyer)), 1, min_samples_leaf=2)
+    with pytest.raises(FailedDay) as failure:
+        forest.fit(np.arange(8.0)[:, None], prices)
+    assert failure.value.row == 5
+
+
+@pytest.mark.parametrize("date", ["2021-02-10", "2021-04-25"], ids=["training", "test"])
+def test_a_run_names_an_unbounded_day_by_its_date(tmp_path, capsys, date):
+    frame = market(120)
+    frame["price"] = frame["price"].clip(lower=1)
+    frame.loc[f"{date} 13:00", "price"] = -3
+    program = f"problem.program._target_={__name__}.endless_buyer"
+    given = *as_file(frame, tmp_path / "prices.csv"), "problem=own", program, "loss=mse"
+    quickly = "trainer.max_epochs=1", "logger=csv", f"output_dir={tmp_path / 'run'}"
+    assert main(["train", *given, *quickly]) == 2
+    assert f"{date}: the program is unbounded" in capsys.readouterr().err
 
 
 def test_the_tutorial(tmp_path, monkeypatch):

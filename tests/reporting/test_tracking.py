@@ -42,12 +42,14 @@ def test_a_sweep_is_a_group_of_runs_each_closed_with_its_fate(tmp_path, monkeypa
         return batch_loss(self, *arguments)
 
     monkeypatch.setattr(LearnedPrices, "batch_loss", crash_on_one_member)
+    monkeypatch.setenv("WANDB_RUN_ID", "inherited")
     with pytest.raises(RuntimeError, match="crashed"):
         main(["train", "-m", f"hydra.sweep.dir={tmp_path}", *SMALL, "model.members=2,1,3"])
 
     jobs = [records(tmp_path / str(job)) for job in range(3)]
     assert [job["exit"][0].exit_code for job in jobs] == [0, 1, 0]
     assert len({job["run"][0].run_id for job in jobs}) == 3
+    assert all(job["run"][0].run_id.startswith("inherited-") for job in jobs)
     assert {job["run"][0].run_group for job in jobs} == {f"battery {tmp_path.name}"}
 
     last = jobs[2]
@@ -66,3 +68,38 @@ def test_the_csv_logger(tmp_path):
     assert log["val/regret_per_day"].min() == pytest.approx(metrics["val/regret_per_day"])
     assert log["test/profit"].dropna().item() == pytest.approx(metrics["test/profit"])
     assert not (tmp_path / "wandb").exists()
+
+
+def test_a_run_removes_only_the_wandb_run_that_it_recorded(tmp_path):
+    def runs():
+        return {path.name.rpartition("-")[2]: path for path in tmp_path.glob("wandb/offline-run-*")}
+
+    (theirs := tmp_path / "wandb/offline-run-20240101_000000-theirs").mkdir(parents=True)
+    (theirs / "run-theirs.wandb").write_text("another project's")
+    command = *SMALL, "logger=wandb", "~baselines", "+baselines={}"
+    train(tmp_path, *command)
+    (own,) = runs().keys() - {"theirs"}
+
+    (tmp_path / "metrics.json").unlink()
+    (runs()[own] / "first attempt").touch()
+    train(tmp_path, *command, "resume=true")
+    assert runs().keys() == {own, "theirs"}
+    assert not list(tmp_path.glob("wandb/*/first attempt"))
+
+    # A new run in the same folder leaves the log of the earlier one.
+    for path in tmp_path.glob("*.*"):
+        path.unlink()
+    train(tmp_path, *command)
+    assert runs().keys() > {own, "theirs"}
+    assert (theirs / "run-theirs.wandb").read_text() == "another project's"
+
+
+@pytest.mark.parametrize("name", ["metrics.csv", "hparams.yaml"])
+def test_the_csv_logger_overwrites_no_other_log(tmp_path, capsys, name):
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs" / name).write_text("epoch: 1\n")
+    for resume in ("false", "true"):
+        command = ["train", *SMALL, "logger=csv", f"output_dir={tmp_path}", f"resume={resume}"]
+        assert main(command) == 2
+        assert "is not this run's" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["epoch: 1\n"]

@@ -7,6 +7,9 @@ import subprocess
 import sys
 from unittest import mock
 
+import numba
+import pytest
+
 from dfl.solvers.compiled import kernel
 from tests.support import ROOT
 
@@ -46,3 +49,23 @@ def test_a_change_in_a_called_kernel_is_noticed(tmp_path):
             [sys.executable, "-c", code], cwd=package, env=environment
         )
         assert printed.split() == [str(value).encode(), str(hits).encode()]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: content[:300] + bytes(200) + content[500:],
+    ],
+    ids=["empty", "cut", "zeroed"],
+)
+def test_a_damaged_file_is_compiled_and_saved_again(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel()(double)(2) == 4
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    for hits in (0, 1):
+        compiled = kernel()(double)
+        assert (compiled(2), len(compiled.stats.cache_hits)) == (4, hits)

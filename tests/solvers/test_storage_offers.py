@@ -134,6 +134,7 @@ def test_m_offer_approaches_s_offer(plant, seed):
 @settings(max_examples=400)
 @given(lossless, seeds, thetas, st.sampled_from([None, 3, 10]), st.sampled_from([0, 0, 0.1]))
 def test_the_rules_stay_within_their_ratios(plant, seed, theta, offers, error):
+    """The ratios of mOffer and gOffer are conjectured. This searches for a counterexample."""
     periods = adversarial(seed, theta, error)
     rule = Competitive(EXACT if offers is None else SLICES, 1.0, theta, offers or 1)
     bound = solver.worst_case_ratio(theta, offers, error)
@@ -148,6 +149,7 @@ def test_s_offers_ratio_is_tight():
 
 
 def test_theorem_4_1_fails_just_under_the_first_slices_price():
+    """The paper's bound fails if the storage can empty in an hour. Our conjectured one holds."""
     plant, price = StorageOffers(discharge_mw=20), np.array([1, 1.17])
     periods, ratio = (
         Periods(price, 0 * price, 0 * price, np.ones(2)),

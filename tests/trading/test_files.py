@@ -1,9 +1,12 @@
 """Files as they come in daily use: of several steps, in small portions, in another zone."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from dfl.cli.main import main
 from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
 from tests.support import OUTCOMES, assert_as_in_run, at_gate, market, train
@@ -100,3 +103,22 @@ def test_a_file_that_was_cut_at_another_zones_midnight(tmp_path):
     assert_as_in_run(Trader(run).predict(frame[: f"{DAY} 00:00"]), run, DAY)
     with pytest.raises(InputError, match="holds several runs"):
         Trader(tmp_path)
+
+
+def test_out_replaces_neither_the_runs_data_nor_a_result(tmp_path, capsys):
+    frame = market(50)[["price"]]
+    run = run_on(tmp_path / "own", [frame])
+    other = shutil.copytree(run, tmp_path / "other")
+    frame.to_csv(new := tmp_path / "new.csv")
+    (link := tmp_path / "link.csv").symlink_to(run / "decisions.csv")
+    for *command, out in (
+        ("predict", run, tmp_path / "own/0.csv"),
+        ("predict", run, "--data", new, tmp_path / "own/0.csv"),
+        ("predict", run / "model.ckpt", run / "metrics.json"),
+        ("predict", run, other / "model.ckpt"),
+        ("inspect", new, link),
+    ):
+        before = out.read_bytes()
+        assert main([*map(str, command), "--out", str(out)]) == 2
+        assert "choose another name" in capsys.readouterr().err
+        assert out.read_bytes() == before

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from dfl.cli.main import main
-from dfl.errors import InputWarning
+from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
-from tests.support import ROOT, assert_as_in_run, at_gate, market
+from tests.support import ROOT, as_file, assert_as_in_run, at_gate, market, train
 
 HOUR, KNOWN_DAYS = "2021-04-09T15", 90
 ONLINE = [
@@ -93,3 +93,67 @@ def test_a_stored_state_goes_on_as_it_did():
     assert pd.concat(days)["offer_mw"].tolist() == pytest.approx(
         expected["offer_mw"].tolist(), abs=1e-6
     )
+
+
+@pytest.fixture
+def copy(run_of, tmp_path):
+    return shutil.copytree(run_of(*ONLINE[0], days=KNOWN_DAYS), tmp_path / "run")
+
+
+@pytest.mark.filterwarnings("ignore:.*still missing")
+def test_two_traders_keep_each_others_updates(copy, known, tmp_path):
+    (link := tmp_path / "current.ckpt").symlink_to(copy / "model.ckpt")
+    (copy / "model.ckpt").chmod(0o600)
+    revised = known.loc["2021-03-30"] * 0.5
+    portions = [revised, known.loc["2021-04-01":"2021-04-03"], known["2021-04-04":]]
+    serial, first, second, idle = Trader(copy), Trader(copy), Trader(link), Trader(copy)
+    for trader, portion in zip((first, first, second), portions, strict=True):
+        assert trader.update(portion) == serial.update(portion) > 0
+    serial.save(tmp_path / "serial.ckpt")
+    for trader in (first, second, idle, first):
+        trader.save()
+    torch.testing.assert_close(recording(link), recording(tmp_path / "serial.ckpt"), rtol=0, atol=0)
+    assert link.is_symlink()
+    assert link.stat().st_mode == (tmp_path / "serial.ckpt").stat().st_mode == 0o100600
+    assert not list(tmp_path.rglob(".*"))
+
+
+def test_a_save_through_a_link_holds_the_files_own_lock(copy, tmp_path, monkeypatch):
+    (link := tmp_path / "current.ckpt").symlink_to(copy / "model.ckpt")
+    held = []
+    monkeypatch.setattr(
+        "dfl.trading.trader.write_atomically", lambda *_, **__: held.extend(copy.glob(".*.lock"))
+    )
+    Trader(link).save()
+    assert [path.name for path in held] == [".dfl-model.ckpt.lock"]
+
+
+def test_save_replaces_only_a_checkpoint_of_its_own_run(copy, run_of, known, tmp_path):
+    trader = Trader(copy)
+    trader.update(known)
+    (notes := tmp_path / "notes.txt").write_text("mine")
+    other = shutil.copy(run_of(*ONLINE[2], days=KNOWN_DAYS) / "model.ckpt", tmp_path / "other.ckpt")
+    backup = shutil.copy(copy / "model.ckpt", tmp_path / "backup.ckpt")
+    shutil.copy(other, copy / "model.ckpt")
+    for given, path in ((notes, notes), (other, other), (None, copy / "model.ckpt")):
+        before = path.read_bytes()
+        with pytest.raises(InputError, match="save under another name"):
+            trader.save(given)
+        assert path.read_bytes() == before
+    trader.save(backup)
+    assert Trader(backup).update(known) == 0
+
+
+@pytest.mark.parametrize("walk", ["null", "4"])
+def test_repeating_a_run_keeps_its_updates(frame, known, tmp_path, walk):
+    early = frame[: 24 * KNOWN_DAYS - 1].rename(columns={"price": "Spot"})
+    command = [*as_file(early, tmp_path / "m.csv"), *ONLINE[0], "data.columns.price=Spot"]
+    command += ["data.farm_mw=100", f"backtest.refit_days={walk}", "~baselines", "+baselines={}"]
+    train(tmp_path / "run", *command)
+    trader = Trader(tmp_path / "run")
+    assert trader.update(known) > 0
+    trader.save()
+    (tmp_path / "run/report.html").unlink()
+    train(tmp_path / "run", *command, "resume=true")
+    assert (tmp_path / "run/report.html").exists()
+    assert Trader(tmp_path / "run").update(known) == 0

@@ -145,7 +145,7 @@ def _caveats(groups: Sequence[Group]) -> list[str]:
     ]
     if peeking := [group.label for group in groups if group.values("test/in_hindsight")]:
         notes.append(f"Chosen in hindsight, and not to be traded: {'; '.join(peeking)}.")
-    if unmoved := [g.label for g in groups if set(g.values("val/best_epoch")) == {0}]:
+    if unmoved := [g.label for g in groups if all(map(_never_learned, g.runs))]:
         notes.append(f"Training never improved on the model's start for: {'; '.join(unmoved)}.")
     if ahead:
         notes.append(f"Of the runs' own baselines, {', '.join(ahead)} earned more than any group.")
@@ -160,3 +160,10 @@ def _caveats(groups: Sequence[Group]) -> list[str]:
     if "data/simulated" in runs[0].metrics:
         notes.append("The market is simulated: these figures say nothing of any real one.")
     return notes
+
+
+def _never_learned(run: StoredRun) -> bool:
+    """Whether the model's start decided throughout, in the one fit or in every fit of a walk."""
+    if "val/fits" in run.metrics:
+        return run.metrics["val/untrained_fits"] == run.metrics["val/fits"]
+    return run.metrics.get("val/best_epoch") == 0

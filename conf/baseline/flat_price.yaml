@@ -1,0 +1,3 @@
+# @package baselines
+flat_price:
+  _target_: dfl.policies.planning.FlatPrice

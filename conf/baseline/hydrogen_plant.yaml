@@ -1,0 +1,5 @@
+# @package baselines
+flat_quota:
+  _target_: dfl.policies.hydrogen_baselines.FlatQuota
+two_stage:
+  _target_: dfl.policies.hydrogen_baselines.TwoStagePlant

@@ -1,0 +1,3 @@
+# @package baselines
+idle:
+  _target_: dfl.policies.planning.IdleBattery

@@ -1,0 +1,78 @@
+"""A sweep's folder, which is checked and locked before Hydra writes to it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import cast
+
+import yaml
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+
+from dfl.cli.configuration import is_timed, resolve
+from dfl.errors import InputError, quoted
+from dfl.reporting.folder import CONFIG, check_same_run
+from dfl.reporting.locks import locked
+
+_SETTINGS = "multirun.yaml"
+
+
+@contextmanager
+def claimed(config: DictConfig) -> Iterator[None]:
+    """Keep other sweeps out of the folder, and refuse one that holds another sweep or run."""
+    folder = _folder(config)
+    if config.resume is True and is_timed(config) and folder == Path(config.output_dir):
+        raise InputError("resume=true needs the sweep's output_dir")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to output_dir {folder}: {error.strerror}") from None
+    with locked(folder, "sweep", f"{folder} already holds a sweep, which is still going"):
+        if config.resume is True:
+            _check_same_jobs(config, folder)
+        elif any(folder.glob(f"*/{CONFIG}")) or (folder / CONFIG).exists():
+            raise InputError(f"{folder} already holds a run; choose another, or add resume=true")
+        if (folder / _SETTINGS).exists() and not _is_ours(folder / _SETTINGS):
+            raise InputError(
+                f"{folder / _SETTINGS} is not from a sweep of dfl, and would be overwritten; "
+                "move it, or choose another output_dir"
+            )
+        yield
+
+
+def _folder(config: DictConfig) -> Path:
+    """`conf/train.yaml` expands a `~` in `output_dir`. This expands one in `hydra.sweep.dir`."""
+    given = Path(str(config.hydra.sweep.dir))
+    if (folder := given.expanduser()) != given:
+        with read_write(config.hydra), open_dict(config.hydra):
+            config.hydra.sweep.dir = str(folder)
+            # Each job composes its settings anew, from the overrides.
+            config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(str(folder))}")
+    return folder
+
+
+def _check_same_jobs(config: DictConfig, folder: Path) -> None:
+    """Each job would refuse another run's folder, but the jobs beyond them would mix in."""
+    is_numbered = dict(config.hydra.sweep.items_ex(resolve=False))["subdir"] == "${hydra.job.num}"
+    if not is_numbered or not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        return
+    loader = GlobalHydra.instance().config_loader()
+    swept = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
+    task = cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+    overrides = OverridesParser.create(loader).parse_overrides([*swept, *task])
+    (jobs,) = BasicSweeper.split_arguments(overrides, None)
+    for number, job in enumerate(jobs):
+        if (folder / str(number) / CONFIG).exists():
+            settings = loader.load_sweep_config(config, job)
+            with open_dict(settings):
+                del settings["hydra"], settings["resume"]
+            check_same_run(folder / str(number), resolve(settings))
+
+
+def _is_ours(path: Path) -> bool:
+    with suppress(OSError, ValueError, TypeError, LookupError, yaml.YAMLError):
+        text = path.read_text("utf-8")
+        return not text or "keep_earlier_sweep" in yaml.safe_load(text)["hydra"]["callbacks"]
+    return False

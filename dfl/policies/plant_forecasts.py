@@ -1,0 +1,61 @@
+"""Least-squares forecasts for a plant's forecast-then-optimize baselines."""
+
+import torch
+from torch import Tensor, nn
+
+from dfl.days import Days, Known, Layout
+from dfl.models.classic import Regression
+from dfl.problems.wind_offer import WindOutcome, penalties
+
+_QUANTILES = 201
+
+
+class PlantForecasts(nn.Module):
+    """Forecasts production, the price and both penalties from the inputs of the plant's network.
+
+    Those inputs include the forecasts for the neighbouring hours, so these regressions can smooth
+    a noisy forecast just as the network can.
+    """
+
+    errors: Tensor
+    """The quantiles of the production forecast's error, in MW."""
+
+    def __init__(self, layout: Layout, capacity_mw: float) -> None:
+        super().__init__()
+        self._capacity_mw = capacity_mw
+        neighbours = (name for name in layout.references if name.startswith("wind: "))
+        self._wind_names = (*layout.wind, *neighbours, *layout.daily)
+        self._price_names = (*layout.prices, *layout.daily)
+        self._penalty_names = (*layout.profiles, *layout.daily)
+        self.wind, self.price = (
+            Regression(len(self._wind_names)),
+            Regression(len(self._price_names)),
+        )
+        self.surplus, self.shortfall = (Regression(len(self._penalty_names)) for _ in range(2))
+        self.register_buffer("errors", torch.zeros(_QUANTILES, dtype=torch.float64))
+
+    def fit(self, past: Days) -> None:
+        known, real = past.known, past.known.hours > 0
+        true = WindOutcome(*(past.outcomes[role] for role in WindOutcome._fields))
+        self.wind.fit(known.stack(self._wind_names), true.production, real)
+        self.price.fit(known.stack(self._price_names), true.price, real)
+        for model, penalty in zip((self.surplus, self.shortfall), penalties(true), strict=True):
+            model.fit(known.stack(self._penalty_names), penalty, real)
+        errors = (true.production - self(known).production)[real]
+        self.errors.copy_(errors.quantile(torch.linspace(0, 1, _QUANTILES).double()))
+
+    def forward(self, known: Known) -> WindOutcome:
+        """The expected outcome of each period."""
+        price = self.price(known.stack(self._price_names))
+        surplus, shortfall = (
+            model(known.stack(self._penalty_names)).clamp(min=1e-3)
+            for model in (self.surplus, self.shortfall)
+        )
+        wind = self.wind(known.stack(self._wind_names)).clamp(0, self._capacity_mw)
+        return WindOutcome(price, price + shortfall, price - surplus, wind)
+
+    def newsvendor_quantile(self, expected: WindOutcome) -> Tensor:
+        """The production to count on, in MW, so that the expected imbalance cost is least."""
+        surplus, shortfall = penalties(expected)
+        rank = (surplus / (surplus + shortfall) * (_QUANTILES - 1)).round().long()
+        return (expected.production + self.errors.cpu()[rank]).clamp(0, self._capacity_mw)
