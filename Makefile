@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
-TEST_OPTIONS ?= --numprocesses auto
+TEST_OPTIONS ?= --numprocesses auto --dist worksteal
 
 .PHONY: install demo compare test test-lowest lint bench
 

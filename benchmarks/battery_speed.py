@@ -10,10 +10,11 @@ from torch import Tensor
 
 from benchmarks.harness import seconds, settings, show, whole_process
 from benchmarks.peer import gurobi_battery
-from dfl.cli.assembly import assemble
-from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.losses import SPOPlus
 from dfl.problems import Battery
+from dfl.runner.assembly import assemble
+from dfl.runner.environment import quiet_libraries
+from dfl.runner.trainers import Trainers
 
 PJM = "experiment=battery data=pjm"
 BATCH_DAYS = 256

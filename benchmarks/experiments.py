@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.harness import measure, show, whole_process
-from dfl.cli.paths import config_folder
+from dfl.runner.paths import config_folder
 
 DFL = str(Path(sys.executable).with_name("dfl"))
 SIZES = {
@@ -20,6 +20,8 @@ def commands() -> float:
     """Gives the seconds that importing the frame takes, which is the peer of a whole run."""
     frame = median(measure([sys.executable, "-c", "import lightning, wandb"])[0] for _ in range(3))
     show("importing Lightning and W&B alone", f"{frame:.1f} s")
+    taken = median(measure([sys.executable, "-c", "import dfl"])[0] for _ in range(5))
+    show("import dfl, with Python's own start", f"{taken:.2f} s", "0.2 s", taken < 0.2)
     taken = median(measure([DFL, "--help"])[0] for _ in range(5))
     show("dfl --help", f"{taken:.2f} s", "0.3 s", taken < 0.3)
     with tempfile.TemporaryDirectory() as folder:

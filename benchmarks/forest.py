@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
 from benchmarks.harness import score, score_all, seconds, settings, show, whole_process
-from dfl.cli.assembly import assemble
 from dfl.forest import OfferTask, PrescriptiveForest
-from dfl.policies.wind_forest import ForestOffer
+from dfl.policies.wind.forest import ForestOffer
+from dfl.runner.assembly import assemble
 
 WIND = "experiment=wind_forest data=dk2 policy.n_estimators=50"
 TARGETS = {("dual", 0.0): 0.75, ("single", 0.0): 0.14}
@@ -26,14 +26,15 @@ def prescriptiveness() -> None:
     results = iter(score_all(f"{each} seed={seed}" for each in commands for seed in range(5)))
     for case, command in zip(cases, commands, strict=True):
         runs = [next(results) for _ in range(5)]
-        own, chain = (
-            [r[f"{who}/prescriptiveness"] for r in runs] for who in ("test", "baseline/chain")
+        own, chain, two_stage = (
+            [run[f"{who}/prescriptiveness"] for run in runs]
+            for who in ("test", "baseline/chain", "baseline/two_stage")
         )
         least = max(TARGETS.get(case, -math.inf), mean(chain))
-        target = f"{TARGETS.get(case, '')} and above the chain".removeprefix(" and ") * (
-            case[1] < 1
-        )
+        target = f"{TARGETS.get(case, '')} and above the chain".removeprefix(" and ")
+        target = target if case[1] < 1 else ""
         figure = f"{mean(own):.3f} ± {stdev(own):.3f}; chain {mean(chain):.3f}"
+        figure += f"; two_stage {mean(two_stage):.3f}"
         show(f"python train.py {command}", figure, target, mean(own) >= least)
 
 
@@ -95,7 +96,9 @@ def storage() -> None:
         "5 minutes",
         taken < 300,
     )
-    neural = score("experiment=wind_storage_neural data=dk2 baselines.chain=null")
+    neural = score(
+        "experiment=wind_storage_neural data=dk2 baselines.chain=null baselines.two_stage=null"
+    )
     for name, run, who in (
         ("forest", forest, "test"),
         ("network", neural, "test"),
@@ -106,7 +109,10 @@ def storage() -> None:
         show(
             f"    {name}", "profit {:,.0f}; CVaR {:,.0f}; prescriptiveness {:.3f}".format(*figures)
         )
-    show("    hindsight", f"profit {forest['test/hindsight_profit']:,.0f}")
+    for name in ("idle_storage", "two_stage"):
+        profit, cvar = (forest[f"baseline/{name}/{key}"] for key in ("profit", "cvar_5"))
+        show(f"    {name}", f"profit {profit:,.0f}; CVaR {cvar:,.0f}")
+    show("    perfect foresight", f"profit {forest['test/hindsight_profit']:,.0f}")
 
 
 if __name__ == "__main__":

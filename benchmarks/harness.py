@@ -14,13 +14,14 @@ from typing import Any
 
 import torch
 
-from dfl.cli.assembly import assemble
-from dfl.cli.configuration import composed
-from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.days import Dataset
 from dfl.evaluation.backtest import backtest
 from dfl.evaluation.metrics import metrics
 from dfl.policies.base import Fit, Policy
+from dfl.runner.assembly import assemble
+from dfl.runner.configuration import composed
+from dfl.runner.environment import quiet_libraries
+from dfl.runner.trainers import Trainers
 
 
 def settings(overrides: str) -> dict[str, Any]:

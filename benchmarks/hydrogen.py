@@ -6,9 +6,9 @@ from statistics import mean, stdev
 import torch
 
 from benchmarks.harness import score_all, seconds, settings, show
-from dfl.cli.assembly import assemble
 from dfl.layers.quota import project, project_with_cvxpylayers
-from dfl.policies.hydrogen_lp import QPolicies
+from dfl.policies.hydrogen.lp import QPolicies
+from dfl.runner.assembly import assemble
 from dfl.solvers import q_policy
 
 LP, LAYER = "experiment=hydrogen_lp data=dk2", "experiment=hydrogen_layer data=dk2"
@@ -36,7 +36,7 @@ def profits() -> None:
             LAYER: ("1,835,000", mean(profit) >= 1_835_000 and not missed),
         }.get(overrides, ("", True))
         show(f"python train.py {overrides}", figure, target, met)
-    for name in ("deterministic", "plain_rule"):
+    for name in ("flat_quota", "deterministic", "plain_rule", "two_stage"):
         keys = ("profit", *(f"adjusted_profit_{kind}" for kind in kinds))
         show(name, " / ".join(f"{runs[0][f'baseline/{name}/{key}']:,.0f}" for key in keys))
 

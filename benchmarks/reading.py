@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import measure, seconds, show
-from datamodules.files import Files
+from datamodules.sources.files import Files
 from datamodules.table import Request
 
 ZONE = "Europe/Berlin"

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 
 from benchmarks.harness import fitted, settings, show
-from dfl.cli.assembly import assemble
-from dfl.cli.paths import config_folder
 from dfl.errors import InputError
 from dfl.evaluation.backtest import backtest
 from dfl.evaluation.metrics import metrics
+from dfl.runner.assembly import assemble
+from dfl.runner.paths import config_folder
 
 SMALL = "data.source.days=50 data.val_start=null data.test_start=null data.end=null"
 # Values for the settings whose present value does not suggest another.

@@ -4,8 +4,8 @@ from functools import partial
 from statistics import mean
 
 from benchmarks.harness import score_all, seconds, settings, show
-from dfl.cli.assembly import assemble
 from dfl.problems.storage_offers import StorageOffers
+from dfl.runner.assembly import assemble
 from dfl.solvers import storage_offers_plain as plain
 from dfl.solvers.storage_offers import SLICES, Competitive, Periods, run_competitive
 
@@ -45,11 +45,11 @@ def ratios() -> None:
             if k.endswith("/empirical_ratio") and "baseline" in k
         )
         bound = (
-            f", at worst {first['test/theoretical_ratio']:.1f}"
+            f", conjectured bound {first['test/theoretical_ratio']:.1f}"
             if "test/theoretical_ratio" in first
             else ""
         )
-        target = "at most 1.07" * (command == LEARNED)
+        target = "at most 1.07" if command == LEARNED else ""
         show(
             f"python train.py {command}",
             f"{ratio:.3f}{bound} ({'; '.join(others)})",

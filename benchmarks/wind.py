@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from benchmarks.harness import measure, score_all, seconds, settings, show
-from dfl.cli.assembly import assemble
 from dfl.losses import Newsvendor
 from dfl.optim import OLNV
 from dfl.optim.scan import Constants, Learners
-from dfl.policies.wind_rules import LinearRule
+from dfl.policies.wind.rules import LinearRule
 from dfl.problems import WindOffer, WindOutcome
+from dfl.runner.assembly import assemble
 from dfl.solvers.linear_rule import RollingRule, Samples, solve_with_cvxpy
 
 TARGETS = {

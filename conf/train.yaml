@@ -5,6 +5,9 @@ defaults:
   - policy: learned_prices
   - model: resnet
   - loss: hybrid
+  - optimizer: null
+  - scheduler: null
+  - callbacks: null
   - trainer: cpu
   - logger: wandb
   - experiment: battery

@@ -1,3 +1,11 @@
-"""From files to days: reading, the time axis, gate closure, features and splits."""
+"""From files or a DataFrame to days: reading, the time axis, gate closure, features and splits."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from dfl.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from datamodules.module import MarketDataModule
+
+__all__ = ["MarketDataModule"]
+__getattr__ = lazy_exports(__name__, {"MarketDataModule": "module"})

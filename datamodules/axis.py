@@ -3,20 +3,15 @@
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-from datamodules.table import Table, as_minutes
-
-Floats = NDArray[np.float64]
+from datamodules.table import Floats, Table, as_minutes
+from dfl.slots import Times, onto_periods, onto_slots, slot_spans
 
 
 class Axis:
-    """The days of a table that has no rows missing, in two arrangements.
-
-    *Periods* are (days, periods), as they were traded: a day may have 23 or 25 hours, and shorter
-    days are padded. *Slots* are (days, slots), the same wall-clock grid every day, on which one
-    day can be compared with another.
-    """
+    """The days of a table that has no rows missing, as periods and as slots. See `dfl.slots`."""
 
     def __init__(self, table: Table, longest_slot: int = 60) -> None:
         times = table.frame.index
@@ -34,11 +29,10 @@ class Axis:
         self.clock = self.by_period(minute / 60)
         self.starts = self.by_period(as_minutes(times).astype(float)).astype(np.int64).view("M8[m]")
 
-        self._first_slot = minute // self.step_minutes
-        self._slot_count = table.minutes // self.step_minutes
-        starting = np.zeros((len(days), self.slots), dtype=np.intp)
-        np.maximum.at(starting, (self._day, self._first_slot), np.arange(len(day)))
-        self._row_of_slot = np.maximum.accumulate(starting.ravel()).reshape(starting.shape)
+        times_of_day = Times(torch.from_numpy(self.hours), torch.from_numpy(self.clock))
+        self._spans = slot_spans(times_of_day, self.slots)
+        rows = torch.from_numpy(self.by_period(np.arange(len(day), dtype=float))).long()
+        self._row_of_slot = onto_slots(rows, times_of_day, self.slots).numpy()
 
     def by_period(self, rows: Floats) -> Floats:
         """A column as (days, periods), padded with zeros."""
@@ -47,19 +41,9 @@ class Axis:
         return values
 
     def by_slot(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """A column as (days, slots).
-
-        An hour that the clock repeats takes its later values, and one it skips those before it.
-        """
+        """A column as (days, slots)."""
         return rows[self._row_of_slot]
 
-    def slots_to_rows(self, slots: Floats) -> Floats:
-        """(days, slots) as a column: the mean over each period's slots."""
-        total = slots[self._day, self._first_slot]
-        for offset in range(1, self._slot_count.max()):
-            longer = self._slot_count > offset
-            total[longer] += slots[self._day[longer], self._first_slot[longer] + offset]
-        return total / self._slot_count
-
     def slots_to_periods(self, slots: Floats) -> Floats:
-        return self.by_period(self.slots_to_rows(slots))
+        """(days, slots) as (days, periods), padded with zeros."""
+        return np.where(self.hours > 0, onto_periods(torch.tensor(slots), self._spans).numpy(), 0)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from datamodules.axis import Floats
+from datamodules.table import Floats
 from dfl.errors import InputError
 
 _STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from datamodules.axis import Floats
 from datamodules.gate import Gate
+from datamodules.table import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from datamodules.axis import Axis, Floats
-from datamodules.table import Minutes
+from datamodules.axis import Axis
+from datamodules.table import Floats, Minutes
 
 # Beyond this, the same time on an earlier day is a better guess than the last value.
 _CARRY_MINUTES = 120
@@ -19,7 +19,8 @@ def fill_from_past(rows: Floats, starts: Minutes, axis: Axis, limit_hours: float
     filled = np.where(recent, rows[last], np.nan)
     slots = axis.by_slot(rows)
     for days in range(1, min(int(limit_hours // 24), len(slots)) + 1):
-        filled = np.where(np.isnan(filled), axis.slots_to_rows(days_earlier(slots, days)), filled)
+        earlier = axis.slots_to_periods(days_earlier(slots, days))[axis.hours > 0]
+        filled = np.where(np.isnan(filled), earlier, filled)
     return filled
 
 

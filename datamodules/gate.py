@@ -6,25 +6,15 @@ Features are built from a `Gate` and never see the table, so none can use more t
 from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
-from enum import Enum
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from datamodules.axis import Axis, Floats
+from datamodules.axis import Axis
 from datamodules.gaps import days_earlier, fill_from_past
-from datamodules.table import Minutes, Table, as_minutes
-
-
-class Published(Enum):
-    """When a column's value for a period becomes known."""
-
-    AHEAD = "before the period's gate closes"
-    AT_CLEARING = "once the period's market has cleared"
-    AFTERWARDS = "once the period has ended"
-    NEVER = "to the settlement, since no one has said when it is published"
-
+from datamodules.table import Floats, Minutes, Table, as_minutes
+from dfl.publication import Published
 
 ROLES = {
     "price": Published.AT_CLEARING,

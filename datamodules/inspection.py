@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from datamodules.checks import check_balancing_prices, stand_ins
-from datamodules.files import Files
 from datamodules.gate import ROLES
 from datamodules.reading.cells import plain
+from datamodules.sources.files import Files
 from datamodules.table import Request, Table, as_minutes
 from datamodules.zones import check_timezone
 from dfl.errors import InputError, quoted

@@ -6,10 +6,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from datamodules.axis import Floats
 from datamodules.reading.options import setting
 from datamodules.reading.rows import disagree
-from datamodules.table import Minutes, Table, as_minutes, check_span, from_minutes
+from datamodules.table import Floats, Minutes, Table, as_minutes, check_span, from_minutes
 from dfl.errors import InputError, listing
 
 

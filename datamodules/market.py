@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datamodules.assumptions import data_assumptions
-from datamodules.axis import Axis, Floats
+from datamodules.axis import Axis
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
-from datamodules.feed import Feed
+from datamodules.features.recipes import Columns
 from datamodules.gate import Gate, Published
+from datamodules.live.recording import by_column, recorded
+from datamodules.live.upcoming import LiveData
 from datamodules.preparation import Preparation, farm_capacity
-from datamodules.recipes import Columns
-from datamodules.recording import by_column, recorded
-from datamodules.simulator import Simulator
+from datamodules.sources.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
-from datamodules.table import whole_days
+from datamodules.table import Floats, whole_days
 from datamodules.tensors import as_days
-from dfl.days import Dataset, History, Layout, Needs, Seen
+from dfl.days import Dataset, History, Layout, Needs, TrainingMetadata
 from dfl.errors import InputError, check_number, listing
 
 
@@ -54,7 +54,8 @@ class MarketData(Preparation):
         split = Split(self.split, self.val_start, self.test_start, self.split_seed)
         as_read = self.read(self.source, self.request(problem))
         table = self.fitted_to(problem, as_read)
-        ahead = [name for name in table.frame if self.roles.published(name) is Published.AHEAD]
+        roles = self.roles(problem)
+        ahead = [name for name in table.frame if roles.published(name) is Published.AHEAD]
         capacity_mw = farm_capacity(problem)
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
         if "production" in problem.roles and "production_forecast" not in table.frame:
@@ -91,25 +92,27 @@ class MarketData(Preparation):
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
         ranges = _ranges(gate, table.frame, learned)
         recording = recorded(by_column(as_read, problem.roles, self.duplicates), first_day)
-        seen = Seen(axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.habits))
+        metadata = TrainingMetadata(
+            axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.dialect)
+        )
         return Dataset(
             name=self.name,
             simulated=self.simulated,
             currency=str(self.currency),
             sha256=table.sha256,
-            layout=_layout(columns, axis),
+            layout=_layout(columns, axis, price_like),
             history=History(days[train], days[val], days[learned]),
             test=days[test],
             first_day=str(first_day),
-            seen=seen,
+            metadata=metadata,
             notes=(*gate.table.notes, *coverage.notes(), *self._unused(problem, gate)),
             counts=coverage.counts() | counts,
             assumptions=data_assumptions(self, as_read, gate),
         )
 
-    def feed(self, problem: Needs, layout: Layout, seen: Seen) -> Feed:
+    def live(self, problem: Needs, layout: Layout, metadata: TrainingMetadata) -> LiveData:
         """New files of the same market, for a policy that is already trained."""
-        return Feed(self, problem, layout, seen)
+        return LiveData(self, problem, layout, metadata)
 
     def _chosen(self, axis: Axis, price: Floats) -> NDArray[np.bool_]:
         """The days that the user asks for."""
@@ -133,7 +136,7 @@ class MarketData(Preparation):
 
     def _unused(self, problem: Needs, gate: Gate) -> list[str]:
         """A note on the listed columns that this experiment has no feature for."""
-        listed = [name for name in self.roles.listed if name not in problem.roles]
+        listed = [name for name in self.roles(problem).listed if name not in problem.roles]
         if unused := [name for name in listed if name not in gate.used]:
             return [f"This experiment makes no feature of {listing(unused)}."]
         return []
@@ -155,9 +158,11 @@ def _price_like(gate: Gate, price: Floats, usable: NDArray[np.bool_], train: Row
     ]
 
 
-def _layout(columns: Columns, axis: Axis) -> Layout:
+def _layout(columns: Columns, axis: Axis, price_like: list[str]) -> Layout:
     groups = (columns.prices, columns.profiles, columns.daily, columns.references, columns.wind)
-    return Layout(axis.step_minutes, *(tuple(group) for group in groups))
+    kinds = (columns.neighbours, columns.other_farms, columns.half_lives_hours, price_like)
+    parts: list[Any] = [tuple(part) for part in (*groups, *kinds)]
+    return Layout(axis.step_minutes, *parts)
 
 
 def _ranges(gate: Gate, columns: Iterable[str], days: Rows) -> dict[str, list[float]]:

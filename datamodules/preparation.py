@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from datamodules.axis import Axis
-from datamodules.examples import with_assumed_output
+from datamodules.features.recipes import Features
 from datamodules.gate import ROLES, Gate, Published, Timing
 from datamodules.joining import resample
 from datamodules.reading.options import Options
-from datamodules.recipes import Features
 from datamodules.regulation import checked_regulation
 from datamodules.roles import Roles
+from datamodules.sources.examples import with_assumed_output
 from datamodules.table import Request, Source, Table
 from datamodules.zones import check_timezone
 from dfl.days import Needs
@@ -63,13 +63,13 @@ class Preparation:
             check_number("farm_mw", self.farm_mw, at_least=1e-6, at_most=1e10)
         check_number("clip_prices_at", self.clip_prices_at or 0)
 
-    @property
-    def roles(self) -> Roles:
-        return Roles(self.columns, self.known_ahead, self.observed)
+    def roles(self, problem: Needs) -> Roles:
+        declared = getattr(problem, "published", {})
+        return Roles(self.columns, self.known_ahead, self.observed, declared)
 
     def request(self, problem: Needs) -> Request:
         options = {each.name: getattr(self, each.name) for each in fields(Options)}
-        return self.roles.request(
+        return self.roles(problem).request(
             problem.roles, self.features.optional_roles, self.timezone, options
         )
 
@@ -99,7 +99,8 @@ class Preparation:
 
     def gate(self, problem: Needs, table: Table, step_minutes: int = 60) -> Gate:
         """On a table of whole days. Its slots are no longer than `step_minutes`."""
-        published = {column: self.roles.published(column) for column in table.frame}
+        roles = self.roles(problem)
+        published = {column: roles.published(column) for column in table.frame}
         if self.output_known_within is not None and "production" in table.frame:
             table = with_assumed_output(table, self.output_known_within, self.split_seed)
             published["assumed_production"] = Published.AHEAD

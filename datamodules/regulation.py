@@ -39,7 +39,7 @@ def checked_regulation(table: Table, settlement: str, faults: str) -> tuple[Tabl
                 raise InputError(
                     f"{column} {fault} in {marks.sum():,} periods, first at "
                     f"{marks.idxmax().isoformat()}; mend it, or leave those periods out with "
-                    f"data.regulation_faults=skip{single * (marks is not missing)}"
+                    f"data.regulation_faults=skip{'' if marks is missing else single}"
                 )
     notes = [f"{clipped:,} small negative penalties are clipped to zero."] if clipped else []
     return replace(table, frame=frame, notes=(*table.notes, *notes)), clipped

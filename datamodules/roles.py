@@ -11,25 +11,31 @@ from dfl.errors import InputError, suggest
 class Roles:
     """The settings `data.columns`, `data.known_ahead` and `data.observed`, checked.
 
-    In the table, a column goes by its role's name if it has one, and else by its own.
+    In the table, a column goes by its role's name if it has one, and else by its own. The roles
+    are the usual ones, and the outcomes that the problem has `declared`.
     """
 
     def __init__(
-        self, columns: Mapping[str, str | None], known_ahead: Sequence[str], observed: Sequence[str]
+        self,
+        columns: Mapping[str, str | None],
+        known_ahead: Sequence[str],
+        observed: Sequence[str],
+        declared: Mapping[str, Published],
     ) -> None:
+        self._roles = roles = {**ROLES, **declared}
         for role in columns:
-            if role != "time" and role not in ROLES:
-                raise InputError(f"data.columns.{role} is no role; {suggest(role, [*ROLES])}")
+            if role != "time" and role not in roles:
+                raise InputError(f"data.columns.{role} is no role; {suggest(role, roles)}")
         self._mapped = {role: str(name) for role, name in columns.items() if name is not None}
         self._ahead = self._in_table("known_ahead", known_ahead)
         self._observed = self._in_table("observed", observed)
         for name in self._ahead:
             if name in self._observed:
                 raise InputError(f"{name!r} is in both data.known_ahead and data.observed")
-            if ROLES.get(name, Published.AHEAD) is not Published.AHEAD:
+            if roles.get(name, Published.AHEAD) is not Published.AHEAD:
                 raise _outcome_known_ahead(self._column(name), name)
         for name in self._observed:
-            if ROLES.get(name) is Published.AHEAD:
+            if roles.get(name) is Published.AHEAD:
                 raise InputError(f"data.observed lists {name}, which is always known ahead")
 
     def request(
@@ -47,7 +53,8 @@ class Roles:
         required = {n: self._column(n) for n in (*outcomes, *mapped, *self._ahead, *self._observed)}
         optional = {role: role for role in optional_roles if role not in required}
         time = self._mapped.get("time")
-        return Request(required, optional, time, timezone, options, tuple(outcomes), tuple(ROLES))
+        roles = tuple(self._roles)
+        return Request(required, optional, time, timezone, options, tuple(outcomes), roles)
 
     @property
     def listed(self) -> list[str]:
@@ -60,7 +67,7 @@ class Roles:
             return Published.AFTERWARDS
         if name in self._ahead:
             return Published.AHEAD
-        return ROLES.get(name, Published.NEVER)
+        return self._roles.get(name, Published.NEVER)
 
     def _column(self, name: str) -> str:
         return self._mapped.get(name, name)
@@ -68,9 +75,9 @@ class Roles:
     def _in_table(self, setting: str, names: Sequence[str]) -> list[str]:
         if not isinstance(names, list | tuple):
             raise InputError(f"data.{setting} must be a list, as in data.{setting}=[{names}]")
-        role_of = {role: role for role in ROLES}
+        role_of = {role: role for role in self._roles}
         # Outcomes come last, so a column that has two roles counts as the outcome.
-        role_of |= {self._column(role).casefold(): role for role in reversed(ROLES)}
+        role_of |= {self._column(role).casefold(): role for role in reversed(self._roles)}
         return [role_of.get(str(name).casefold(), str(name)) for name in names]
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dfl.errors import InputError
 
 Minutes = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 # So much of one spacing is a step. Less may be gaps in a finer one.
 MINUTES_TO_TRUST_A_STEP = 12 * 60
@@ -32,7 +33,7 @@ class Table:
     """For columns brought from another step, the minute at which each value's own period ends."""
     pieces: tuple["Table", ...] = ()
     """The files' own tables, if it was joined from several."""
-    habits: Mapping[str, str] = field(default_factory=dict)
+    dialect: Mapping[str, str] = field(default_factory=dict)
     """The reader's options as the files showed them, where all agree."""
     assumptions: Mapping[str, str] = field(default_factory=dict)
     """What flatters a result, by the column that it concerns. The key "" concerns all of them."""

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from datamodules.axis import Floats
 from datamodules.coverage import Mask
+from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
-from datamodules.recipes import Columns
+from datamodules.table import Floats
 from dfl.days import Days, Known
 
 

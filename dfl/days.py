@@ -4,7 +4,7 @@ Tensors are (days, periods) and float64. Days differ in length, so they are padd
 0 hours, in which nothing is traded. A period that is left out has 0 hours too.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -47,6 +47,14 @@ class Layout:
     """Serve scaling and baselines. They are model inputs only if also listed above."""
     wind: tuple[str, ...] = ()
     """Tell of the production to come."""
+    neighbours: tuple[str, ...] = ()
+    """Of the references, the production forecasts for the hours around each period."""
+    other_farms: tuple[str, ...] = ()
+    """The other farms or zones whose forecast and recent production are among the references."""
+    half_lives_hours: tuple[int, ...] = ()
+    """Those with which the references smooth the imbalance prices."""
+    price_forecasts: tuple[str, ...] = ()
+    """The data's columns that were taken as forecasts of the price."""
 
     @property
     def slots(self) -> int:
@@ -137,8 +145,42 @@ class History:
     both: Days
 
 
+@dataclass
+class TrainingSteps:
+    """What Lightning iterates over in `fit`: the numbers of an epoch's steps.
+
+    A policy encodes `history` once, and draws the days of each step itself, because every member
+    of an ensemble takes them in its own order. It sets `count` before the first epoch.
+    """
+
+    history: History
+    count: int = 1
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self.count))
+
+
 @dataclass(frozen=True)
-class Seen:
+class OneBatch:
+    """What Lightning iterates over in `validate`, `test` and `predict`: all the days at once.
+
+    They are not split, since a state of charge or an online learner runs on from day to day.
+    """
+
+    days: Days
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Days]:
+        yield self.days
+
+
+@dataclass(frozen=True)
+class TrainingMetadata:
     """What a run keeps of its market, to read later files by. Tensors and plain values only."""
 
     timezone: str | None
@@ -147,7 +189,7 @@ class Seen:
     recording: Mapping[str, Any] | None = None
     """The market's periods, for a policy that follows them."""
     data_start: str | None = None
-    habits: Mapping[str, str] | None = None
+    dialect: Mapping[str, str] | None = None
     """How its files wrote numbers and dates, for a file that is too short to tell."""
     updated: bool = False
     """Whether the recording has taken in more than the run's own data."""
@@ -166,7 +208,7 @@ class Dataset:
     test: Days
     first_day: str
     """The first day that comes after all of `history`."""
-    seen: Seen
+    metadata: TrainingMetadata
     notes: tuple[str, ...]
     """What a reader of the results should know about the data."""
     counts: Mapping[str, int]

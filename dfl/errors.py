@@ -13,11 +13,30 @@ _NOT_TEXT = ("null", "true", "false", "nan", "inf")
 
 
 class InputError(ValueError):
-    """Something the user can put right. The command line shows it as one line."""
+    """Something that the user can put right, with its cause and its remedy in the message.
+
+    The command line shows it as one line, and exits with status 2.
+
+    Example:
+        >>> from dfl.problems import Battery
+        >>> Battery(min_soc=0.99)
+        Traceback (most recent call last):
+        dfl.errors.InputError: min_soc (0.99) must be below max_soc (0.95)
+    """
+
+
+class NotFinite(InputError):
+    """A solver was given a price that is NaN or infinite."""
 
 
 class InputWarning(UserWarning):
-    """Something the user should know, which does not stop the work."""
+    """Something that the user should know, which does not stop the work.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=InputWarning):
+        ...     pass  # Here, a doubtful value in tomorrow's data would stop the decision.
+    """
 
 
 def check_number(

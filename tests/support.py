@@ -11,10 +11,10 @@ import pytest
 import torch
 
 from benchmarks import harness
-from datamodules.simulator import Simulator
-from dfl.cli.configuration import composed
+from datamodules.sources.simulator import Simulator
 from dfl.cli.main import main
 from dfl.problems import WindOffer, WindOutcome
+from dfl.runner.configuration import composed
 from dfl.solvers.linear_rule import Samples
 
 ROOT = Path(__file__).parents[1]
@@ -31,7 +31,7 @@ def fitted(*overrides):
 
 def train(folder, *overrides, report=False):
     """Run the command, and give its metrics and decisions. Drawing takes most of a small run."""
-    with nullcontext() if report else mock.patch("dfl.cli.job.report_html", return_value=""):
+    with nullcontext() if report else mock.patch("dfl.runner.job.report_html", return_value=""):
         assert main(["train", "logger=csv", f"output_dir={folder}", *overrides]) == 0
     return json.loads((folder / "metrics.json").read_text()), pd.read_csv(folder / "decisions.csv")
 

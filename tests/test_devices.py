@@ -6,8 +6,8 @@ from unittest import mock
 import pytest
 import torch
 
-from dfl.cli.assembly import assemble
 from dfl.problems import Battery
+from dfl.runner.assembly import assemble
 from tests.pretend_gpu import GPU, PretendGpu
 from tests.support import ROOT, SMALL, settings, train
 
@@ -49,7 +49,7 @@ def test_a_step_and_a_decision_on_the_gpu(case, real):
                 policy.model, {n: rows.to(device) for n, rows in batch.items()}
             )
         assert loss.device == device
-        assert solve.call_count <= 1
+        assert solve.call_count <= 2  # The second is for days on which the forecast is flat.
         gradients = torch.autograd.grad(loss, list(policy.model.parameters()))
         with torch.no_grad():
             decision = policy.backtest(data.history.val).decision

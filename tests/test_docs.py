@@ -76,14 +76,16 @@ def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     frame = market(62)
     frame[["price"]].to_csv("prices.csv")
+    frame.to_csv("market.csv")
     frame = frame.rename(columns=FARM)
     frame[:-6].to_csv("farm.csv")
     frame[-6:-1].to_csv("last_hours.csv")
     frame[-1:][["Forecast"]].to_csv("forecasts.csv")
-    with mock.patch("dfl.cli.job.report_html", return_value=""):
+    names = {"__name__": "notebook"}
+    with mock.patch("dfl.runner.job.report_html", return_value=""):
         for language, block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
             if language == "python":
-                exec(block, {})
+                exec(block, names)
             for line in block.replace("\\\n", "").splitlines() if language == "sh" else ():
                 run(shlex.split(line, comments=True), request)
 

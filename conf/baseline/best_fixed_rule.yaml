@@ -1,4 +1,4 @@
 # @package baselines
 best_fixed_rule:
-  _target_: dfl.policies.wind_lp.RuleInHindsight
+  _target_: dfl.policies.wind.lp.RuleInHindsight
   features: paper

@@ -1,4 +1,4 @@
 # @package baselines
 deterministic:
-  _target_: dfl.policies.hydrogen_base.Deterministic
+  _target_: dfl.policies.hydrogen.base.Deterministic
   margin: 5.0

@@ -1,3 +1,3 @@
 # @package baselines
 flat_price:
-  _target_: dfl.policies.planning.FlatPrice
+  _target_: dfl.policies.price.planning.FlatPrice

@@ -1,4 +1,4 @@
 # @package baselines
 forecast:
-  _target_: dfl.policies.wind_forecasts.ForecastOffer
+  _target_: dfl.policies.wind.forecasts.ForecastOffer
   improve: true

@@ -1,5 +1,5 @@
 # @package baselines
 flat_quota:
-  _target_: dfl.policies.hydrogen_baselines.FlatQuota
+  _target_: dfl.policies.hydrogen.baselines.FlatQuota
 two_stage:
-  _target_: dfl.policies.hydrogen_baselines.TwoStagePlant
+  _target_: dfl.policies.hydrogen.baselines.TwoStagePlant

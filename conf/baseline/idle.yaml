@@ -1,3 +1,3 @@
 # @package baselines
 idle:
-  _target_: dfl.policies.planning.IdleBattery
+  _target_: dfl.policies.price.planning.IdleBattery

@@ -1,12 +1,15 @@
 # @package baselines
 mse_network:
-  _target_: dfl.policies.wind_network.NetworkOffer
+  _target_: dfl.policies.wind.network.NetworkOffer
   model: ${model}
   loss:
     _target_: dfl.losses.MSE
     _partial_: true
-  learning_rate: ${policy.learning_rate}
-  batch_days: ${policy.batch_days}
-  averaging: ${policy.averaging}
-  patience: ${policy.patience}
-  refit: ${policy.refit}
+  # It trains as the policy does, or as a network does by default if the policy is none.
+  learning_rate: ${oc.select:policy.learning_rate,2.0e-3}
+  batch_days: ${oc.select:policy.batch_days,8}
+  averaging: ${oc.select:policy.averaging,0.95}
+  patience: ${oc.select:policy.patience,8}
+  refit: ${oc.select:policy.refit,true}
+  optimizer: ${oc.select:optimizer,null}
+  scheduler: ${oc.select:scheduler,null}

@@ -1,3 +1,3 @@
 # @package baselines
 plain_rule:
-  _target_: dfl.policies.hydrogen_base.PlainRule
+  _target_: dfl.policies.hydrogen.base.PlainRule

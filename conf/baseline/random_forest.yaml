@@ -1,5 +1,5 @@
 # @package baselines
 random_forest:
-  _target_: dfl.policies.regression_prices.ForestPrices
+  _target_: dfl.policies.price.regression.ForestPrices
   scaling: ${oc.select:policy.scaling,asinh}
   trees: 100

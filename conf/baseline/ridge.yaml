@@ -1,4 +1,4 @@
 # @package baselines
 ridge:
-  _target_: dfl.policies.regression_prices.RidgePrices
+  _target_: dfl.policies.price.regression.RidgePrices
   scaling: ${oc.select:policy.scaling,asinh}

@@ -1,6 +1,6 @@
 # @package baselines
 rolling_lp:
-  _target_: dfl.policies.wind_lp.RollingLP
+  _target_: dfl.policies.wind.lp.RollingLP
   features: paper
   window_days: 180
   refit_days: 1

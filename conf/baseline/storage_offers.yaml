@@ -1,5 +1,5 @@
 # @package baselines
 plain_forecast:
-  _target_: dfl.policies.planned_stacks.ForecastStack
+  _target_: dfl.policies.offer_stacks.planned.ForecastStack
 two_stage:
-  _target_: dfl.policies.planned_stacks.TwoStageStacks
+  _target_: dfl.policies.offer_stacks.planned.TwoStageStacks

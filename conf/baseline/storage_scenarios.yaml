@@ -1,6 +1,6 @@
 # @package baselines
 saa:
-  _target_: dfl.policies.storage_scenarios.AverageRules
+  _target_: dfl.policies.wind_storage.scenarios.AverageRules
 chain:
-  _target_: dfl.policies.storage_scenarios.CopulaRules
+  _target_: dfl.policies.wind_storage.scenarios.CopulaRules
   paths: 200

@@ -1,3 +1,3 @@
 # @package baselines
 two_stage:
-  _target_: dfl.policies.wind_forecasts.TwoStage
+  _target_: dfl.policies.wind.forecasts.TwoStage

@@ -1,5 +1,5 @@
 # @package baselines
 idle_storage:
-  _target_: dfl.policies.storage_baselines.IdleStorage
+  _target_: dfl.policies.wind_storage.baselines.IdleStorage
 two_stage:
-  _target_: dfl.policies.storage_baselines.TwoStageStorage
+  _target_: dfl.policies.wind_storage.baselines.TwoStageStorage

@@ -1,4 +1,4 @@
 # @package baselines
 yesterday:
-  _target_: dfl.policies.planning.GivenPrices
+  _target_: dfl.policies.price.planning.GivenPrices
   feature: price_yesterday

@@ -2,7 +2,7 @@ defaults: [base, _self_]
 
 name: de
 source:
-  _target_: datamodules.public.PublicData
+  _target_: datamodules.sources.public.PublicData
   file: de_2016_2017.csv
   url: https://raw.githubusercontent.com/jeslago/epftoolbox/a93dee7fd784993883374b211a021b706e80a433/forecasts/Forecasts_DE_DNN_LEAR_ensembles.csv
   sha256: 1577f8ae0851fb536e654b69608c94840a9813aa5776d04691dd5ec1a2a3ea13

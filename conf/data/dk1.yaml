@@ -2,7 +2,7 @@ defaults: [base, _self_]
 
 name: dk1
 source:
-  _target_: datamodules.public.PublicData
+  _target_: datamodules.sources.public.PublicData
   file: dk1_2016_2017.csv
   url: null
   sha256: 2a4408917f66a85868bde81317f6262e19f9ccff014fb2936fdbf2a0eb86d0c2

@@ -2,7 +2,7 @@ defaults: [base, _self_]
 
 name: dk2
 source:
-  _target_: datamodules.public.PublicData
+  _target_: datamodules.sources.public.PublicData
   file: dk2_2019_2020.csv
   url: https://raw.githubusercontent.com/emilhelgren/feature-driven-trading-of-wind-power-and-hydrogen/38cef3c6722b8ebfba69984ae3ab170987e1ec11/2020_data.csv
   sha256: 1fd1652a7ae2c685d2731d62422a63cdaeb60889757cf923265595f72fa57c62

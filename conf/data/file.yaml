@@ -2,5 +2,5 @@ defaults: [base, _self_]
 
 name: file
 source:
-  _target_: datamodules.files.Files
+  _target_: datamodules.sources.files.Files
   path: ${data.path}

@@ -2,7 +2,7 @@ defaults: [base, _self_]
 
 name: simulated
 source:
-  _target_: datamodules.simulator.Simulator
+  _target_: datamodules.sources.simulator.Simulator
   seed: 0
   days: 1095
   step_minutes: 60

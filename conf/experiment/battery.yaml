@@ -4,6 +4,6 @@ name: battery
 
 data:
   features:
-    _target_: datamodules.features.PriceFeatures
+    _target_: datamodules.features.price.PriceFeatures
     lags: [1, 2, 7]
     means: [3, 14]

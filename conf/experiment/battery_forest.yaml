@@ -11,4 +11,4 @@ name: battery_forest
 
 baselines:
   saa:
-    _target_: dfl.policies.battery_forest.MeanPrices
+    _target_: dfl.policies.price.forest.MeanPrices

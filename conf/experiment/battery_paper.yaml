@@ -8,7 +8,7 @@ name: battery_paper
 data:
   split: random
   features:
-    _target_: datamodules.features.PaperFeatures
+    _target_: datamodules.features.price.PaperFeatures
     past_only: [load_forecast]
 
 problem:

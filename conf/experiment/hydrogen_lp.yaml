@@ -10,4 +10,4 @@ name: hydrogen_lp
 
 data:
   features:
-    _target_: datamodules.plant_features.PlantFeatures
+    _target_: datamodules.features.plant.PlantFeatures

@@ -10,4 +10,4 @@ name: storage_offers
 
 data:
   features:
-    _target_: datamodules.spot_features.SpotFeatures
+    _target_: datamodules.features.spot.SpotFeatures

@@ -11,10 +11,10 @@ name: wind_example_smooth
 
 data:
   features:
-    _target_: datamodules.wind_features.WindFeatures
+    _target_: datamodules.features.wind.WindFeatures
     forecast_of: ${data.forecast_of}
   overlay:
-    _target_: datamodules.examples.ExampleFarm
+    _target_: datamodules.sources.examples.ExampleFarm
     seed: ${seed}
   farm_mw: 100
 

@@ -16,7 +16,7 @@ policy:
 
 baselines:
   lp_1m: &lp
-    _target_: dfl.policies.wind_lp.RollingLP
+    _target_: dfl.policies.wind.lp.RollingLP
     features: forecast
     window_days: 30
   lp_2m: {<<: *lp, window_days: 60}

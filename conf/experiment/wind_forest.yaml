@@ -10,7 +10,7 @@ name: wind_forest
 
 data:
   features:
-    _target_: datamodules.forest_features.ForestFeatures
+    _target_: datamodules.features.forest.ForestFeatures
 
 problem:
   horizon: day
@@ -18,16 +18,16 @@ problem:
 baselines:
   forecast: null
   plain_forecast:
-    _target_: dfl.policies.wind_forecasts.GivenOffer
+    _target_: dfl.policies.wind.forecasts.GivenOffer
     feature: production_forecast
   saa:
-    _target_: dfl.policies.wind_forest.AverageOffer
+    _target_: dfl.policies.wind.forest.AverageOffer
   chain:
-    _target_: dfl.policies.wind_forest.ChainOffer
-    n_estimators: ${policy.n_estimators}
-    min_samples_leaf: ${policy.min_samples_leaf}
-    frontier: ${policy.frontier}
+    _target_: dfl.policies.wind.forest.ChainOffer
+    n_estimators: ${oc.select:policy.n_estimators,200}
+    min_samples_leaf: ${oc.select:policy.min_samples_leaf,10}
+    frontier: ${oc.select:policy.frontier,[]}
   two_stage:
-    _target_: dfl.policies.wind_forest_two_stage.TwoStageForest
-    n_estimators: ${policy.n_estimators}
-    min_samples_leaf: ${policy.min_samples_leaf}
+    _target_: dfl.policies.wind.forest_two_stage.TwoStageForest
+    n_estimators: ${oc.select:policy.n_estimators,200}
+    min_samples_leaf: ${oc.select:policy.min_samples_leaf,10}

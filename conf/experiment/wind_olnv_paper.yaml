@@ -11,5 +11,5 @@ name: wind_olnv_paper
 
 data:
   features:
-    _target_: datamodules.wind_features.WindFeatures
+    _target_: datamodules.features.wind.WindFeatures
     forecast_of: ${data.forecast_of}

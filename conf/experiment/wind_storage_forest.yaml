@@ -10,4 +10,4 @@ name: wind_storage_forest
 
 data:
   features:
-    _target_: datamodules.plant_features.PlantFeatures
+    _target_: datamodules.features.plant.PlantFeatures

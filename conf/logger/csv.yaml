@@ -1,1 +1,1 @@
-_target_: dfl.reporting.tracking.Csv
+_target_: dfl.runner.loggers.Csv

@@ -1,4 +1,4 @@
-_target_: dfl.reporting.tracking.Wandb
+_target_: dfl.runner.loggers.Wandb
 mode: offline
 project: dfl
 entity: null

@@ -1,4 +1,4 @@
-_target_: dfl.models.linear.Linear
+_target_: dfl.models.Linear
 _partial_: true
 members: 4
 ridge: null

@@ -1,4 +1,4 @@
-_target_: dfl.models.mlp.MLP
+_target_: dfl.models.MLP
 _partial_: true
 members: 4
 hidden: [256]

@@ -1,4 +1,4 @@
-_target_: dfl.models.offer_network.OfferNetwork
+_target_: dfl.models.OfferNetwork
 _partial_: true
 members: 4
 hidden: [32]

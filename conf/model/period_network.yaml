@@ -1,4 +1,4 @@
-_target_: dfl.models.period_network.PeriodNetwork
+_target_: dfl.models.PeriodNetwork
 _partial_: true
 members: 4
 hidden: [32]

@@ -1,4 +1,4 @@
-_target_: dfl.models.resnet.ResNet
+_target_: dfl.models.ResNet
 _partial_: true
 members: 4
 hidden: [50, 50]

@@ -1,4 +1,4 @@
-_target_: dfl.policies.battery_forest.BatteryForest
+_target_: dfl.policies.price.forest.BatteryForest
 n_estimators: 100
 max_features: 30
 min_samples_leaf: 3

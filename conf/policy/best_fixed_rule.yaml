@@ -1,2 +1,2 @@
-_target_: dfl.policies.wind_lp.RuleInHindsight
+_target_: dfl.policies.wind.lp.RuleInHindsight
 features: paper

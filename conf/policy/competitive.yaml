@@ -1,4 +1,4 @@
-_target_: dfl.policies.offer_stacks.CompetitiveRule
+_target_: dfl.policies.CompetitiveRule
 rule: m_offer
 error: 0.1
 bound_quantile: 0.05

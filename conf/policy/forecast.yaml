@@ -1,2 +1,2 @@
-_target_: dfl.policies.wind_forecasts.ForecastOffer
+_target_: dfl.policies.wind.forecasts.ForecastOffer
 improve: true

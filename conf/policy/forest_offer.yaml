@@ -1,4 +1,4 @@
-_target_: dfl.policies.wind_forest.ForestOffer
+_target_: dfl.policies.wind.forest.ForestOffer
 n_estimators: 200
 max_features: null
 min_samples_leaf: 10

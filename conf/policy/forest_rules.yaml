@@ -1,4 +1,4 @@
-_target_: dfl.policies.storage_scenarios.ForestRules
+_target_: dfl.policies.wind_storage.scenarios.ForestRules
 n_estimators: 50
 max_features: null
 min_samples_leaf: 3

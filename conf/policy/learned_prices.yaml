@@ -1,4 +1,4 @@
-_target_: dfl.policies.learned_prices.LearnedPrices
+_target_: dfl.policies.price.learned.LearnedPrices
 model: ${model}
 loss: ${loss}
 scaling: asinh
@@ -8,3 +8,5 @@ batch_days: 64
 averaging: 0.95
 patience: 10
 refit: true
+optimizer: ${oc.select:optimizer,null}
+scheduler: ${oc.select:scheduler,null}

@@ -1,4 +1,4 @@
-_target_: dfl.policies.learned_stacks.LearnedStacks
+_target_: dfl.policies.offer_stacks.learned.LearnedStacks
 model: ${model}
 loss: ${loss}
 trust: 1.0
@@ -11,3 +11,5 @@ batch_days: 32
 averaging: 0.9
 patience: 10
 refit: true
+optimizer: ${oc.select:optimizer,null}
+scheduler: ${oc.select:scheduler,null}

@@ -1,4 +1,4 @@
-_target_: dfl.policies.wind_network.NetworkOffer
+_target_: dfl.policies.wind.network.NetworkOffer
 model: ${model}
 loss: ${loss}
 learning_rate: 2.0e-3
@@ -6,3 +6,5 @@ batch_days: 8
 averaging: 0.95
 patience: 8
 refit: true
+optimizer: ${oc.select:optimizer,null}
+scheduler: ${oc.select:scheduler,null}

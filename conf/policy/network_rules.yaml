@@ -1,4 +1,4 @@
-_target_: dfl.policies.storage_network.NetworkRules
+_target_: dfl.policies.wind_storage.network.NetworkRules
 model: ${model}
 loss: ${loss}
 learning_rate: 1.0e-2
@@ -6,3 +6,5 @@ batch_days: 16
 averaging: 0.95
 patience: 10
 refit: true
+optimizer: ${oc.select:optimizer,null}
+scheduler: ${oc.select:scheduler,null}

@@ -1,4 +1,4 @@
-_target_: dfl.policies.hydrogen_layer.LayerPolicy
+_target_: dfl.policies.hydrogen.layer.LayerPolicy
 model: ${model}
 loss: ${loss}
 layer: torch
@@ -7,3 +7,5 @@ batch_days: 16
 averaging: 0.95
 patience: 10
 refit: true
+optimizer: ${oc.select:optimizer,null}
+scheduler: ${oc.select:scheduler,null}

@@ -1,4 +1,4 @@
-_target_: dfl.policies.hydrogen_lp.QPolicies
+_target_: dfl.policies.hydrogen.lp.QPolicies
 architecture: HA+PD
 features: AF
 window_days: null

@@ -1,4 +1,4 @@
-_target_: dfl.policies.wind_lp.RollingLP
+_target_: dfl.policies.wind.lp.RollingLP
 features: paper
 window_days: 180
 refit_days: 1

@@ -50,7 +50,7 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     units = [" ".join(row[at] for row in below if at < len(row)) for at in range(len(heading))]
     names = _names(heading, units)
     skipped = sum(at < data[0] for at in rows) - bool(above)
-    notes = [f"skipped {skipped} title or unit row{'s' * (skipped > 1)}"] if skipped else []
+    notes = [f"skipped {skipped} title or unit row{'s' if skipped > 1 else ''}"] if skipped else []
     if not above:
         notes.append("no header, so columns are numbered")
     titles = tuple(" ".join(row) for at, row in rows.items() if at < (above[-1:] or data)[0])

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask
 from datamodules.reading.options import Options, setting
 from datamodules.reading.stamps import Stamps
-from datamodules.table import Minutes, as_minutes, from_minutes, period_lengths
+from datamodules.table import Floats, Minutes, as_minutes, from_minutes, period_lengths
 from datamodules.zones import zone_with_offsets
 from dfl.errors import InputError
 

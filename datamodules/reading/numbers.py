@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, as_mask, as_text
 from datamodules.reading.options import Options, Unclear, setting
+from datamodules.table import Floats
 from dfl.errors import InputError
 
 _MISSING = (

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, distinct, words
 from datamodules.reading.clocks import read_numbered
 from datamodules.reading.headings import says_end, says_start
 from datamodules.reading.options import Options, setting
 from datamodules.reading.stamps import DAY, Stamps, read_clocks
 from datamodules.reading.time_columns import TimeColumns
-from datamodules.table import Minutes, as_minutes, from_minutes
+from datamodules.table import Floats, Minutes, as_minutes, from_minutes
 from dfl.errors import InputError
 
 _STEPS = (60, 30, 15, 10, 5)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import SHEET, Cells, distinct, plain
 from datamodules.reading.containers import read_cells
+from datamodules.reading.frames import frame_cells, frame_sha256
 from datamodules.reading.instants import period_starts
 from datamodules.reading.numbers import NotANumber, read_numbers
 from datamodules.reading.options import MOST_BYTES, Options, check_limit, setting
@@ -25,6 +25,7 @@ from datamodules.reading.time_columns import (
 )
 from datamodules.reading.timing import file_stamps
 from datamodules.table import (
+    Floats,
     Minutes,
     OffGrid,
     Table,
@@ -35,7 +36,7 @@ from datamodules.table import (
 )
 from dfl.errors import InputError, listing
 
-_HABITS = {
+_DIALECTS = {
     "decimal commas": ("decimal", "comma"),
     "dates are day first": ("date_order", "day_first"),
     "dates are month first": ("date_order", "month_first"),
@@ -43,25 +44,31 @@ _HABITS = {
 
 
 class MarketFile:
-    """A file whose layout has been found. Every error starts with its path.
+    """A file or a DataFrame whose layout has been found. Every error starts with its path.
 
     Args:
+        path: the file, or what to call the `frame` that is read in its place.
         wanted: names of columns, to choose among a workbook's sheets.
         first_hour: for a file with no time column, the start of the first of its hourly rows.
     """
 
     def __init__(
-        self, path: Path, options: Options, wanted: Collection[str], first_hour: str | None = None
+        self,
+        path: Path,
+        options: Options,
+        wanted: Collection[str],
+        first_hour: str | None = None,
+        frame: pd.DataFrame | None = None,
     ) -> None:
         self.path, self._options, self._first_hour = path, options, first_hour
+        self._frame = frame
         with self._naming_the_file():
-            try:
-                check_limit(path.stat().st_size, MOST_BYTES, "bytes")
-                content = path.read_bytes()
-            except OSError as error:
-                raise InputError(f"cannot be read ({error.strerror})") from None
-            self.sha256 = hashlib.sha256(content).hexdigest()
-            tables = read_cells(content, options.encoding)
+            if frame is None:
+                content = _content(path)
+                self.sha256 = hashlib.sha256(content).hexdigest()
+                tables = read_cells(content, options.encoding)
+            else:
+                tables, self.sha256 = [frame_cells(frame)], frame_sha256(frame)
             sheets = {plain(value) for name, value in options.filters if plain(name) == SHEET}
             asked = [
                 t
@@ -144,10 +151,11 @@ class MarketFile:
                 continue
             if columns is not None or not np.isnan(values).all():
                 numbers[key] = values
-                notes += [note] * bool(note)
+                notes.append(note)
         if not numbers:
             raise InputError("has no column of numbers beside the time")
-        notes += [f"left out {listing(texts, 5)}, with text"] * bool(texts)
+        if texts:
+            notes.append(f"left out {listing(texts, 5)}, with text")
         return cells.noting(*filter(None, dict.fromkeys(notes))), numbers
 
     def _table(
@@ -176,6 +184,8 @@ class MarketFile:
         unique, values, merged = one_row_a_period(
             minutes, values, names, zone, cells, self._options
         )
+        if self._frame is not None and len(unique) < len(minutes):
+            self._refuse_duplicates(stamps, minutes, cells)
         frame = pd.DataFrame(values, from_minutes(unique, zone), names, copy=False)
         frame = _without_blank_subdivisions(frame)
         try:
@@ -189,8 +199,20 @@ class MarketFile:
                 "SUSPECT: the stamps run from just after midnight to midnight, as ends do; if "
                 f"they are, set {setting('stamps', 'end')}"
             )
-        habits = {"decimal": "point"} | dict(_HABITS[note] for note in notes if note in _HABITS)
-        return Table(frame, lengths, self.sha256, (*notes, *merged), habits=habits)
+        dialect = {"decimal": "point"} | dict(
+            _DIALECTS[note] for note in notes if note in _DIALECTS
+        )
+        return Table(frame, lengths, self.sha256, (*notes, *merged), dialect=dialect)
+
+    def _refuse_duplicates(self, stamps: Stamps, minutes: Minutes, cells: Cells) -> None:
+        """Files overlap for harmless reasons, but a naive index has often lost its zone."""
+        if self._options.duplicates == "error" and np.isnan(stamps.offset).any():
+            row = int(pd.Index(minutes).duplicated().argmax())
+            raise InputError(
+                f"{cells.place(row)} is a duplicate of an earlier time, and the times have no "
+                "zone; if the clock changed there, give the market's timezone, and else drop the "
+                "duplicates or set data.duplicates=first"
+            )
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -200,6 +222,14 @@ class MarketFile:
             if not str(error).startswith(f"{self.path}: "):
                 error.args = (f"{self.path}: {error}",)
             raise
+
+
+def _content(path: Path) -> bytes:
+    try:
+        check_limit(path.stat().st_size, MOST_BYTES, "bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})") from None
 
 
 def _is_mostly_numbers(cells: Cells, column: int) -> bool:

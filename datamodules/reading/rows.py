@@ -9,12 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, Rows, as_mask, distinct, plain
 from datamodules.reading.options import Options, setting
 from datamodules.reading.stamps import has_stamp
 from datamodules.reading.time_columns import TimeColumns
-from datamodules.table import Minutes, from_minutes
+from datamodules.table import Floats, Minutes, from_minutes
 from dfl.errors import InputError, listing
 
 _SUMMARIES = {"total", "sum", "min", "max", "mean", "average", "avg", "summe", "mittelwert"}

@@ -8,12 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, Rows, as_mask, distinct
 from datamodules.reading.clocks import Clock, as_intervals, read_clock
 from datamodules.reading.dates import DATE, WEEKDAY, read_dates, starts_with_date
 from datamodules.reading.options import Options
-from datamodules.table import Minutes
+from datamodules.table import Floats, Minutes
 from dfl.errors import InputError
 
 DAY = 24 * 60

@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from datamodules.axis import Floats
 from datamodules.reading.cells import Cells, Mask, distinct, plain, words
 from datamodules.reading.clocks import zone_offset
 from datamodules.reading.headings import says_end, says_start, zone_in_titles, zone_named
@@ -15,7 +14,7 @@ from datamodules.reading.options import Options
 from datamodules.reading.periods import with_time_of_day
 from datamodules.reading.stamps import DAY, Stamps, read_stamps
 from datamodules.reading.time_columns import TimeColumns
-from datamodules.table import Minutes
+from datamodules.table import Floats, Minutes
 
 AEMO_NOTE = "AEMO's convention applied"
 

@@ -33,7 +33,7 @@ def trader(given: argparse.Namespace) -> "Trader":
 
     reading = {}
     if given.settings or given.config_dir:
-        from dfl.cli.configuration import data_settings, import_from
+        from dfl.runner.configuration import data_settings, import_from
 
         reading = data_settings(given.settings)
         if given.config_dir:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import yaml
 
-from dfl.cli.outputs import check_out
-from dfl.cli.paths import config_folder
-from dfl.reporting.atomic import write_atomically
 from dfl.reporting.messages import printable
-from dfl.reporting.settings import build
+from dfl.runner.atomic import write_atomically
+from dfl.runner.building import build
+from dfl.runner.outputs import check_out
+from dfl.runner.paths import config_folder
 
 _READER_OPTIONS = (
     "where",

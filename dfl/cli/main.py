@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from dfl import __version__
 from dfl.cli.process import tuned
 from dfl.errors import InputError, suggest
 from dfl.reporting.messages import printable
@@ -24,8 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a "€" must not fail a finished run
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
-        print("usage: dfl COMMAND [--help] ...\n")
+        print("usage: dfl COMMAND [--help] ...\n       dfl --version\n")
         print("\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items()))
+        return 0
+    if command == "--version":
+        print("dfl", __version__)
         return 0
     try:
         if command not in _COMMANDS:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dfl.cli import daily
-from dfl.cli.outputs import check_out
-from dfl.reporting.atomic import write_atomically
+from dfl.runner.atomic import write_atomically
+from dfl.runner.outputs import check_out
 
 
 def main(arguments: Sequence[str]) -> None:

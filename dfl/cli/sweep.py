@@ -11,10 +11,10 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
-from dfl.cli.configuration import is_timed, resolve
 from dfl.errors import InputError, quoted
-from dfl.reporting.folder import CONFIG, check_same_run
-from dfl.reporting.locks import locked
+from dfl.runner.configuration import is_timed, resolve
+from dfl.runner.folder import CONFIG, check_same_run
+from dfl.runner.locks import locked
 
 _SETTINGS = "multirun.yaml"
 

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
-from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -16,7 +16,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from dfl.cli import sweep
-from dfl.cli.configuration import (
+from dfl.cli.process import tuned
+from dfl.errors import InputError
+from dfl.runner.configuration import (
     MISTAKES,
     as_meant,
     check_convention,
@@ -25,32 +27,56 @@ from dfl.cli.configuration import (
     is_timed,
     resolve,
 )
-from dfl.cli.paths import config_folder
-from dfl.cli.process import tuned
-from dfl.errors import InputError
+from dfl.runner.environment import one_thread, replaced
+from dfl.runner.paths import config_folder
 
 # What a sweep holds until the command ends. Hydra pickles its callbacks, and after a failed job
 # it does not tell them that the sweep is over, so they cannot hold it themselves.
 _HELD: ContextVar[ExitStack] = ContextVar("held")
+_FLAGS_WITH_A_VALUE = ("--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp")
 
 
 def main(arguments: Sequence[str]) -> None:
-    # Hydra takes no flag between overrides, and people add -m last.
-    arguments = sorted(arguments, key=lambda argument: argument not in ("-m", "--multirun"))
+    arguments = _flags_first(arguments)
     app = hydra.main(str(config_folder()), "train", version_base="1.3")(_job)
     # Hydra reads its arguments from `sys.argv`, and prints errors itself unless told to raise them.
     with (
-        mock.patch.object(sys, "argv", ["dfl train", *map(as_meant, arguments)]),
-        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        replaced(sys, "argv", ["dfl train", *map(as_meant, arguments)]),
         ExitStack() as held,
     ):
         _HELD.set(held)
+        if "HYDRA_FULL_ERROR" not in os.environ:
+            held.callback(os.environ.pop, "HYDRA_FULL_ERROR")
+        os.environ["HYDRA_FULL_ERROR"] = "1"
         try:
             app()
         except _Refusal as refusal:
             raise refusal.args[0] from None
         except MISTAKES as error:
             raise explain(error, arguments) from error
+
+
+def _flags_first(arguments: Sequence[str]) -> list[str]:
+    """Hydra takes no flag between overrides, and people put them anywhere."""
+    flags, overrides, rest = [], [], iter(arguments)
+    for argument in rest:
+        if argument in _FLAGS_WITH_A_VALUE:
+            flags += [argument, *islice(rest, 1)]
+        elif argument in ("-m", "--multirun") or argument.startswith("--config-"):
+            flags.append(argument)
+        else:
+            overrides.append(argument)
+    return [*flags, *overrides]
+
+
+def run_and_show(settings: dict[str, Any], *options: Any) -> None:
+    """Run a job with the options of `run_job`, and print its table."""
+    from dfl.reporting.terminal import show
+    from dfl.runner.job import run_job
+
+    experiment, run = run_job(settings, *options, show=show)  # type: ignore[misc]
+    if run is None:
+        print(f"The run in {experiment.config['output_dir']} is finished.")
 
 
 class _Refusal(BaseException):
@@ -74,13 +100,10 @@ def _job(config: DictConfig) -> None:
             group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
             print(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}", flush=True)
 
-        from dfl.cli.job import run_job
-        from dfl.cli.trainers import one_thread
-
         # Jobs that run side by side would draw their bars over each other.
         bars = not in_sweep or "basic" in runtime.launcher._target_
         with one_thread() if in_sweep else nullcontext():
-            run_job(settings, group, bars, under, list(runtime.overrides.task))
+            run_and_show(settings, group, bars, under, list(runtime.overrides.task))
     except Exception as error:
         if in_sweep:
             # Hydra goes on to the other jobs, and at the end raises only the first failure.

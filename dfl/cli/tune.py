@@ -1,18 +1,15 @@
 """`dfl tune`: search on validation regret, then test the best settings once."""
 
 import argparse
-import json
 import shlex
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from dfl.cli.configuration import composed
 from dfl.errors import InputError, check_number
-from dfl.reporting.settings import build
-
-_NOT_COMPARED = ("output_dir", "logger", "baselines", "resume", "convention")
+from dfl.runner.building import build
+from dfl.runner.configuration import composed
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -42,10 +39,10 @@ def main(arguments: Sequence[str]) -> None:
     except InputError as error:
         raise InputError(f"the search does not suit these settings: {error}") from error
 
-    from dfl.cli.study import Study
+    from dfl.runner.study import Study, subject_of
 
     folder = Path(str(config["output_dir"])).expanduser()
-    study = Study(folder, search, _subject(config, fixed, search.space))
+    study = Study(folder, search, subject_of(config, fixed, search.space))
     print(f"To go on with this study or add a worker, use output_dir={shlex.quote(str(folder))}")
     best = study.run(settings)
 
@@ -61,29 +58,9 @@ def main(arguments: Sequence[str]) -> None:
         print(f"dfl train {shlex.join(command)}")
 
 
-def _subject(config: dict[str, Any], overrides: Sequence[str], space: Any) -> dict[str, Any]:
-    """What a study is about. Making it also checks the settings."""
-    from dfl.cli.assembly import assemble
-    from dfl.cli.trainers import Trainers, quiet_libraries
-    from dfl.policies.base import best_decision
-
-    build(config["logger"], "logger")
-    data, policy, baselines = assemble(config, overrides)
-    with quiet_libraries():
-        Trainers(config["trainer"]).check(policy, baselines.values())
-    problem, val = policy.problem, data.history.val
-    best = problem.settle(
-        best_decision(problem, val), problem.outcome(val.outcomes), val.known.hours
-    )
-    subject = {key: value for key, value in config.items() if key not in _NOT_COMPARED}
-    # The settings only name a user's program. Hindsight shows a change in its code.
-    subject |= {"space": space, "data_sha256": data.sha256, "hindsight": f"{best.sum():.6g}"}
-    return json.loads(json.dumps(subject))
-
-
 def _test_once(config: dict[str, Any], run: Path) -> None:
-    from dfl.cli.job import run_job
-    from dfl.reporting.locks import locked
+    from dfl.cli.train import run_and_show
+    from dfl.runner.locks import locked
 
     with locked(run.parent, "test", wait_seconds=-1):
-        run_job(config | {"output_dir": str(run), "resume": True})
+        run_and_show(config | {"output_dir": str(run), "resume": True})

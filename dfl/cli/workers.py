@@ -8,14 +8,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
-from unittest import mock
 
 from hydra.core.utils import JobReturn, JobStatus
 from joblib import Parallel, delayed  # type: ignore[import-untyped]
 from joblib.externals import loky  # type: ignore[import-untyped]
 
 from dfl.errors import InputError
+from dfl.runner.environment import replaced
 
 # A worker whose sweep was killed finishes its job, and leaves after this time.
 _IDLE_SECONDS = 30
@@ -25,7 +26,7 @@ Call = tuple[Callable[..., JobReturn], tuple[Any, ...], dict[str, Any]]
 
 @contextmanager
 def independent_workers() -> Iterator[None]:
-    with mock.patch("hydra_plugins.hydra_joblib_launcher._core.Parallel", _Workers):
+    with replaced(import_module("hydra_plugins.hydra_joblib_launcher._core"), "Parallel", _Workers):
         yield
 
 

@@ -1,4 +1,4 @@
-"""A policy's decisions on the test days, settled beside its baselines and hindsight."""
+"""A policy's decisions on the test days, settled beside its baselines and perfect foresight."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from dfl.days import Days
-from dfl.policies.base import Policy, best_decision, naming_days
+from dfl.policies.base import Policy
+from dfl.policies.scoring import best_decision, checked_backtest, facing, naming_days
 from dfl.problems.base import Problem
 from dfl.problems.bids import Bids
 
@@ -23,7 +24,7 @@ class Record:
     traces: Mapping[str, Mapping[str, Tensor]] = field(default_factory=dict)
     bids: Bids | None = None
     in_hindsight: bool = False
-    figures: Mapping[str, float] = field(default_factory=dict)
+    metrics: Mapping[str, float] = field(default_factory=dict)
     """The problem's own, and the policy's."""
 
     @property
@@ -39,7 +40,7 @@ class Backtest:
     days: Days
     policy: Record
     baselines: Mapping[str, Record]
-    hindsight: Record
+    oracle: Record
 
     def columns(self) -> dict[str, Tensor]:
         """The policy's decisions, by the names of `decisions.csv`."""
@@ -65,23 +66,23 @@ def scored(
 
     def whole(parts: Sequence[Record]) -> Record:
         record = _joined(parts)
-        figures = problem.metrics(record.decision, outcome, hours) | {**record.figures}
-        return replace(record, figures=figures)
+        metrics = problem.metrics(record.decision, outcome, hours) | {**record.metrics}
+        return replace(record, metrics=metrics)
 
     with naming_days(days):
         best = best_decision(problem, days)
-        hindsight = whole([Record(best, problem.settle(best, outcome, hours), in_hindsight=True)])
+        oracle = whole([Record(best, problem.settle(best, outcome, hours), in_hindsight=True)])
         baselines = {name: whole(parts) for name, parts in others.items()}
-        return Backtest(problem, days, whole(own), baselines, hindsight)
+        return Backtest(problem, days, whole(own), baselines, oracle)
 
 
 def decided(policy: Policy, present: Problem[Any], days: Days) -> Record:
     """`present` is the policy's problem as earlier days have left it."""
-    with policy.facing(present), naming_days(days):
-        decision, traces, bids = policy.checked_backtest(days)
-        figures, forecasts = policy.figures(days, decision), policy.forecast(days.known)
+    with facing(policy, present), naming_days(days):
+        decision, traces, bids = checked_backtest(policy, days)
+        metrics, forecasts = policy.metrics(days, decision), policy.forecast(days.known)
     profit = present.settle(decision, present.outcome(days.outcomes), days.known.hours)
-    return Record(decision, profit, forecasts, traces, bids, policy.in_hindsight, figures)
+    return Record(decision, profit, forecasts, traces, bids, policy.in_hindsight, metrics)
 
 
 def _joined(parts: Sequence[Record]) -> Record:
@@ -97,9 +98,9 @@ def _joined(parts: Sequence[Record]) -> Record:
         return None if first is None else torch.cat(list(values))
 
     names = ("decision", "profit", "forecasts", "traces", "bids")
-    # A guarantee holds for one fit alone. The policies' other figures are totals.
-    keys = [key for key in parts[0].figures if key != "theoretical_ratio"]
+    # A guarantee holds for one fit alone. The policies' other metrics are totals.
+    keys = [key for key in parts[0].metrics if key != "theoretical_ratio"]
     return Record(
         **{name: join([getattr(part, name) for part in parts]) for name in names},
-        figures={key: sum(part.figures[key] for part in parts) for key in keys},
+        metrics={key: sum(part.metrics[key] for part in parts) for key in keys},
     )

@@ -18,11 +18,13 @@ def metrics(result: Backtest) -> dict[str, float]:
     """The policy's figures under `test/`, and each baseline's under `baseline/NAME/`."""
     flat: dict[str, float] = {
         "test/days": len(result.days),
-        "test/hindsight_profit": result.hindsight.profit.sum().item(),
+        "test/hindsight_profit": result.oracle.profit.sum().item(),
     }
     records = {"test": result.policy} | {f"baseline/{n}": r for n, r in result.baselines.items()}
     for prefix, record in records.items():
-        flat |= {f"{prefix}/{name}": value for name, value in figures(result, record).items()}
+        flat |= {
+            f"{prefix}/{name}": value for name, value in record_metrics(result, record).items()
+        }
     for role, forecast in result.policy.forecasts.items():
         by_hour = mae_by_hour(forecast, role, result.days)
         flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
@@ -42,9 +44,9 @@ def lead(result: Backtest) -> tuple[str, Gain] | None:
     return best, assess([(result.policy.daily_profit - fair[best].daily_profit).numpy()])[0]
 
 
-def figures(result: Backtest, record: Record) -> dict[str, float]:
+def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
     days, hours = result.days, result.days.known.hours
-    profit, best = record.profit.sum().item(), result.hindsight.profit.sum().item()
+    profit, best = record.profit.sum().item(), result.oracle.profit.sum().item()
     found = {
         "profit": profit,
         "profit_per_day": profit / len(days),
@@ -58,7 +60,7 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
         if name in others:
             # Where the baseline pursues more than profit, only those that do the same compare.
             own, theirs = (
-                r.figures.get("objective_regret") for r in (record, result.baselines[name])
+                r.metrics.get("objective_regret") for r in (record, result.baselines[name])
             )
             if theirs is None:
                 own, theirs = best - profit, best - others[name]
@@ -66,7 +68,7 @@ def figures(result: Backtest, record: Record) -> dict[str, float]:
                 found[key] = 1 - own / theirs
     if regrets := {key: others[name] - profit for key, name in REGRETS.items() if name in others}:
         found |= regrets | {"worst_case_regret": best - profit}
-    found |= record.figures
+    found |= record.metrics
     if record.in_hindsight:
         found["in_hindsight"] = 1
     for role, forecast in record.forecasts.items():

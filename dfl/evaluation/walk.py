@@ -53,7 +53,7 @@ class Walk:
         window = f"the last {self.window_days} days" if self.window_days else "all the past"
         every = "day" if self.refit_days == 1 else f"{self.refit_days} days"
         note = f"The policy and its baselines are fitted again every {every}"
-        return [f"{note}, on {window}."] * bool(self.refit_days)
+        return [f"{note}, on {window}."] if self.refit_days else []
 
     def _recent(self, past: Days, span: Days, shares: History) -> History:
         """The window of `past` before `span`, split in the same shares as at the start."""

@@ -88,7 +88,8 @@ def _offer_cost(criterion: OfferCriterion, rows: Rows) -> float:
 def _battery_cost(criterion: BatteryCriterion, rows: Rows) -> float:
     prices, hours, storage = _mean(criterion.prices, rows), criterion.hours, criterion.storage
     power = np.empty_like(hours)
-    battery_dp.solve_batch(storage, prices.reshape(1, -1), hours, power, np.empty(1, np.bool_))
+    proven = np.empty(1, np.bool_)
+    battery_dp.solve_batch(storage, prices.reshape(1, -1), hours, power, proven, None)
     profit = 0.0
     for t in range(len(prices)):
         wear = storage.wear_cost_per_mwh * max(power[0, t], 0.0)

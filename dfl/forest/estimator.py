@@ -27,7 +27,10 @@ class PrescriptiveForest(BaseEstimator):  # type: ignore[misc]
     Algorithms 1 and 2 of Stratigakos, Camal, Michiorri and Kariniotakis, "Prescriptive Trees for
     Integrated Forecasting and Optimization Applied in Trading of Renewable Energy" (2022).
 
+    Paper: https://doi.org/10.1109/TPWRS.2022.3152667
+
     Args:
+        n_estimators, min_samples_leaf, max_depth: As in scikit-learn's forests.
         task: the decision problem.
         max_features: K, the features tried at a node. By default three quarters of them.
         splitter: for each such feature, one `"random"` threshold, `n_quantiles` at `"quantile"`s,

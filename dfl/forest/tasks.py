@@ -51,6 +51,16 @@ class OfferTask(Task):
 
     An outcome is the production, the penalty on a surplus and the penalty on a shortfall. Under a
     single price, the one is minus the other.
+
+    Paper: https://doi.org/10.1109/TPWRS.2022.3152667
+
+    Args:
+        capacity: The largest offer.
+        accuracy_weight: k.
+
+    Example:
+        >>> OfferTask().foresight(np.array([[0.4, 1.0, 1.0]]))
+        array([0.4])
     """
 
     capacity: float = 1.0
@@ -120,16 +130,25 @@ class BatteryTask(Task):
     """A day's schedule. An outcome is the day's prices, in periods of `hours`.
 
     Any other problem on prices may stand in for the battery, at a call to its solver a node.
+
+    Args:
+        battery: The asset.
+        hours: The length of each period.
+
+    Example:
+        >>> BatteryTask(Battery()).cost(np.array([[-0.5, 0.4]]), np.array([[20.0, 50.0]]))
+        array([-10.])
     """
 
     battery: PriceProblem
     hours: float = 1.0
 
     def criterion(self, outcomes: Floats) -> "BatteryCriterion | _MeanPriceCriterion":
-        if not isinstance(self.battery, Battery):
+        if not isinstance(self.battery, Battery) or type(self.battery).solve is not Battery.solve:
             return _MeanPriceCriterion(self, outcomes)
         hours = np.full((1, outcomes.shape[1]), float(self.hours))
-        return BatteryCriterion(outcomes, hours, self.battery._storage)
+        storage, shift = self.battery.solver_inputs
+        return BatteryCriterion(outcomes + shift, hours, storage)
 
     def prescribe(self, outcomes: Floats, weights: sparse.csr_array) -> Floats:
         return self.battery.solve(torch.from_numpy(weights @ outcomes), self.hours).numpy()

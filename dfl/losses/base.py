@@ -7,13 +7,24 @@ from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
+from dfl.arguments import RemembersArguments
 from dfl.errors import InputError
 from dfl.problems.base import Problem
 
 
 @dataclass(frozen=True)
 class Truth:
-    """What a prediction is held against, and the scales on which its faults are measured."""
+    """What a prediction is held against, and the scales on which its faults are measured.
+
+    Args:
+        outcome: What happened, as the problem takes it.
+        hours: The length of each period. A length of 0 marks padding.
+        optimal: The best decision for the outcome, if it has been found already.
+
+    Example:
+        >>> import torch
+        >>> truth = Truth(torch.tensor([[20.0, 80.0]]), hours=0.25)
+    """
 
     outcome: Any
     hours: Tensor | float = 1.0
@@ -28,8 +39,17 @@ class Truth:
         return amount if is_one else amount / self.money
 
 
-class Loss(nn.Module, ABC):
-    """A loss on predicted prices or on offers. A subclass writes `per_day`."""
+class Loss(RemembersArguments, nn.Module, ABC):
+    """A loss on predicted prices or on offers. A subclass writes `per_day`.
+
+    Args:
+        problem: The asset whose prices or offers are judged. It must be of the kind in `suits`.
+
+    Example:
+        >>> class AbsoluteError(Loss):
+        ...     def per_day(self, predicted, truth):
+        ...         return mean_over_day((predicted - truth.outcome).abs(), truth.hours)
+    """
 
     suits: ClassVar[type] = Problem
     judges_decisions: ClassVar[bool] = False

@@ -10,10 +10,26 @@ from dfl.problems.base import PriceProblem
 
 
 class PerturbationGradient(TaskLoss):
-    """Hindsight's profit less (V(λ̂) − V(λ̂ − hλ)) / h, where V is the best profit and h is `step`.
+    """The best profit less (V(λ̂) − V(λ̂ − hλ)) / h, where V is the best profit and h is `step`.
 
     Gupta and Huang, "Decision-Focused Learning with Directional Gradients" (2024). This backward
     difference bounds regret from above. `central` takes it from λ̂ − hλ to λ̂ + hλ.
+
+    Use it for fine tuning, since it is flat wherever its two solutions agree.
+
+    Paper: https://arxiv.org/abs/2402.03256
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        step: h, between 0 and 1.
+        central: Whether to take the central difference.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> PerturbationGradient(Battery())(predicted, prices).backward()
     """
 
     def __init__(self, problem: PriceProblem, step: float = 0.5, central: bool = False) -> None:
@@ -40,6 +56,21 @@ class BlackBox(TaskLoss):
 
     Vlastelica, Paulus, Musil, Martius and Rolínek, "Differentiation of Blackbox Combinatorial
     Solvers" (2020).
+
+    Use it to stay near a good start: it keeps the forecast's error low.
+
+    Paper: https://arxiv.org/abs/1912.02175
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        step: κ, how far the second solve moves the forecast towards the true prices.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> BlackBox(Battery())(predicted, prices).backward()
     """
 
     def __init__(self, problem: PriceProblem, step: float = 1.0) -> None:
@@ -63,6 +94,21 @@ class NegativeIdentity(TaskLoss):
     Sahoo, Paulus, Vlastelica, Musil, Kuleshov and Martius, "Backpropagation through Combinatorial
     Algorithms: Identity with Projection Works" (2023). `project` takes x as λ̂ / ‖λ̂‖, without
     which the forecast only grows.
+
+    Use it where solving is slow, since its gradient needs no second solve.
+
+    Paper: https://arxiv.org/abs/2205.15213
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        project: Whether to normalize the forecast.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> NegativeIdentity(Battery())(predicted, prices).backward()
     """
 
     def __init__(self, problem: PriceProblem, project: bool = True) -> None:

@@ -14,6 +14,21 @@ class Hybrid(Loss):
 
     Eq. 19 of Sang, Xu, Long, Hu and Sun, "Electricity Price Prediction for Energy Storage System
     Arbitrage: A Decision-focused Approach" (2022).
+
+    Use it if the forecast should also stay close to the price. It is the default for the battery.
+
+    Paper: https://arxiv.org/abs/2305.00362
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        epsilon: The weight of the squared error.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> Hybrid(Battery())(predicted, prices).backward()
     """
 
     suits = PriceProblem

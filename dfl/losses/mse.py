@@ -6,7 +6,20 @@ from dfl.losses.base import Loss, Truth, mean_over_day
 
 
 class MSE(Loss):
-    """The mean squared error against the price or, for wind offers, the production."""
+    """The mean squared error against the price or, for wind offers, the production.
+
+    Use it as the reference that a task loss has to beat.
+
+    Args:
+        problem: Any problem. Its `target` is what is forecast.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> MSE(Battery())(predicted, prices).backward()
+    """
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         error = truth.encode(predicted) - truth.encode(self.problem.target(truth.outcome))

@@ -17,11 +17,21 @@ class Newsvendor(Loss):
     Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy" (2023). The offer
     is not clipped to the capacity, and the gradient is zero where it equals the production.
 
+    Paper: https://arxiv.org/abs/2209.02009
+
     Args:
+        problem: The wind farm.
         penalty_weight: μ of Eq. 17. Each penalty is this share of the true one, and for the rest
             the `anchor`, so that hours without a penalty teach something too.
         anchor: the typical penalties for a surplus and for a shortfall.
         smoothing_mw: α of Eq. 10. Above zero, the kink is rounded over about this many MW.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import WindOffer, WindOutcome
+        >>> outcome = WindOutcome(*torch.tensor([[40.0], [55.0], [40.0], [8.0]]))
+        >>> Newsvendor(WindOffer())(torch.tensor([10.0]), outcome)
+        tensor(30.)
     """
 
     problem: WindOffer
@@ -42,7 +52,7 @@ class Newsvendor(Loss):
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         weight, smoothing = self.penalty_weight, self.smoothing_mw
-        pairs = zip(self.problem.penalties(truth.outcome), self.anchor, strict=True)
+        pairs = zip(self.problem.imbalance_costs(truth.outcome), self.anchor, strict=True)
         anchored = Penalties(*(weight * true + (1 - weight) * anchor for true, anchor in pairs))
         surplus_mw = truth.outcome.production - predicted
         if smoothing:

@@ -17,7 +17,7 @@ class _Perturbed(TaskLoss):
     def __init__(self, problem: PriceProblem, sigma: float = 0.3, samples: int = 4) -> None:
         super().__init__(problem)
         check_number("sigma", sigma, above=0)
-        check_number("samples", samples, at_least=self._FEWEST_SAMPLES, at_most=10_000, whole=True)
+        check_number("samples", samples, at_least=self._FEWEST_SAMPLES, at_most=100_000, whole=True)
         self.sigma, self.samples = sigma, samples
 
     def _noise(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -34,6 +34,22 @@ class FenchelYoung(_Perturbed):
 
     Berthet, Blondel, Teboul, Cuturi, Vert and Bach, "Learning with Differentiable Perturbed
     Optimizers" (2020). σ is `sigma` times the standard deviation of the day's prices.
+
+    Use it for a smooth, convex loss that imitates the best decisions.
+
+    Paper: https://arxiv.org/abs/2002.08676
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        sigma: The noise's size, in standard deviations of the day's prices.
+        samples: The draws of noise for each day. Each costs a solve.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> FenchelYoung(Battery())(predicted, prices).backward()
     """
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -47,6 +63,22 @@ class PerturbedOptimizer(_Perturbed):
 
     Proposition 3.1 of Berthet et al. (2020). Each sample is held against the mean of the others,
     which lowers the gradient's variance and adds no bias.
+
+    Use it to descend regret itself, if you can afford many samples.
+
+    Paper: https://arxiv.org/abs/2002.08676
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        sigma: The noise's size, in standard deviations of the day's prices.
+        samples: The draws of noise for each day. Each costs a solve.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> PerturbedOptimizer(Battery())(predicted, prices).backward()
     """
 
     _FEWEST_SAMPLES = 2
@@ -67,6 +99,23 @@ class IMLE(_Perturbed):
 
     Niepert, Minervini and Franceschi, "Implicit MLE: Backpropagating Through Discrete Exponential
     Family Distributions" (2021), with their sum-of-gamma noise ε. κ is `step`.
+
+    Use it where `BlackBox` stalls, since the noise finds nearby decisions.
+
+    Paper: https://arxiv.org/abs/2106.01798
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        sigma: The noise's size, in standard deviations of the day's prices.
+        samples: The draws of noise for each day. Each costs a solve.
+        step: κ, as in `BlackBox`.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> IMLE(Battery())(predicted, prices).backward()
     """
 
     _SHAPE, _TERMS = 5, 10

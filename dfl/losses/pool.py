@@ -59,6 +59,22 @@ class Contrastive(_Pooled):
 
     The MAP loss of Mulamba, Mandi, Diligenti, Lombardi, Bucarey and Guns, "Contrastive Losses and
     Solution Caching for Predict-and-Optimize" (2021).
+
+    Use it for a slow MILP, since it solves only a share of the days.
+
+    Paper: https://arxiv.org/abs/2011.05354
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        solve_share: The share of a batch's days whose best trade under the forecast joins the pool.
+        size: The most trades that the pool keeps.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> Contrastive(Battery())(predicted, prices).backward()
     """
 
     def _judge(self, predicted: Tensor, true: Tensor, optimum: Tensor) -> Tensor:
@@ -70,6 +86,23 @@ class Listwise(_Pooled):
 
     Mandi, Bucarey, Mulamba and Guns, "Decision-Focused Learning: Through the Lens of Learning to
     Rank" (2022). τ is `temperature` times the standard deviation of the pool's true profits.
+
+    Use it for a slow MILP, as a smoother alternative to `Contrastive`.
+
+    Paper: https://arxiv.org/abs/2112.03609
+
+    Args:
+        problem: The battery, or any other problem on prices.
+        solve_share: The share of a batch's days whose best trade under the forecast joins the pool.
+        size: The most trades that the pool keeps.
+        temperature: How sharply the best trades stand out.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> Listwise(Battery())(predicted, prices).backward()
     """
 
     def __init__(

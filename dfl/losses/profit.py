@@ -6,7 +6,18 @@ from dfl.losses.base import Loss, Truth
 
 
 class Regret(Loss):
-    """What a decision earns less than the best one. It takes decisions, not forecasts."""
+    """What a decision earns less than the best one. It takes decisions, not forecasts.
+
+    Args:
+        problem: Any problem whose policy has differentiable decisions.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import WindOffer, WindOutcome
+        >>> outcome = WindOutcome(*torch.tensor([[40.0], [55.0], [40.0], [8.0]]))
+        >>> Regret(WindOffer())(torch.tensor([10.0]), outcome)
+        tensor(30.)
+    """
 
     judges_decisions = True
 

@@ -26,11 +26,23 @@ class SmoothedRegret(TaskLoss):
     The penalty does not smooth the kink at which an asset starts to trade, so a flat forecast has
     no gradient through the layer. Such a day takes the gradient x(λ̂) − x(λ).
 
+    Use it to compare with differentiable optimization. It is by far the slowest.
+
+    Paper: https://arxiv.org/abs/1809.05504
+
     Args:
-        smoothing: the penalty's slope at hindsight's peak power, in standard deviations of the
+        problem: The battery, or any other problem on prices.
+        smoothing: the penalty's slope at the optimum's peak power, in standard deviations of the
             day's prices.
         days: the layer takes milliseconds a day, so a call draws at most so many days, and
             weights them to keep the mean.
+
+    Example:
+        >>> import torch
+        >>> from dfl.problems import Battery
+        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
+        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> SmoothedRegret(Battery())(predicted, prices).backward()
     """
 
     def __init__(self, problem: PriceProblem, smoothing: float = 1.0, days: int = 8) -> None:

@@ -13,6 +13,13 @@ class SPOPlus(Loss):
 
     Elmachtoub and Grigas, "Smart 'Predict, then Optimize'" (2022), written for a maximization.
 
+    Use it as the first task loss to try: it has no setting, and costs one solve a day.
+
+    Paper: https://arxiv.org/abs/1710.08005
+
+    Args:
+        problem: The battery, or any other problem on prices.
+
     Example:
         >>> import torch
         >>> from dfl.problems import Battery

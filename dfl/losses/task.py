@@ -8,7 +8,18 @@ from dfl.problems.base import PriceProblem, Trade
 
 
 class TaskLoss(Loss):
-    """Docstrings write λ for the prices, λ̂ for the forecast, and x(c) for the best trade at c."""
+    """The base of the losses on a price forecast. A subclass writes `per_day`.
+
+    Docstrings write λ for the prices, λ̂ for the forecast, and x(c) for the best trade at c.
+
+    Args:
+        problem: The battery, or any other problem on prices.
+
+    Example:
+        >>> class AbsoluteError(TaskLoss):
+        ...     def per_day(self, predicted, truth):
+        ...         return mean_over_day((predicted - truth.outcome).abs(), truth.hours)
+    """
 
     problem: PriceProblem
     suits = PriceProblem

@@ -1,3 +1,21 @@
-"""Price models. Each holds an ensemble along the first dimension of its weights."""
+"""Models. Each holds an ensemble, and `from_module` makes one of any `torch.nn.Module`."""
 
-__all__: list[str] = []
+from dfl.models.adapter import from_module
+from dfl.models.base import Inputs, PriceModel, Shape
+from dfl.models.linear import Linear
+from dfl.models.mlp import MLP
+from dfl.models.offer_network import OfferNetwork
+from dfl.models.period_network import PeriodNetwork
+from dfl.models.resnet import ResNet
+
+__all__ = [
+    "MLP",
+    "Inputs",
+    "Linear",
+    "OfferNetwork",
+    "PeriodNetwork",
+    "PriceModel",
+    "ResNet",
+    "Shape",
+    "from_module",
+]

@@ -1,22 +1,40 @@
-"""What a price model takes and gives."""
+"""What a model takes and gives."""
 
+import math
 from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 
+from dfl.arguments import RemembersArguments
 from dfl.errors import InputError, check_number
+from dfl.slots import Timed
 
 # Training holds about seven copies of each weight, so this many take some 3 GB.
 _MOST_WEIGHTS = 10**8
 
 
 class Inputs(NamedTuple):
-    """Scaled features on a fixed grid of slots through the day."""
+    """Scaled features on a fixed grid of slots through the day.
+
+    Example:
+        >>> Inputs(torch.zeros(7, 24, 2), torch.zeros(7, 30)).by_period().shape
+        torch.Size([7, 24, 9])
+    """
 
     by_slot: Tensor
     """(..., slots, features): what concerns each slot itself."""
     by_day: Tensor
-    """(..., features): the whole day at a glance."""
+    """(..., features): the whole day at a glance. Each channel has its 24 hourly means and its
+    level, and the calendar follows."""
+
+    def by_period(self) -> Tensor:
+        """(..., slots, features): each slot's own features, the calendar and the time of day."""
+        *days, slots, features = self.by_slot.shape
+        calendar = self.by_day[..., None, _per_day(features) :].expand(*days, slots, -1)
+        angle = torch.arange(slots).to(self.by_slot) * (2 * math.pi / slots)
+        clock = torch.stack([angle.sin(), angle.cos()], dim=-1).expand(*days, slots, 2)
+        return torch.cat([self.by_slot, calendar, clock], dim=-1)
 
 
 class Examples(NamedTuple):
@@ -28,18 +46,51 @@ class Examples(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """The sizes that the data gives a model."""
+    """The sizes that the data gives a model.
+
+    Args:
+        slots: The outputs: for a price model, one for each slot of the day.
+        slot_features: The width of `Inputs.by_slot`.
+        day_features: The width of `Inputs.by_day`.
+
+    Example:
+        >>> Shape(slots=24, slot_features=2, day_features=30).period_features
+        9
+    """
 
     slots: int
     slot_features: int
     day_features: int
 
+    @property
+    def period_features(self) -> int:
+        """The width of `Inputs.by_period`."""
+        return self.slot_features + self.day_features - _per_day(self.slot_features) + 2
 
-class PriceModel(nn.Module):
+
+def _per_day(slot_features: int) -> int:
+    """A channel has two features in each slot, and 25 in the day."""
+    return 25 * slot_features // 2
+
+
+class PriceModel(RemembersArguments, nn.Module):
     """An ensemble that maps `Inputs` of (members, days, ...) to (members, days, slots).
 
     The members train side by side, each on its own batches, in the time that the overhead of
     training one would take anyway.
+
+    For a plain module that knows nothing of ensembles, use `from_module` instead.
+
+    Args:
+        members: The size of the ensemble.
+
+    Example:
+        >>> class SlotWeights(PriceModel):
+        ...     def __init__(self, shape):
+        ...         super().__init__(members=1)
+        ...         self.weights = nn.Parameter(torch.zeros(shape.slot_features))
+        ...     def forward(self, inputs):
+        ...         return inputs.by_slot @ self.weights
     """
 
     def __init__(self, members: int) -> None:
@@ -48,6 +99,19 @@ class PriceModel(nn.Module):
 
     def start(self, train: Examples, val: Examples | None) -> None:
         """Set the weights that training starts from. Without `val`, keep the choices last made."""
+
+
+class PeriodModel(RemembersArguments, nn.Module):
+    """An ensemble that maps (members, ..., features) to (members, ..., outputs)."""
+
+    members: int
+
+    def reset(self) -> None:
+        """Set the weights that training starts from."""
+
+    def inputs(self, features: Tensor, times: Timed) -> Tensor:
+        """What `forward` takes, from the features as (days, periods, features)."""
+        return features
 
 
 def check_ensemble(members: int, weights_each: int) -> None:

@@ -15,12 +15,20 @@ class Linear(PriceModel):
     """Weights shared by all slots on each slot's inputs, plus each slot's own on the whole day's.
 
     Args:
+        shape: The sizes of the data, which the policy passes.
+        members: The number of copies that train side by side. Their mean decides.
         ridge: the penalty on the slots' own weights. With none, it is chosen on validation data.
+
+    Example:
+        >>> import torch
+        >>> model = Linear(Shape(slots=24, slot_features=2, day_features=30), members=1)
+        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
+        torch.Size([1, 7, 24])
     """
 
     penalty: Tensor
 
-    def __init__(self, shape: Shape, members: int = 1, ridge: float | None = None) -> None:
+    def __init__(self, shape: Shape, members: int = 4, ridge: float | None = None) -> None:
         check_ensemble(members, shape.day_features * shape.slots)
         if ridge is not None:
             check_number("ridge", ridge, above=0, at_most=1e12)

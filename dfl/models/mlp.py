@@ -50,10 +50,23 @@ class Layers(nn.Module):
 
 
 class MLP(PriceModel):
-    """A multi-layer perceptron, from a random start."""
+    """A multi-layer perceptron, from a random start.
+
+    Args:
+        shape: The sizes of the data, which the policy passes.
+        members: The number of copies that train side by side. Their mean decides.
+        hidden: The width of each hidden layer.
+        dropout: The share of hidden units that each training step drops.
+
+    Example:
+        >>> import torch
+        >>> model = MLP(Shape(slots=24, slot_features=2, day_features=30), members=1)
+        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
+        torch.Size([1, 7, 24])
+    """
 
     def __init__(
-        self, shape: Shape, members: int = 1, hidden: Sequence[int] = (256,), dropout: float = 0.0
+        self, shape: Shape, members: int = 4, hidden: Sequence[int] = (256,), dropout: float = 0.2
     ) -> None:
         super().__init__(members)
         self.layers = Layers(members, shape.day_features, hidden, shape.slots, dropout)

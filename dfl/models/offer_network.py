@@ -17,12 +17,24 @@ class OfferNetwork(PeriodNetwork):
     the other way costs a month's gain. The bound keeps that in check.
 
     Shapes: (members, days, periods, features) to (members, days, periods).
+
+    Args:
+        shape: The sizes of the data, which the policy passes.
+        members: The number of copies that train side by side. Their mean decides.
+        hidden: The width of each hidden layer.
+        dropout: The share of hidden units that each training step drops.
+        largest_tilt: The bound on the tilt.
+
+    Example:
+        >>> import torch
+        >>> OfferNetwork(Shape(1, 3, 3))(torch.zeros(4, 7, 24, 3)).shape
+        torch.Size([4, 7, 24])
     """
 
     def __init__(
         self,
         shape: Shape,
-        members: int = 1,
+        members: int = 4,
         hidden: Sequence[int] = (32,),
         dropout: float = 0.0,
         largest_tilt: float = 3.0,

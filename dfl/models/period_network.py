@@ -4,19 +4,30 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from dfl.models.base import Shape
+from dfl.models.base import PeriodModel, Shape
 from dfl.models.mlp import Layers
 
 
-class PeriodNetwork(nn.Module):
+class PeriodNetwork(PeriodModel):
     """A linear map, plus a network if `hidden` has layers. Both start at zero.
 
     Shapes: (members, ..., features) to (members, ..., outputs), where `shape.slots` is the number
     of outputs.
+
+    Args:
+        shape: The sizes of the data, which the policy passes.
+        members: The number of copies that train side by side. Their mean decides.
+        hidden: The width of each hidden layer.
+        dropout: The share of hidden units that each training step drops.
+
+    Example:
+        >>> import torch
+        >>> PeriodNetwork(Shape(5, 3, 3))(torch.zeros(4, 7, 24, 3)).shape
+        torch.Size([4, 7, 24, 5])
     """
 
     def __init__(
-        self, shape: Shape, members: int = 1, hidden: Sequence[int] = (32,), dropout: float = 0.0
+        self, shape: Shape, members: int = 4, hidden: Sequence[int] = (32,), dropout: float = 0.0
     ) -> None:
         super().__init__()
         self.members = members

@@ -14,12 +14,27 @@ class ResNet(PriceModel):
 
     Fig. 5 of Sang, Xu, Long, Hu and Sun, "Electricity Price Prediction for Energy Storage System
     Arbitrage: A Decision-focused Approach" (2022).
+
+    Paper: https://arxiv.org/abs/2305.00362
+
+    Args:
+        shape: The sizes of the data, which the policy passes.
+        members: The number of copies that train side by side. Their mean decides.
+        hidden: The width of each hidden layer.
+        dropout: The share of hidden units that each training step drops.
+        ridge: The shortcut's penalty, as in `Linear`.
+
+    Example:
+        >>> import torch
+        >>> model = ResNet(Shape(slots=24, slot_features=2, day_features=30), members=1)
+        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
+        torch.Size([1, 7, 24])
     """
 
     def __init__(
         self,
         shape: Shape,
-        members: int = 1,
+        members: int = 4,
         hidden: Sequence[int] = (50, 50),
         dropout: float = 0.2,
         ridge: float | None = None,

@@ -19,6 +19,8 @@ class OLNV(torch.optim.Optimizer):
     Algorithm 1 of Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy"
     (2023).
 
+    Paper: https://arxiv.org/abs/2209.02009
+
     Args:
         params: the rule's coefficients. Several tensors count as one vector, in their order.
         lr, decay, eps: η, ρ and ε.

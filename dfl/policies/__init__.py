@@ -1,3 +1,40 @@
-"""Lightning modules that turn what is known at gate closure into a feasible decision."""
+"""Lightning modules that turn what is known at gate closure into a decision.
 
-__all__: list[str] = []
+Each family of assets has a folder. Its classes are imported on first use, since some of them load
+scikit-learn or a solver.
+"""
+
+from dfl.lazy import lazy_exports
+from dfl.policies.base import Policy
+from dfl.policies.gradient import GradientPolicy
+from dfl.policies.price.learned import LearnedPrices
+from dfl.policies.price.planning import Planner
+from dfl.policies.records import Decided, Fit
+from dfl.policies.regressors import from_regressor
+from dfl.policies.training import TrainingSettings
+
+_FAMILIES = {
+    "BatteryForest": "price.forest",
+    "CompetitiveRule": "offer_stacks.competitive",
+    "ForestOffer": "wind.forest",
+    "ForestRules": "wind_storage.scenarios",
+    "LayerPolicy": "hydrogen.layer",
+    "LearnedStacks": "offer_stacks.learned",
+    "NetworkOffer": "wind.network",
+    "NetworkRules": "wind_storage.network",
+    "OnlineRule": "wind.online",
+    "QPolicies": "hydrogen.lp",
+    "RollingLP": "wind.lp",
+}
+__all__ = [
+    "Decided",
+    "Fit",
+    "GradientPolicy",
+    "LearnedPrices",
+    "Planner",
+    "Policy",
+    "TrainingSettings",
+    "from_regressor",
+]
+__all__ += _FAMILIES
+__getattr__ = lazy_exports(__name__, _FAMILIES)

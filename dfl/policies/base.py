@@ -1,95 +1,54 @@
-"""What a run asks of a policy."""
+"""The policy: what a run asks of it, and how it behaves under any Lightning trainer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from torch import Tensor
 
-from dfl.days import Days, History, Known, Layout
+from dfl.arguments import RemembersArguments
+from dfl.days import Days, History, Known, Layout, TrainingSteps
 from dfl.errors import InputError
-from dfl.policies.journal import Journal
-from dfl.problems.base import FailedDay, Problem
-from dfl.problems.bids import Bids
+from dfl.moved import RENAMED_MEMBERS
+from dfl.policies import scoring
+from dfl.policies.records import REGRET, Bars, ChartData, Decided, Fit, Frontier, NewTrainer
+from dfl.policies.resume_state import ResumeState
+from dfl.problems.base import Problem
+
+__all__ = ["Bars", "ChartData", "Decided", "Fit", "Frontier", "NewTrainer", "Policy"]
 
 
-class NewTrainer(Protocol):
-    """Gives a trainer for one stage of a fit. Without `epochs`, it runs for the user's limit.
+class Policy(RemembersArguments, LightningModule, ABC):
+    """Turns what is known at gate closure into a decision. Baselines are policies too.
 
-    `done` is the epochs and steps that an interrupted run has taken of it.
-    """
+    A subclass writes `decide`, and `fit` if it learns. It keeps what it learns in parameters or
+    buffers, so that a checkpoint has it. It then works under any `lightning.Trainer`, which calls
+    `fit` in a single step. To train by gradient, start from `GradientPolicy`.
 
-    def __call__(
-        self, stage: str, epochs: int | None = None, done: tuple[int, int] = (0, 0)
-    ) -> Trainer: ...
+    Args:
+        problem: The asset and its market.
+        layout: The names of the data's features, as in `MarketDataModule.layout`.
 
-
-@dataclass(frozen=True)
-class Fit:
-    """How a fit went."""
-
-    metrics: dict[str, float] = field(default_factory=dict)
-    curve: list[dict[str, float]] = field(default_factory=list)
-    """A row for each epoch."""
-    notes: tuple[str, ...] = ()
-    assumptions: tuple[str, ...] = ()
-    """The ways in which the policy is scored more kindly than it could be traded."""
-    untrained: bool = False
-    """Whether the model's start decides, because no epoch did better on validation."""
-
-
-class Decided(NamedTuple):
-    """A policy's run through some days."""
-
-    decision: Tensor
-    traces: Mapping[str, Mapping[str, Tensor]] = {}
-    """Series to chart, as (days, periods), by chart title and name."""
-    bids: Bids | None = None
-
-
-class Bars(NamedTuple):
-    """Named values, a panel of the report for each series. They are metrics too, under `key`."""
-
-    title: str
-    caption: str
-    key: str
-    series: Mapping[str, Mapping[str, float]]
-    units: Mapping[str, str]
-
-
-class Frontier(NamedTuple):
-    """Daily profits under each value of a setting. Those with one title share a chart."""
-
-    title: str
-    caption: str
-    profits: Mapping[str, Tensor]
-    risk: tuple[str, Mapping[str, float]] | None = None
-    """The name and values of the other axis, if it is not the profits' CVaR."""
-
-
-Exhibit = Bars | Frontier
-
-
-class Policy(LightningModule, ABC):
-    """Turns what is known at gate closure into a feasible decision.
-
-    All that it learns is in its `state_dict`.
+    Example:
+        >>> class Yesterday(Policy):
+        ...     def decide(self, known):
+        ...         return self.problem.solve(known.features["price_yesterday"], known.hours)
     """
 
     suits: ClassVar[type] = Problem
+    """The kind of problem that it can decide for."""
     in_hindsight: bool = False
-    """Whether it looks at the outcomes that it is scored on, as a yardstick."""
-    needs_price: bool = False
-    """Whether it must know a period's price before it offers."""
-    distributes: ClassVar[bool] = False
-    """Whether several processes can share its training."""
-    journal: Journal | None = None
-    """Where a long fit may note its progress, and find that of an interrupted run."""
+    """Whether it is an oracle, which looks at the outcomes that it is scored on."""
+
+    _resume_state: ResumeState | None = None
+    _last_fit: Fit | None = None
+    _held_out: list[str] | None = None
+    """The validation days that `_last_fit` was scored on before it learned from them."""
 
     def __init__(self, problem: Problem[Any], layout: Layout) -> None:
         super().__init__()
@@ -98,11 +57,46 @@ class Policy(LightningModule, ABC):
                 f"{type(self).__name__} cannot decide for a {type(problem).__name__}; start from "
                 "that problem's experiment="
             )
-        self.register_load_state_dict_pre_hook(_resize_buffers)
-        self.problem = problem
-        self.layout = layout
-        self.progress: Callable[[Iterable[Any], int], Iterable[Any]] = _unseen
-        """Wraps a slow loop over days, so that a caller can show it."""
+        if not isinstance(layout, Layout):
+            raise InputError(f"layout must be a data module's .layout, not {type(layout).__name__}")
+        self.register_load_state_dict_pre_hook(_before_loading)
+        self.problem, self.layout = problem, layout
+
+    @abstractmethod
+    def decide(self, known: Known) -> Any:
+        """What is submitted at gate closure, for each day of `known`.
+
+        That is a schedule or offers as a tensor, or whatever else the problem's `clear` takes.
+        """
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        """Learn from the training and validation days."""
+        return Fit()
+
+    def refit(self, history: History, new_trainer: NewTrainer) -> Fit | None:
+        """Learn from a later past, going on from the last fit where that helps."""
+        return self.fit(history, new_trainer)
+
+    def backtest(self, days: Days) -> Decided:
+        """Decide `days`, and let the problem clear the submissions.
+
+        Only a policy that goes on learning from outcomes as they are published overrides this.
+        """
+        outcome, submission = self.problem.outcome(days.outcomes), self.decide(days.known)
+        decision, bids = self.problem.clear(submission, outcome, days.known.hours)
+        return Decided(decision, bids=bids)
+
+    def forecast(self, known: Known) -> dict[str, Tensor]:
+        """The outcomes that the policy expects, by role, if it forecasts any."""
+        return {}
+
+    def metrics(self, days: Days, decision: Tensor) -> dict[str, float]:
+        """Metrics that take the policy's own knowledge, such as the objective that it pursues."""
+        return {}
+
+    def charts(self, history: History, test: Days) -> Sequence[ChartData]:
+        """Studies for the report, made after the backtest. They change nothing."""
+        return ()
 
     @property
     def applies(self) -> bool:
@@ -114,98 +108,156 @@ class Policy(LightningModule, ABC):
         """Whether a decision depends on the outcomes since the fit, beyond its features."""
         return self.problem.carries_over
 
-    def snapshot(self) -> dict[str, Any]:
-        """A copy of all that later fits and decisions depend on, as tensors and plain values."""
-        return {"state_dict": deepcopy(dict(self.state_dict()))}
+    # Lightning's hooks.
 
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self.load_state_dict(snapshot["state_dict"])
+    def setup(self, stage: str) -> None:
+        trainer, data = self.trainer, getattr(self.trainer, "datamodule", None)
+        if trainer.precision != "32-true":
+            raise InputError(
+                f"the policies need the Trainer's precision=32, not {trainer.precision}"
+            )
+        if hasattr(data, "layout"):
+            check_suits_data(self, data.layout, data.problem)  # type: ignore[union-attr]
+        steps = trainer.fit_loop._data_source.dataloader() if stage == "fit" else None
+        if isinstance(steps, TrainingSteps):
+            steps.count = self._prepare(steps.history)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"journal": None}
+    def configure_optimizers(self) -> Any:
+        """There is nothing to optimize, but Lightning counts steps by an optimizer."""
+        return torch.optim.SGD([torch.zeros((), requires_grad=True)], lr=0)
 
-    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        """Learn from the past."""
-        return Fit()
+    def training_step(self, step: int) -> Tensor:
+        if (history := self.__dict__.pop("_history", None)) is None:
+            raise InputError("train a policy as trainer.fit(policy, datamodule=MarketDataModule)")
+        with self._on_the_cpu():
+            held_out = {}
+            with torch.random.fork_rng([]):
+                fit = self.fit(history, self._inner_trainer) or Fit()
+            if REGRET not in fit.metrics and not self.in_hindsight:
+                with torch.random.fork_rng([]):
+                    held_out[REGRET] = scoring.held_out_regret(self, history, self._inner_trainer)
+                self.fit(history, self._inner_trainer)
+        self._last_fit = replace(fit, metrics=fit.metrics | held_out)
+        self._held_out = history.val.dates.astype(str).tolist()
+        self.trainer.fit_loop.min_epochs = 0
+        self.trainer.should_stop = True
+        return torch.zeros((), requires_grad=True)
 
-    def validated(self, history: History, learn: Callable[[Days], object]) -> Fit:
-        """Learn from the training days, score the validation days, then learn from both."""
-        learn(history.train)
-        regret = self.regret_per_day(history.val)
-        learn(history.both)
-        return Fit({"val/regret_per_day": regret})
+    def validation_step(self, days: Days) -> None:
+        if not self.trainer.sanity_checking:
+            self._log({REGRET: validation_regret(self, days)})
 
-    def refit(self, history: History, new_trainer: NewTrainer) -> Fit | None:
-        """Learn from a later past, going on from the last fit where that helps."""
-        return self.fit(history, new_trainer)
+    def test_step(self, days: Days) -> None:
+        problem, decision = self.problem, self.predict_step(days)
+        best = scoring.profit(problem, scoring.best_decision(problem, days), days)
+        profit = scoring.profit(problem, decision, days)
+        totals = {"test/profit": profit, "test/hindsight_profit": best}
+        self._log(totals | {"test/regret_per_day": (best - profit) / len(days)})
 
-    @abstractmethod
-    def decide(self, known: Known) -> Tensor:
-        """The decision for each day."""
+    def predict_step(self, days: Days) -> Tensor:
+        """The cleared decisions, as (days, periods, ...)."""
+        check_fitted(self)
+        with torch.inference_mode(False), torch.no_grad():
+            return scoring.checked_backtest(self, days).decision
 
-    def backtest(self, days: Days) -> Decided:
-        """Decide `days` in turn. An online policy may learn from each outcome once it is out."""
-        return Decided(self.decide(days.known))
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
+        """Days stay on the CPU, with the solvers."""
+        if isinstance(batch, Days):
+            return batch
+        return super().transfer_batch_to_device(batch, device, index)
 
-    def checked_backtest(self, days: Days) -> Decided:
-        decided = self.backtest(days)
-        broken = ~decided.decision[days.known.hours > 0].isfinite()
-        if broken.any():
-            first = days.times()[int(broken.nonzero()[0, 0])].isoformat()
-            raise InputError(f"the decisions of {type(self).__name__} turned NaN at {first}")
-        return decided
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self._last_fit is not None:
+            checkpoint["last_fit"] = asdict(self._last_fit), self._held_out
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if "last_fit" in checkpoint:
+            fit, self._held_out = checkpoint["last_fit"]
+            self._last_fit = Fit(**fit)
+
+    def _prepare(self, history: History) -> int:
+        """Get ready for a user's own trainer, and give the number of steps in an epoch."""
+        if self.trainer.world_size > 1:
+            raise InputError(f"{type(self).__name__} is fitted in one step; use one device")
+        self._history = history
+        return 1
+
+    def _inner_trainer(
+        self, stage: str, epochs: int | None = None, done: tuple[int, int] = (0, 0)
+    ) -> Trainer:
+        limit = self.trainer.max_epochs if epochs is None else epochs
+        return Trainer(accelerator="cpu", max_epochs=limit, barebones=True)
 
     @contextmanager
-    def facing(self, problem: Problem[Any]) -> Iterator[None]:
-        """Decide for the same asset in another state."""
-        own, self.problem = self.problem, problem
-        try:
-            yield
-        finally:
-            self.problem = own
-
-    def figures(self, days: Days, decision: Tensor) -> dict[str, float]:
-        """Metrics that take the policy's own knowledge, such as the objective it pursues."""
-        return {}
-
-    def exhibits(self, history: History, test: Days) -> Sequence[Exhibit]:
-        """Studies for the report, made after the backtest. They change nothing."""
-        return ()
-
-    def forecast(self, known: Known) -> dict[str, Tensor]:
-        """The outcomes that the policy expects, by role, if it forecasts any."""
-        return {}
-
-    def regret_per_day(self, days: Days, optimal: Tensor | None = None) -> float:
-        """The mean profit a day by which the policy falls short of hindsight."""
-        problem, hours = self.problem, days.known.hours
-        outcome = problem.outcome(days.outcomes)
-        if optimal is None:
-            optimal = best_decision(problem, days)
-        earned = problem.settle(self.backtest(days).decision, outcome, hours)
-        return (problem.settle(optimal, outcome, hours) - earned).sum().item() / len(days)
-
-
-def best_decision(problem: Problem[Any], days: Days) -> Tensor:
-    with naming_days(days):
-        return problem.solve(problem.outcome(days.outcomes), days.known.hours)
-
-
-@contextmanager
-def naming_days(days: Days) -> Iterator[None]:
-    try:
+    def _on_the_cpu(self) -> Iterator[None]:
+        device = self.device
+        self.cpu()
         yield
-    except FailedDay as error:
-        raise InputError(f"{days.dates[error.row]}: {error}") from error
+        self.to(device)
+
+    def _log(self, metrics: Mapping[str, float], logger: bool = True) -> None:
+        exact = {name: torch.tensor(value, dtype=torch.float64) for name, value in metrics.items()}
+        self.log_dict(exact, prog_bar=True, logger=logger, batch_size=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_resume_state": None}
+
+    # Released names of methods, for subclasses that were written against them.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for former, name in RENAMED_MEMBERS.items():
+            if former in vars(cls) and name not in vars(cls):
+                setattr(cls, name, vars(cls)[former])
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in RENAMED_MEMBERS:
+                return getattr(self, RENAMED_MEMBERS[name])
+            if name in ("validated", "regret_per_day", "checked_backtest", "facing"):
+                return partial(getattr(scoring, name), self)
+            return super().__getattr__(name)
 
 
-def _unseen(days: Iterable[Any], count: int) -> Iterable[Any]:
-    return days
+def check_fitted(policy: Policy) -> Fit:
+    """How the policy's last fit went. A policy that needs a fit and has had none is refused."""
+    if policy._last_fit is None and type(policy).fit is not Policy.fit:
+        raise InputError(
+            f"this {type(policy).__name__} has not been fitted; call "
+            "lightning.Trainer().fit(policy, datamodule=data) first, or use dfl.train"
+        )
+    return policy._last_fit or Fit()
 
 
-def _resize_buffers(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
+def validation_regret(policy: Policy, days: Days) -> float:
+    """The regret on `days`. If the policy has since learned from them, it is that from before."""
+    fit = check_fitted(policy)
+    if REGRET in fit.metrics and policy._held_out == days.dates.astype(str).tolist():
+        return fit.metrics[REGRET]
+    with torch.inference_mode(False), torch.no_grad():
+        return scoring.regret_per_day(policy, days)
+
+
+def check_suits_data(policy: Policy, layout: Layout, problem: Problem[Any]) -> None:
+    """Refuse data that has other features than the policy's, or was loaded for another market."""
+    own = policy.problem
+    if (own.roles, own.horizon) != (problem.roles, problem.horizon):
+        raise InputError(
+            "the data was loaded for a problem with other outcomes or another gate closure; give "
+            "the data and the policy the same problem"
+        )
+    if policy.layout != layout:
+        raise InputError(
+            "the policy was built for other features; build it with this data's layout"
+        )
+
+
+def _before_loading(policy: Policy, saved: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
     """A fitted window or forest has a size that only the saved state knows."""
-    for name, _buffer in policy.named_buffers():
+    policy._last_fit = policy._last_fit or Fit()
+    for name, buffer in policy.named_buffers():
         if prefix + name in saved:
             owner, _dot, own_name = name.rpartition(".")
-            setattr(policy.get_submodule(owner), own_name, torch.empty_like(saved[prefix + name]))
+            resized = torch.empty_like(saved[prefix + name], device=buffer.device)
+            setattr(policy.get_submodule(owner), own_name, resized)

@@ -14,7 +14,7 @@ from dfl.forest import PrescriptiveForest
 from dfl.forest.builder import Trees
 from dfl.forest.tasks import Task
 from dfl.policies.base import Bars
-from dfl.policies.slots import onto_slots
+from dfl.slots import onto_slots
 from dfl.solvers.arrays import Floats
 
 _SETTINGS = (

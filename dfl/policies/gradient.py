@@ -1,103 +1,91 @@
 """Training by gradient, with early stopping on validation regret and a refit on all the past."""
 
-import zlib
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import torch
-from torch import Tensor, nn
-from torch.optim.swa_utils import get_ema_multi_avg_fn
+from torch import Tensor
 
-from dfl.days import Days, History
+from dfl.days import Days, History, OneBatch
 from dfl.errors import InputError
 from dfl.losses.base import Loss
+from dfl.models.adapter import ModulePeriods, takes_float64
 from dfl.models.base import Inputs
-from dfl.policies.base import Fit, NewTrainer, Policy, best_decision
-from dfl.policies.schedule import Schedule
+from dfl.policies import resume_state
+from dfl.policies.records import REGRET, Fit, NewTrainer
+from dfl.policies.scoring import regret_per_day
+from dfl.policies.stepping import Stage, SteppedPolicy
 
-_REGRET = "val/regret_per_day"
 _NUMBERS_A_THREAD = 1_000_000
 
 
-@dataclass
-class _Stage:
-    """One run of a trainer. As its data, it gives each step's number within the epoch."""
-
-    name: str
-    tensors: dict[str, Tensor]
-    days: int
-    batch_days: int
-    epochs: int = 0
-    earlier_steps: int = 0
-    optimizer: dict[str, Any] | None = None
-
-    def __len__(self) -> int:
-        return -(-self.days // self.batch_days)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
-
-
-class GradientPolicy(Policy):
+class GradientPolicy(SteppedPolicy):
     """A policy around a `model` that is trained by gradient.
 
-    A subclass says how to start the model, which tensors training needs, and a batch's loss.
+    A subclass calls `equip` in its constructor, and writes `start`, `tensors`, `batch_loss` and
+    `decide`. It gets ensembles, a moving average of the weights, early stopping, the refit,
+    resuming and several devices. `docs/extending.md` has a worked example.
+
+    Example:
+        >>> from dfl.policies import LearnedPrices
+        >>> issubclass(LearnedPrices, GradientPolicy)
+        True
     """
 
-    model: nn.Module
-    distributes: ClassVar = True
-
-    @abstractmethod
-    def start(self, train: Days, val: Days | None) -> None:
-        """Set the model's starting weights. `val` is absent in the refit."""
-
-    @abstractmethod
-    def tensors(self, days: Days) -> dict[str, Tensor]:
-        """All that `batch_loss` needs, a row a day. Computed once, before the first epoch."""
-
-    @abstractmethod
-    def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
-        """The mean loss of `model` on rows of `tensors`, gathered as (members, days, ...)."""
+    _resumed: dict[str, Any] | None = None
 
     def equip(self, model: Any, kind: type, loss: Loss, schedule: dict[str, Any]) -> None:
-        """Take the user's choices, if the model is of the `kind` that the policy needs."""
-        if not isinstance(model, kind):
+        """Take the user's choices.
+
+        Args:
+            model: It has `members`, and takes inputs whose first dimension runs over them.
+            kind: The class that the policy needs the model to be of.
+            loss: What `batch_loss` uses.
+            schedule: Any of the arguments of `TrainingSettings`.
+        """
+        if not isinstance(model, kind | ModulePeriods):
             raise InputError(
                 f"model is a {type(model).__name__}, and this policy needs a {kind.__name__}"
             )
-        self.model, self.loss, self.schedule = model, loss, Schedule.of(schedule)  # type: ignore[assignment]
-        self.members: int = model.members  # type: ignore[attr-defined]
+        self.model, self.loss, self.members = model, loss, getattr(model, "members", 1)  # type: ignore[assignment]
+        self.settings = self.training_defaults.but(schedule)
+        self._has_own_patience = "patience" in schedule
+        weights = dict(self.model.named_parameters())
+        self._trainable = {name for name in weights if weights[name].requires_grad} or {*weights}
         self.model.eval().requires_grad_(False)
-        self._curve: list[dict[str, float]] = []
-        self._has_learned = False
+        self._curve, self._has_learned = [], False
         self._best_epoch, self._best_state = 0, self.model.state_dict()
+        self.register_load_state_dict_pre_hook(_match_learner)
 
     def outputs(self, inputs: Tensor | Inputs) -> Tensor:
         """Each member's outputs, on the CPU.
 
         They are in float64, so that a day decided alone comes out as it does in a batch of days.
         """
-        weights = {name: values.double() for name, values in self.model.named_parameters()}
-        like = next(iter(weights.values()))
+        model, was_training = self.model, self.model.training
+        dtype = torch.float64 if takes_float64(model) else torch.float32
+        state = dict(model.named_parameters()) | dict(model.named_buffers())
+        state = {name: each.to(dtype) for name, each in state.items() if each.is_floating_point()}
+        like = next(iter(state.values()))
 
         def for_each(rows: Tensor) -> Tensor:
             return rows.to(like).expand(self.members, *rows.shape)
 
         given = for_each(inputs) if isinstance(inputs, Tensor) else Inputs(*map(for_each, inputs))
-        return torch.func.functional_call(self.model, weights, (given,)).cpu()
+        try:
+            return torch.func.functional_call(model.eval(), state, (given,)).cpu().double()
+        finally:
+            model.train(was_training)
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self.eval()
         self.start(history.train, history.val)
-        fit = self._early_stopping(history, new_trainer)
+        self._last_fit = fit = self._early_stopping(history, new_trainer)
         self._has_learned = self._best_epoch > 0
-        if self.schedule.refit:
+        if self.settings.refit:
             self.start(history.both, None)
             if self._best_epoch:
-                self._train(history.both, new_trainer, "refit", self._best_epoch)
+                self._train("refit", history.both, None, new_trainer, self._best_epoch)
         return fit
 
     def refit(self, history: History, new_trainer: NewTrainer) -> Fit:
@@ -113,166 +101,108 @@ class GradientPolicy(Policy):
         deciding = deepcopy(self.model.state_dict())
         self.model.load_state_dict(self._best_state)
         fit = self._early_stopping(history, new_trainer)
-        if self.schedule.refit:
+        if self.settings.refit:
             self.model.load_state_dict(deciding)
-            self._train(history.both, new_trainer, "refit", max(self._best_epoch, 1))
+            self._train("refit", history.both, None, new_trainer, max(self._best_epoch, 1))
         return replace(fit, untrained=False)
 
-    def snapshot(self) -> dict[str, Any]:
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
         search = self._curve, self._best_epoch, dict(self._best_state)
-        own = {"search": search, "loss": self.loss.remembered, "has_learned": self._has_learned}
-        return super().snapshot() | deepcopy(own)
+        checkpoint.update(search=search, loss=self.loss.remembered, has_learned=self._has_learned)
 
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        super().restore(snapshot)
-        self._curve, self._best_epoch, self._best_state = deepcopy(snapshot["search"])
-        self._has_learned = snapshot.get("has_learned", self._best_epoch > 0)
-        self.loss.remembered = dict(snapshot["loss"])
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self._curve, self._best_epoch, self._best_state = checkpoint["search"]
+        self._has_learned = checkpoint.get("has_learned", self._best_epoch > 0)
+        self.loss.remembered = dict(checkpoint["loss"])
+
+    def on_train_start(self) -> None:
+        if (saved := self._resumed) is not None:
+            self.trainer.optimizers[0].load_state_dict(saved["stage"][2])
+            for name, part in self._stateful().items():
+                if name in saved.get("parts", {}):
+                    part.load_state_dict(saved["parts"][name])
+        super().on_train_start()
+
+    def on_train_epoch_start(self) -> None:
+        if self._running.epochs and self._resume_state and self._resume_state.is_due():
+            parts = {name: part.state_dict() for name, part in self._stateful().items()}
+            self._save_stage(self.trainer.optimizers[0].state_dict(), parts)
+        super().on_train_epoch_start()
 
     def _early_stopping(self, history: History, new_trainer: NewTrainer) -> Fit:
         """Train on the training days, and keep the weights with the lowest validation regret."""
-        self._val: Days | None = history.val
-        self._val_optimal = best_decision(self.problem, history.val)
         self._curve = []
-        # The start is a candidate too: on little data, no step may improve on it.
-        self._validate({})
-        self._train(history.train, new_trainer, "train", None)
+        self._train("train", history.train, history.val, new_trainer, None)
         self.model.load_state_dict(self._best_state)
-        self._val = None
-        regret = self._curve[self._best_epoch][_REGRET]
-        figures = {_REGRET: regret, "val/best_epoch": self._best_epoch}
-        return Fit(figures, self._curve, untrained=not self._best_epoch)
+        metrics = {
+            REGRET: self._curve[self._best_epoch][REGRET],
+            "val/best_epoch": self._best_epoch,
+        }
+        return Fit(metrics, self._curve, untrained=not self._best_epoch)
 
-    def _train(self, days: Days, new_trainer: NewTrainer, name: str, epochs: int | None) -> None:
-        self._stage = stage = _Stage(name, self.tensors(days), len(days), self.schedule.batch_days)
-        self.learner = deepcopy(self.model).train().requires_grad_()
-        threads = torch.get_num_threads()
+    def _train(
+        self, name: str, days: Days, val: Days | None, new_trainer: NewTrainer, epochs: int | None
+    ) -> None:
+        stage, threads = self._begin_stage(name, days, val), torch.get_num_threads()
         try:
-            if noted := self.journal and self.journal.entries.get(name):
-                self.restore(noted)
-                stage.epochs, stage.earlier_steps, stage.optimizer = deepcopy(noted["stage"])
-                _set_random_state(noted["random"])
-                if noted["finished"]:
+            self._tensors(stage)
+            if saved := self._resume_state and self._resume_state.entries.get(name):
+                resume_state.restore(self, saved)
+                resume_state.set_random_state(saved["random"])
+                stage.epochs, stage.earlier_steps, _ = saved["stage"]
+                if saved["finished"]:
                     return
+                self._resumed = deepcopy(saved)
             trainer = new_trainer(name, epochs, (stage.epochs, stage.earlier_steps))
-            torch.set_num_threads(min(threads, self._useful_threads()))
-            trainer.fit(self, stage)
-            self._note(None)
+            torch.set_num_threads(min(threads, self._useful_threads(stage)))
+            trainer.fit(self, range(stage.steps), None if val is None else OneBatch(val))
+            if val is not None and not self._curve:  # The trainer allows no epoch at all.
+                self._add_to_curve({"epoch": 0, REGRET: regret_per_day(self, val)})
+            self._save_stage(None, {})
         finally:
             torch.set_num_threads(threads)
-            del self.learner, self._stage
+            self._resumed = None
+            self._end_stage()
 
-    def _useful_threads(self) -> int:
+    def _useful_threads(self, stage: Stage) -> int:
         """A step of the usual size is over before a second thread has woken."""
-        stage, weights = self._stage, sum(each.numel() for each in self.model.parameters())
-        day = sum(rows[0].numel() for rows in stage.tensors.values())
-        numbers = weights + self.members * min(stage.batch_days, stage.days) * day
+        weights = sum(each.numel() for each in self.model.parameters())
+        day = sum(rows[0].numel() for rows in self._tensors(stage).values())
+        numbers = weights + self.members * min(self.settings.batch_days, len(stage.days)) * day
         return self.loss.threads + numbers // _NUMBERS_A_THREAD
 
-    def _note(self, optimizer: dict[str, Any] | None) -> None:
+    def _stateful(self) -> dict[str, Any]:
+        """The trainer's parts, beside the optimizer, that a resumed run must find as they were."""
+        configs = self.trainer.lr_scheduler_configs
+        schedulers = {type(each.scheduler).__name__: each.scheduler for each in configs}
+        callbacks = getattr(self.trainer, "callbacks", [])
+        return schedulers | {each.state_key: each for each in callbacks if each.state_dict()}
+
+    def _save_stage(self, optimizer: dict[str, Any] | None, parts: dict[str, Any]) -> None:
         """Without an optimizer, the stage is finished."""
-        if self.journal is not None:
-            stage = self._stage
-            self.journal.entries[stage.name] = self.snapshot() | {
+        if self._resume_state is not None:
+            stage = self._running
+            self._resume_state.entries[stage.name] = resume_state.snapshot(self) | {
                 "stage": (
                     stage.epochs,
                     stage.earlier_steps + self.global_step,
                     deepcopy(optimizer),
                 ),
-                "random": _random_state(),
+                "parts": deepcopy(parts),
+                "random": resume_state.random_state(),
                 "finished": optimizer is None,
             }
-            self.journal.save()
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        adam = torch.optim.Adam(self.learner.parameters(), self.schedule.learning_rate, fused=True)
-        if self._stage.optimizer is not None:
-            adam.load_state_dict(self._stage.optimizer)
-        return adam
-
-    def on_train_start(self) -> None:
-        stage = self._stage
-        stage.tensors = {name: rows.to(self.device) for name, rows in stage.tensors.items()}
-        self._weights = list(self.model.parameters()), list(self.learner.parameters())
-        if self._val is not None and self.logger and not stage.epochs:
-            self.logger.log_metrics(self._curve[0], step=0)
-
-    def on_train_epoch_start(self) -> None:
-        """Each member gets the days in its own order."""
-        order = torch.rand(self.members, self._stage.days).argsort(dim=1)
-        if self.trainer.world_size > 1:
-            # All that is random comes from the first process, which alone is noted.
-            shared = order, self.loss.remembered
-            order, self.loss.remembered = self.trainer.strategy.broadcast(shared)
-            if not self.trainer.is_global_zero:
-                torch.manual_seed(zlib.crc32(order.numpy().tobytes(), self.global_rank))
-        self._batches = order.to(self.device).tensor_split(len(self._stage), dim=1)
-        self._losses: list[Tensor] = []
-
-    def training_step(self, step: int) -> Tensor:
-        rows, processes, weight = self._batches[step], self.trainer.world_size, 1.0
-        if processes > 1:
-            own = rows[:, self.global_rank :: processes]
-            # A process with no day of this batch still has to take part in its step.
-            rows, weight = own if own.numel() else rows, processes * own.numel() / rows.numel()
-        flat = rows.flatten()
-        batch = {
-            name: values.index_select(0, flat).unflatten(0, rows.shape)
-            for name, values in self._stage.tensors.items()
-        }
-        try:
-            loss = self.batch_loss(self.learner, batch)
-        except InputError as error:  # A solver refuses prices that are not finite.
-            if "finite" in str(error):
-                raise self._diverged() from error
-            raise InputError(f"{self._place(step)}: {error}") from error
-        self._losses.append(loss.detach() * weight if processes > 1 else loss.detach())
-        return loss * weight if processes > 1 else loss
-
-    def on_train_batch_end(self, *_: object) -> None:
-        get_ema_multi_avg_fn(self.schedule.averaging)(*self._weights, None)
-
-    def on_train_epoch_end(self) -> None:
-        trainer, stage = self.trainer, self._stage
-        loss = trainer.strategy.reduce(torch.stack(self._losses).mean())
-        if not (loss.isfinite() and all(weight.isfinite().all() for weight in self._weights[0])):
-            raise self._diverged()
-        stage.epochs += 1
-        row = {"epoch": stage.epochs, f"{stage.name}/loss": loss.item()}
-        if self._val is not None and trainer.is_global_zero:
-            row = self._validate(row)
-            self.log(_REGRET, row[_REGRET], logger=False, rank_zero_only=True)
-            trainer.should_stop |= stage.epochs - self._best_epoch >= self.schedule.patience
-        trainer.should_stop = trainer.strategy.broadcast(trainer.should_stop)
-        if self.logger:
-            self.logger.log_metrics(row, stage.earlier_steps + self.global_step)
-        if self.journal and self.journal.is_due() and not trainer.should_stop:
-            self._note(trainer.optimizers[0].state_dict())
-
-    def _validate(self, row: dict[str, float]) -> dict[str, float]:
-        """Add a row to the learning curve, and keep the model if it is the best so far."""
-        assert self._val is not None
-        epoch, regret = len(self._curve), self.regret_per_day(self._val, self._val_optimal)
-        self._curve.append({"epoch": epoch, **row, _REGRET: regret})
-        if epoch == 0 or regret < self._curve[self._best_epoch][_REGRET]:
-            self._best_epoch, self._best_state = epoch, deepcopy(self.model.state_dict())
-        return self._curve[-1]
-
-    def _diverged(self) -> InputError:
-        step = next((at for at, loss in enumerate(self._losses) if not loss.isfinite()), None)
-        place = self._place(min(len(self._losses), len(self._stage) - 1) if step is None else step)
-        return InputError(f"the loss turned NaN in {place}; lower policy.learning_rate")
-
-    def _place(self, step: int) -> str:
-        stage = self._stage
-        return f"epoch {stage.epochs + 1}, batch {step + 1} of the {stage.name} stage"
+            self._resume_state.save()
 
 
-def _random_state() -> list[Tensor]:
-    on_gpus = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
-    return [torch.get_rng_state(), *on_gpus]
-
-
-def _set_random_state(state: list[Tensor]) -> None:
-    torch.set_rng_state(state[0])
-    torch.cuda.set_rng_state_all(state[1:])
+def _match_learner(policy: GradientPolicy, saved: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """The learner exists only during training, and a checkpoint may be loaded at any time."""
+    if policy._stage is None:
+        for key in [key for key in saved if key.startswith(f"{prefix}learner.")]:
+            del saved[key]
+        return
+    for name in policy.model.state_dict():
+        if f"{prefix}model.{name}" in saved:
+            saved.setdefault(f"{prefix}learner.{name}", saved[f"{prefix}model.{name}"])

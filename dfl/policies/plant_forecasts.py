@@ -1,10 +1,12 @@
 """Least-squares forecasts for a plant's forecast-then-optimize baselines."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, Known, Layout
-from dfl.models.classic import Regression
+from dfl.models.regressor import regression
 from dfl.problems.wind_offer import WindOutcome, penalties
 
 _QUANTILES = 201
@@ -20,18 +22,16 @@ class PlantForecasts(nn.Module):
     errors: Tensor
     """The quantiles of the production forecast's error, in MW."""
 
-    def __init__(self, layout: Layout, capacity_mw: float) -> None:
+    def __init__(self, layout: Layout, capacity_mw: float, regressor: Any = None) -> None:
         super().__init__()
         self._capacity_mw = capacity_mw
-        neighbours = (name for name in layout.references if name.startswith("wind: "))
-        self._wind_names = (*layout.wind, *neighbours, *layout.daily)
+        self._wind_names = (*layout.wind, *layout.neighbours, *layout.daily)
         self._price_names = (*layout.prices, *layout.daily)
         self._penalty_names = (*layout.profiles, *layout.daily)
-        self.wind, self.price = (
-            Regression(len(self._wind_names)),
-            Regression(len(self._price_names)),
+        inputs = self._wind_names, self._price_names, self._penalty_names, self._penalty_names
+        self.wind, self.price, self.surplus, self.shortfall = (
+            regression(len(names), regressor) for names in inputs
         )
-        self.surplus, self.shortfall = (Regression(len(self._penalty_names)) for _ in range(2))
         self.register_buffer("errors", torch.zeros(_QUANTILES, dtype=torch.float64))
 
     def fit(self, past: Days) -> None:

@@ -1,46 +1,49 @@
 """What the networks of a wind farm with an electrolyzer or a storage share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from dfl.days import Days, Known, Layout
-from dfl.losses.base import Loss
+from dfl.losses.function import LossLike, as_loss
+from dfl.models.adapter import ModelLike, as_period_model
 from dfl.models.base import Shape
 from dfl.models.classic import Regression, Standardizer
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.gradient import GradientPolicy
+from dfl.policies.training import TrainingSettings
 
 
 class PlantNetwork(GradientPolicy):
     """A model that corrects regression forecasts of the wind and the price, period by period.
 
-    Further settings are those of `Schedule`.
+    Further settings are those of `TrainingSettings`.
     """
 
     problem: Any
     model: PeriodNetwork
     own_features: ClassVar[int]
     model_outputs: ClassVar[int]
+    training_defaults = TrainingSettings(learning_rate=1e-2, batch_days=16)
 
     def __init__(
         self,
         problem: Any,
         layout: Layout,
-        model: Callable[[Shape], PeriodNetwork],
-        loss: Callable[[Any], Loss],
-        **schedule: Any,
+        model: ModelLike,
+        loss: LossLike,
+        **training: Any,
     ) -> None:
         super().__init__(problem, layout)
-        self._wind_names = (*layout.wind, *(n for n in layout.references if n.startswith("wind: ")))
+        self._wind_names = (*layout.wind, *layout.neighbours)
         self.wind, self.price = Regression(len(self._wind_names)), Regression(len(layout.prices))
         width = self.own_features + len(layout.profiles) + len(layout.daily)
         self.scaler = Standardizer(width)
         shape = Shape(self.model_outputs, width, width)
-        self.equip(model(shape), PeriodNetwork, loss(problem), schedule)
+        network = as_period_model(model, shape, layout.slots, problem.horizon)
+        self.equip(network, PeriodNetwork, as_loss(loss, problem), training)
 
     @abstractmethod
     def measure(self, train: Days, wind: Tensor, price: Tensor) -> None:
@@ -61,7 +64,7 @@ class PlantNetwork(GradientPolicy):
     def inputs(self, known: Known) -> dict[str, Tensor]:
         wind, price = self._forecasts(known)
         return {
-            "features": self.scaler(self._features(known)),
+            "features": self.model.inputs(self.scaler(self._features(known)), known),
             "wind, expected": wind,
             "price, expected": price,
             "hours": known.hours,

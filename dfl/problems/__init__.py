@@ -1,7 +1,23 @@
-"""Assets in markets: what is feasible, what a decision earns, and the best one in hindsight."""
+"""Assets in markets: what is feasible, what a decision earns, and the best one for an outcome."""
 
+from dfl.problems.base import PriceProblem, Problem
 from dfl.problems.battery import Battery
+from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.own import CvxpyProblem
+from dfl.problems.storage_offers import StorageOffers
 from dfl.problems.wind_offer import WindOffer, WindOutcome
+from dfl.problems.wind_storage import WindStorage
+from dfl.publication import Published
 
-__all__ = ["Battery", "CvxpyProblem", "WindOffer", "WindOutcome"]
+__all__ = [
+    "Battery",
+    "CvxpyProblem",
+    "HydrogenPlant",
+    "PriceProblem",
+    "Problem",
+    "Published",
+    "StorageOffers",
+    "WindOffer",
+    "WindOutcome",
+    "WindStorage",
+]

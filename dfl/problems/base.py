@@ -10,7 +10,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dfl.errors import InputError, check_number
+from dfl.arguments import RemembersArguments
+from dfl.errors import InputError, NotFinite, check_number
+from dfl.problems.bids import Bids
+from dfl.publication import Published
 
 Outcome = TypeVar("Outcome")
 
@@ -38,15 +41,36 @@ class Reaction(NamedTuple):
     """The columns that are settled once `role` is out."""
 
 
-class Problem(ABC, Generic[Outcome]):
+class Cleared(NamedTuple):
+    """What came of a policy's submission."""
+
+    decision: Tensor
+    bids: Bids | None = None
+    """The curves as the exchange got them, if the policy bid curves."""
+
+
+class Problem(RemembersArguments, ABC, Generic[Outcome]):
     """An asset in a market. It knows nothing of learning.
+
+    A subclass declares its outcomes in `published`, and writes the five abstract methods. If its
+    only unknown is the price, start from `PriceProblem` instead. `docs/extending.md` has a worked
+    example of each.
 
     Tensors are (days, periods). `hours` is each period's length: one number, or a tensor in which
     0 marks padding.
+
+    Example:
+        >>> from dfl.problems import WindOffer
+        >>> list(WindOffer.published)
+        ['price', 'up_price', 'down_price', 'production']
     """
 
+    published: ClassVar[Mapping[str, Published]] = {}
+    """The outcomes that settlement needs, by column, and when each becomes known."""
     roles: ClassVar[tuple[str, ...]]
-    """The columns that settlement needs."""
+    """The names of those outcomes."""
+    feature_recipe: ClassVar[str] = "price"
+    """The features that a `MarketDataModule` makes unless told otherwise."""
     couples_periods: ClassVar[bool] = True
     """Whether a day's periods are decided together."""
     horizon: str = "day"
@@ -55,6 +79,16 @@ class Problem(ABC, Generic[Outcome]):
     """Absent if the whole decision is made at gate closure."""
     carries_over: ClassVar[bool] = False
     """Whether one day's decision changes where the next starts."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if Published.AHEAD in cls.published.values():
+            raise InputError(
+                f"{cls.__name__} declares an outcome as known ahead; list such a column in "
+                "data.known_ahead instead"
+            )
+        if "published" in vars(cls) and "roles" not in vars(cls):
+            cls.roles = tuple(cls.published)
 
     @abstractmethod
     def outcome(self, columns: Mapping[str, Tensor]) -> Outcome:
@@ -75,6 +109,14 @@ class Problem(ABC, Generic[Outcome]):
     @abstractmethod
     def columns(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, Tensor]:
         """The decision as it is written to `decisions.csv`."""
+
+    def clear(self, submission: Any, outcome: Outcome, hours: Tensor) -> Cleared:
+        """Turn what a policy submitted at gate closure into what the asset does.
+
+        A fixed schedule or offer stands as it is. A problem that takes bid curves or decision
+        rules clears them here, so that no policy has to hold the outcomes.
+        """
+        return Cleared(submission)
 
     def metrics(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, float]:
         """Figures that only this problem has."""
@@ -102,7 +144,9 @@ class Problem(ABC, Generic[Outcome]):
 
     def starting_at(self, soc_mwh: float) -> Self:
         """The problem with its storage at this state of charge."""
-        raise InputError(f"a {type(self).__name__} has no storage whose level could be set")
+        raise InputError(
+            f"a {type(self).__name__} has no storage whose state of charge could be set"
+        )
 
 
 class Trade(NamedTuple):
@@ -123,10 +167,22 @@ class Trade(NamedTuple):
 class PriceProblem(Problem[Tensor]):
     """A problem whose only unknown is the price, so that a price forecast gives a decision.
 
-    Its profit is the price times the energy sold, less costs that do not depend on the price.
+    Its profit is the price times the energy sold, less costs that do not depend on the price. A
+    subclass writes `solve`, `settle` and `columns`, and then works with every loss on prices.
+
+    Example:
+        >>> class Peaker(PriceProblem):
+        ...     def solve(self, prices, hours=1.0):
+        ...         return (prices > 60).to(prices.dtype)
+        ...     def settle(self, running, prices, hours=1.0):
+        ...         return (prices - 60) * running * hours
+        ...     def columns(self, decision, outcome, hours):
+        ...         return {"output_mw": decision}
+        >>> Peaker().solve(torch.tensor([[40.0, 90.0]]))
+        tensor([[0., 1.]])
     """
 
-    roles = ("price",)
+    published: ClassVar = {"price": Published.AT_CLEARING}
 
     def outcome(self, columns: Mapping[str, Tensor]) -> Tensor:
         return columns["price"]
@@ -143,9 +199,9 @@ class PriceProblem(Problem[Tensor]):
         """What `one` decision earns a day beyond the `other`."""
         return (self.settle(one, prices, hours) - self.settle(other, prices, hours)).sum(-1)
 
-    @abstractmethod
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
         """A day as an LP in CVXPY: the MW sold, the other costs, and the constraints."""
+        raise InputError(f"loss=smoothed_regret needs {type(self).__name__} to have a relaxation")
 
 
 def each_day(
@@ -186,7 +242,7 @@ def as_arrays(
     if not np.isfinite(price).all():
         day, period = np.argwhere(~np.isfinite(price))[0]
         found = "NaN" if np.isnan(price[day, period]) else "infinite"
-        raise InputError(f"prices must be finite, but day {day}, period {period} is {found}")
+        raise NotFinite(f"prices must be finite, but day {day}, period {period} is {found}")
     if hour.size and not (hour.min() >= 0 and hour.max() < math.inf):
         raise InputError("hours, the length of each period, must be finite and not negative")
     return price, hour

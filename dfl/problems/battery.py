@@ -14,10 +14,11 @@ from torch import Tensor
 
 from dfl.errors import InputError, InputWarning, check_choice, check_number
 from dfl.problems.base import PriceProblem, as_arrays, check_price, check_storage
+from dfl.problems.battery_inputs import costs_per_mwh, day_states
 from dfl.solvers import battery_dp
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery_recovery import back_into_band
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import DayStates, Storage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +29,12 @@ class Battery(PriceProblem):
     In a period of Δ hours at price λ it earns (λP − wear · P⁺)Δ, and its level changes by
     (η_ch · P⁻ − P⁺ / η_dis)Δ.
 
+    Paper: https://arxiv.org/abs/2305.00362
+
     Args:
+        capacity_mwh, charge_mw, discharge_mw: The battery's size, and its limits on power at the
+            grid.
+        charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
         min_soc, max_soc, initial_soc: shares of `capacity_mwh`. Each day starts at `initial_soc`.
         terminal: `"initial"` ends the day at or above its start. `"free"` ends it anywhere, which
             gives the battery its starting charge for nothing every day.
@@ -83,16 +89,49 @@ class Battery(PriceProblem):
         if self.present_soc is not None:
             check_number("present_soc", self.present_soc, at_least=0, at_most=1)
 
-    def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
-        """The most profitable net discharge in MW, on the prices' device and dtype.
+    def solve(
+        self,
+        prices: Tensor,
+        hours: Tensor | float = 1.0,
+        *,
+        start_mwh: Tensor | float | None = None,
+        end_value: Tensor | float | None = None,
+        charge_limit_mw: Tensor | float | None = None,
+        discharge_limit_mw: Tensor | float | None = None,
+    ) -> Tensor:
+        """Find the most profitable schedule for each day.
 
-        `prices` is (..., periods), and so is the result, which carries no gradient. Of equally
-        good schedules it takes the one that cycles least. Large batches use as many threads as
-        `torch.get_num_threads()`.
+        Of equally good schedules it takes the one that cycles least. Large batches use as many
+        threads as `torch.get_num_threads()`.
+
+        Args:
+            prices: Prices per MWh, of shape (..., periods). They may be negative.
+            hours: The length of each period. A length of 0 marks padding.
+            start_mwh: Each day's state of charge at its start, of shape (...). By default it is
+                `initial_soc`. A day that cannot get back to `initial_soc` gets as near as it can.
+            end_value: What a stored MWh is worth at the day's end. It is one number, or has shape
+                (..., slices), for equal slices of the allowed band from the bottom up. The values
+                must not rise. Use it with `terminal="free"`.
+            charge_limit_mw: A lower limit on charging for each period, as in an outage.
+            discharge_limit_mw: The same for discharging.
+
+        Returns:
+            The net discharge in MW, with the shape, dtype and device of `prices`. It has no
+            gradient.
+
+        Raises:
+            InputError: If a price is not finite, or an argument does not fit the battery.
         """
         price, hour = as_arrays(prices, hours)
-        storage = self._storage
-        if storage.min_mwh <= storage.start_mwh <= storage.max_mwh:
+        storage, shift = self.solver_inputs
+        if shift:
+            price = price + shift
+        given = start_mwh, end_value, charge_limit_mw, discharge_limit_mw
+        if any(each is not None for each in given):
+            names = "start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw"
+            states = day_states(storage, prices.shape, hour, **dict(zip(names, given, strict=True)))
+            power = self._solve(storage, price, hour, states)
+        elif storage.min_mwh <= storage.start_mwh <= storage.max_mwh:
             power = self._solve(storage, price, hour)
         else:
             power = back_into_band(self._solve, storage, price, hour)
@@ -102,7 +141,11 @@ class Battery(PriceProblem):
     def settle(
         self, net_discharge_mw: Tensor, prices: Tensor, hours: Tensor | float = 1.0
     ) -> Tensor:
-        """The profit in each period, net of wear."""
+        """The profit in each period, net of wear.
+
+        A subclass may add a cost on each MWh charged or discharged here, and nowhere else. The
+        solver, the losses and the forests all read their costs from this method.
+        """
         is_hourly = isinstance(hours, float) and hours == 1
         sold_mwh = net_discharge_mw if is_hourly else net_discharge_mw * hours
         profit = prices * sold_mwh
@@ -111,14 +154,39 @@ class Battery(PriceProblem):
         return profit
 
     def lead(self, one: Tensor, other: Tensor, prices: Tensor, hours: Tensor | float) -> Tensor:
-        if self.wear_cost_per_mwh:
+        if self.has_costs:
             return super().lead(one, other, prices, hours)
         return self.settle(one - other, prices, hours).sum(-1)  # Profit is then linear.
 
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
         from dfl.solvers import battery_milp
 
-        return battery_milp.relaxation(self._storage, hours)
+        storage, shift = self.solver_inputs
+        sold_mw, cost, limits = battery_milp.relaxation(storage, hours)
+        return sold_mw, cost - shift * hours @ sold_mw if shift else cost, limits
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether the profit may be anything but price times energy."""
+        return bool(self.wear_cost_per_mwh) or type(self).settle is not Battery.settle
+
+    @cached_property
+    def solver_inputs(self) -> tuple[Storage, float]:
+        """The battery as the solver takes it, and an amount to add to every price.
+
+        The solver knows only a cost on discharging. A cost on charging is the same as a price that
+        is higher by that much, together with a cost on discharging that takes the rise back.
+        """
+        if type(self).settle is Battery.settle or type(self).solve is not Battery.solve:
+            return self._storage, 0.0
+        costs = costs_per_mwh(self.settle, self.charge_mw, self.discharge_mw)
+        if costs is None:
+            raise InputError(
+                f"{type(self).__name__}.settle has a cost that the battery's solver cannot take, "
+                "which is a fixed cost on each MWh charged or discharged; override solve too, or "
+                "write the asset as a CvxpyProblem"
+            )
+        return self._storage._replace(wear_cost_per_mwh=max(sum(costs), 0.0)), costs[0]
 
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         charge, discharge = (-decision).clamp(min=0), decision.clamp(min=0)
@@ -136,7 +204,7 @@ class Battery(PriceProblem):
             return f"{figures[key]:z,.2f} {currency}".strip()
 
         found = super().assumptions(figures, currency)
-        if not self.wear_cost_per_mwh:
+        if not self.has_costs:
             found.append("The battery does not wear (problem.wear_cost_per_mwh).")
         if figures.get("free_charge_mwh"):
             found.append(
@@ -168,15 +236,19 @@ class Battery(PriceProblem):
         )
         return replace(self, present_soc=share)
 
-    def _solve(self, storage: Storage, prices: Floats, hours: Floats) -> Floats:
+    def _solve(
+        self, storage: Storage, prices: Floats, hours: Floats, states: DayStates | None = None
+    ) -> Floats:
         if self.solver == "dp":
-            power, done = battery_dp.solve_days(storage, prices, hours, torch.get_num_threads())
+            threads = torch.get_num_threads()
+            power, done = battery_dp.solve_days(storage, prices, hours, threads, states)
         else:
             power, done = np.empty_like(prices), np.zeros(len(prices), dtype=bool)
         if not done.all():
             from dfl.solvers import battery_milp  # CVXPY takes a second to import
 
-            power[~done] = battery_milp.solve_days(storage, prices[~done], hours[~done])
+            left = None if states is None else states.of_days(~done)
+            power[~done] = battery_milp.solve_days(storage, prices[~done], hours[~done], left)
         return power
 
     def _midnight_reset(self, decision: Tensor, prices: Tensor, hours: Tensor) -> dict[str, float]:

@@ -42,3 +42,21 @@ class Bids(NamedTuple):
             needed[..., step] &= ~((quantity - last).abs() <= _ROUNDING)
             last = quantity.where(shown[..., step], last)
         return needed & self.price.isfinite()
+
+
+class LinearBids(NamedTuple):
+    """For each period, a quantity that is linear in the price within each of a few price domains.
+
+    It may fall as the price rises, so no exchange would take it.
+    """
+
+    edges: Tensor
+    """(domains − 1,): the prices at which one domain gives way to the next."""
+    level: Tensor
+    """(days, periods, domains)"""
+    slope: Tensor
+
+    def at(self, prices: Tensor) -> Tensor:
+        """The quantities at `prices`, both of shape (days, periods, prices)."""
+        domain = torch.bucketize(prices.contiguous(), self.edges, right=True)
+        return self.level.gather(-1, domain) + self.slope.gather(-1, domain) * prices

@@ -1,16 +1,25 @@
 """A wind farm and an electrolyzer behind one meter, with a daily quota of hydrogen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from dfl.errors import InputError, check_choice, check_number
-from dfl.problems.base import LARGEST_PRICE, Problem, Reaction, check_price, check_size, each_day
-from dfl.problems.wind_offer import WindOutcome, penalties
+from dfl.problems.base import (
+    LARGEST_PRICE,
+    Cleared,
+    Problem,
+    Reaction,
+    check_price,
+    check_size,
+    each_day,
+)
+from dfl.problems.bids import Bids, LinearBids
+from dfl.problems.wind_offer import WIND_OUTCOMES, WindOutcome, penalties
 from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market, Plant, solve_day
 
@@ -23,6 +32,16 @@ class PlantOutcome(NamedTuple):
     expected_down_price: Tensor
 
 
+class PlantBids(NamedTuple):
+    """What a plant's policy submits at gate closure."""
+
+    bids: Bids
+    schedule: Callable[[Tensor, Tensor], Tensor]
+    """Gives the electrolyzer's power once the market has cleared, from the prices and trades."""
+    rule: LinearBids | None = None
+    """If given, it is scored in place of the curves, as in Helgren et al. (2024)."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class HydrogenPlant(Problem[PlantOutcome]):
     """Decides each period's day-ahead trade and the electrolyzer's power, as (..., periods, 2).
@@ -31,11 +50,20 @@ class HydrogenPlant(Problem[PlantOutcome]):
     plant of Helgren, Kazempour and Mitridati, "Feature-driven strategies for trading wind power and
     hydrogen" (2024).
 
+    Paper: https://arxiv.org/abs/2310.01385
+
     Args:
+        electrolyzer_mw: The electrolyzer's largest power.
+        hydrogen_kg_per_mwh, hydrogen_price_per_kg: What it makes of a MWh, and what that sells for.
+        daily_quota_kg: The least hydrogen that each day must make.
         capacity_mw: the wind farm's, and the most that can be sold. The most that can be bought is
             `electrolyzer_mw`.
         bid_steps, price_tick, lowest_bid_price: the exchange's rules for a curve.
         adjustment_prices: which real-time adjustment goes into `decisions.csv`.
+
+    Example:
+        >>> HydrogenPlant(daily_quota_kg=440).plant.quota_mwh
+        25.0
     """
 
     capacity_mw: float = 10.0
@@ -48,7 +76,8 @@ class HydrogenPlant(Problem[PlantOutcome]):
     lowest_bid_price: float = -500.0
     adjustment_prices: Literal["forecast", "realized"] = "forecast"
 
-    roles: ClassVar = WindOutcome._fields
+    published: ClassVar = WIND_OUTCOMES
+    feature_recipe: ClassVar = "plant"
     settlement: ClassVar = "as given"
     reaction: ClassVar = Reaction("price", (), ("day_ahead_mw", "electrolyzer_mw"))
 
@@ -75,6 +104,18 @@ class HydrogenPlant(Problem[PlantOutcome]):
         quota_mwh = round(self.daily_quota_kg / self.hydrogen_kg_per_mwh, 10)
         return Plant(float(self.capacity_mw), float(self.electrolyzer_mw), per_mwh, quota_mwh)
 
+    def clear(self, submission: Any, outcome: PlantOutcome, hours: Tensor) -> Cleared:
+        """Each period trades by its own price alone. The electrolyzer is scheduled on all."""
+        if not isinstance(submission, PlantBids):
+            return Cleared(submission)
+        price, bids = outcome.market.price, submission.bids
+        bids = bids.on_tick(self.price_tick, self.lowest_bid_price)
+        traded = bids.clear(price)
+        if submission.rule is not None:
+            traded = submission.rule.at(price[..., None])[..., 0]
+            traded = traded.clamp(-self.electrolyzer_mw, self.capacity_mw)
+        return Cleared(torch.stack([traded, submission.schedule(price, traded)], dim=-1), bids)
+
     def settle(
         self, decision: Tensor, outcome: PlantOutcome, hours: Tensor | float = 1.0
     ) -> Tensor:
@@ -85,7 +126,7 @@ class HydrogenPlant(Problem[PlantOutcome]):
     def solve(
         self, outcome: PlantOutcome, hours: Tensor | float = 1.0, traded: Tensor | None = None
     ) -> Tensor:
-        """The best decision in hindsight, or with `traded` given, its best real-time adjustment."""
+        """The best decision for an outcome, or with `traded` given, its best adjustment."""
         price, up_price, down_price, production = market = outcome.market
         hours = torch.as_tensor(hours).to(price).expand_as(price)
         low, high = -self.electrolyzer_mw, self.capacity_mw

@@ -28,6 +28,14 @@ class CvxpyProblem(PriceProblem):
         program: takes the price as a `cvxpy.Parameter` and the periods' lengths in hours. It gives
             a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys. A
             dict of further expressions, by column name, may follow.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> def peaker(price, hours):
+        ...     power = cp.Variable(len(hours), bounds=[0, 1])
+        ...     return cp.Problem(cp.Maximize((price - 60) @ cp.multiply(hours, power))), power
+        >>> CvxpyProblem(peaker).solve(torch.tensor([40.0, 90.0]))[:, 0].abs()
+        tensor([0., 1.])
     """
 
     program: Callable[[Any, NDArray[np.float64]], tuple[Any, ...]]

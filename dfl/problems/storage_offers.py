@@ -1,16 +1,19 @@
 """A wind farm with storage that offers into an hour-ahead market."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction, check_price, check_size, check_storage
+from dfl.problems.base import Cleared, Problem, Reaction, check_price, check_size, check_storage
+from dfl.problems.bids import Bids
+from dfl.publication import Published
 from dfl.solvers import storage_offers
+from dfl.solvers.stacks import StackRule, submitted
 from dfl.solvers.storage import Storage
 
 
@@ -20,17 +23,37 @@ class SpotOutcome(NamedTuple):
     """In MW. What a farm draws at a standstill is not counted."""
 
 
+class StackRules(NamedTuple):
+    """What a policy submits: how to make each period's stack from the state of charge by then."""
+
+    expected: Tensor
+    """(days, periods): the production in MW that the offers count on."""
+    parts: Sequence[tuple[float, StackRule]]
+    """Shares of the plant that add up to 1, each with its rule."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class StorageOffers(Problem[SpotOutcome]):
     """A decision is the MW committed, the MW of it not delivered, and the level afterwards.
 
     The level runs on from day to day. The defaults are the plant of Yang, Hajiesmaili, Yi and Chen
-    (2017), whose Eqs. 1 to 6 these are.
+    (2016), whose Eqs. 1 to 6 these are.
+
+    Paper: https://arxiv.org/abs/1612.00179
 
     Args:
+        capacity_mw: The wind farm's.
+        capacity_mwh, charge_mw, discharge_mw: The storage's size and its limits on power.
+        charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
+        initial_soc: The state of charge at the start, as a share of `capacity_mwh`.
         offers: the most that a period's stack may have.
         penalty_factor, penalty_per_mwh: a MWh not delivered costs the first times the price, plus
             the second. Below a factor of 1, it would pay to promise the impossible.
+
+    Example:
+        >>> outcome = SpotOutcome(torch.tensor([[20.0, 50.0]]).double(), torch.zeros(1, 2).double())
+        >>> StorageOffers(capacity_mwh=10).solve(outcome)[0, :, 0].tolist()
+        [0.0, 10.0]
     """
 
     capacity_mw: float = 10.0
@@ -44,7 +67,8 @@ class StorageOffers(Problem[SpotOutcome]):
     penalty_factor: float = 1.5
     penalty_per_mwh: float = 0.0
 
-    roles: ClassVar = SpotOutcome._fields
+    published: ClassVar = {"price": Published.AT_CLEARING, "production": Published.AFTERWARDS}
+    feature_recipe: ClassVar = "spot"
     couples_periods: ClassVar = False
     horizon = "hour"
     reaction: ClassVar = Reaction("price", (), ("committed_mwh",))
@@ -62,6 +86,20 @@ class StorageOffers(Problem[SpotOutcome]):
         rates = self.charge_mw, self.discharge_mw, self.charge_efficiency, self.discharge_efficiency
         levels = 0, self.capacity_mwh, self.initial_soc * self.capacity_mwh
         return Storage._make(map(float, (*rates, *levels, 0, 0, torch.inf)))
+
+    def clear(self, submission: Any, outcome: SpotOutcome, hours: Tensor) -> Cleared:
+        """Go through the periods in turn: make the stack, clear it, and run the storage."""
+        if not isinstance(submission, StackRules):
+            return Cleared(submission)
+        real = hours > 0
+        rows = (values[real].numpy() for values in (*outcome, submission.expected, hours))
+        stacks = submitted(self.storage, submission.parts, storage_offers.Periods(*rows))
+        # Below the first offer nothing is sold.
+        prices, sold = hours.new_zeros(2, *real.shape, stacks[0].shape[1] + 1)
+        prices[..., 0] = -torch.inf
+        prices[..., 1:][real], sold[..., 1:][real] = map(torch.from_numpy, stacks)
+        bids = Bids(prices, sold)
+        return Cleared(self.deliver(bids.clear(outcome.price), outcome, hours), bids)
 
     def reach(self, level: Tensor, production: Tensor, hours: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest level at the period's end."""

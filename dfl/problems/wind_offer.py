@@ -7,12 +7,17 @@ from typing import ClassVar, Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from dfl.errors import check_choice, check_number
+from dfl.errors import InputError, check_choice, check_number
 from dfl.problems.base import Problem, check_size
+from dfl.publication import Published
 
 
 class WindOutcome(NamedTuple):
-    """What a period brought. Prices are per MWh."""
+    """What a period brought. Prices are per MWh.
+
+    Example:
+        >>> short_system = WindOutcome(*torch.tensor([40.0, 55.0, 40.0, 8.0]))
+    """
 
     price: Tensor
     up_price: Tensor
@@ -21,6 +26,11 @@ class WindOutcome(NamedTuple):
     """Received for a surplus."""
     production: Tensor
     """In MW."""
+
+
+WIND_OUTCOMES = dict.fromkeys(WindOutcome._fields, Published.AFTERWARDS) | {
+    "price": Published.AT_CLEARING
+}
 
 
 class Penalties(NamedTuple):
@@ -54,7 +64,10 @@ class WindOffer(Problem[WindOutcome]):
 
     Eq. 4 of Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy" (2023).
 
+    Paper: https://arxiv.org/abs/2209.02009
+
     Args:
+        capacity_mw: The farm's capacity.
         settlement: `"dual"` settles a shortfall at `up_price` and a surplus at `down_price`.
             `"single"` settles both at the one that differs from the price.
         horizon: the gate closes as each period starts (`"hour"`), or on the day before (`"day"`).
@@ -71,7 +84,8 @@ class WindOffer(Problem[WindOutcome]):
     horizon: Literal["hour", "day"] = "hour"
     accuracy_weight: float = 0.0
 
-    roles: ClassVar = WindOutcome._fields
+    published: ClassVar = WIND_OUTCOMES
+    feature_recipe: ClassVar = "wind"
     couples_periods: ClassVar = False
 
     def __post_init__(self) -> None:
@@ -83,9 +97,34 @@ class WindOffer(Problem[WindOutcome]):
     def penalties(self, outcome: WindOutcome) -> Penalties:
         return penalties(outcome, self.settlement)
 
+    def imbalance_costs(self, outcome: WindOutcome) -> Penalties:
+        """The penalties with any fee that a subclass has added to `settle`.
+
+        Solvers, losses and tree criteria all use these, so a cost need only be written there.
+        """
+        if type(self).settle is WindOffer.settle:
+            return self.penalties(outcome)
+        exact = WindOutcome(*(values.double() for values in outcome))
+        production, size = exact.production.clamp(0, self.capacity_mw), self.capacity_mw
+        exact = exact._replace(production=production)
+        costs = []
+        for room, sign in ((production, -1), (size - production, 1)):
+            reach = room.clamp(min=1e-3 * size)
+            far, near = (
+                (self.settle(production, exact) - self.settle(production + sign * mw, exact)) / mw
+                for mw in (reach, reach / 2)
+            )
+            if not torch.allclose(far[room == reach], near[room == reach], rtol=1e-6, atol=1e-6):
+                raise InputError(
+                    f"{type(self).__name__}.settle has a cost that is not linear in the surplus "
+                    "and in the shortfall, as the wind policies need; subclass Problem instead"
+                )
+            costs.append(far.to(outcome.price))
+        return Penalties(*costs)
+
     def solve(self, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
-        """The best offer in hindsight: the production, unless an imbalance would have gained."""
-        surplus, shortfall = self.penalties(outcome)
+        """The best offer for an outcome: the production, unless an imbalance would gain."""
+        surplus, shortfall = self.imbalance_costs(outcome)
         offer = outcome.production.clamp(0, self.capacity_mw)
         return offer.masked_fill(surplus < 0, 0).masked_fill(shortfall < 0, self.capacity_mw)
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from dfl.errors import check_number
-from dfl.problems.base import Problem, Reaction, check_size, check_storage, each_day
-from dfl.problems.wind_offer import WindOutcome, penalties
+from dfl.problems.base import Cleared, Problem, Reaction, check_size, check_storage, each_day
+from dfl.problems.wind_offer import WIND_OUTCOMES, WindOutcome, penalties
 from dfl.solvers.plant import Market
 from dfl.solvers.storage import Storage
 from dfl.solvers.storage_rules import best_day, stored
@@ -36,8 +36,18 @@ class WindStorage(Problem[WindOutcome]):
     its end is priced at the day's mean price, less the losses of selling or restoring it. The
     defaults are Table II of Stratigakos, Camal, Michiorri and Kariniotakis (2022), for 100 MW.
 
+    Paper: https://doi.org/10.1109/TPWRS.2022.3152667
+
     Args:
+        capacity_mw: The wind farm's.
+        capacity_mwh, charge_mw, discharge_mw: The storage's size and its limits on power.
+        charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
+        initial_soc: The state of charge at the start, as a share of `capacity_mwh`.
         accuracy_weight: k of Eq. 17a. It steers the forest and the chain, and not the settlement.
+
+    Example:
+        >>> WindStorage(capacity_mw=50, capacity_mwh=25).storage.max_mwh  # in shares of the farm
+        0.5
     """
 
     capacity_mw: float = 100.0
@@ -49,7 +59,8 @@ class WindStorage(Problem[WindOutcome]):
     initial_soc: float = 0.5
     accuracy_weight: float = 0.75
 
-    roles: ClassVar = WindOutcome._fields
+    published: ClassVar = WIND_OUTCOMES
+    feature_recipe: ClassVar = "plant"
     reaction: ClassVar = Reaction(
         "production", ("offer_mw",), ("offer_mw", "charge_mw", "discharge_mw", "soc_mwh")
     )
@@ -66,6 +77,12 @@ class WindStorage(Problem[WindOutcome]):
         powers = self.charge_mw / unit, self.discharge_mw / unit
         efficiencies = self.charge_efficiency, self.discharge_efficiency
         return Storage(*powers, *efficiencies, 0, self.capacity_mwh / unit, start, 0, 0, torch.inf)
+
+    def clear(self, submission: Any, outcome: WindOutcome, hours: Tensor) -> Cleared:
+        """The storage follows the submitted `Rules` as the production comes in."""
+        if not isinstance(submission, Rules):
+            return Cleared(submission)
+        return Cleared(self.operate(submission, outcome.production, hours))
 
     def operate(self, rules: Rules, production: Tensor, hours: Tensor) -> Tensor:
         """Follow the rules through the day, each action saturated at what the storage can do."""

@@ -16,14 +16,14 @@ from dfl.reporting.drawing import (
     new_figure,
     per_mwh,
 )
-from dfl.reporting.run import HINDSIGHT, POLICY, Run
+from dfl.reporting.run import ORACLE, POLICY, Run
 
 _UNITS = {"mw": "MW", "mwh": "MWh"}
 
 
 def cumulative_profit(run: Run) -> Chart:
     figure, (total, regret) = new_figure(columns=2)
-    best, dates = run.result.hindsight.daily_profit.cumsum(0), run.result.days.dates
+    best, dates = run.result.oracle.daily_profit.cumsum(0), run.result.days.dates
     for name, record in run.records.items():
         earned = record.daily_profit.cumsum(0)
         total.plot(dates, earned, label=name, **line_style(run, name))
@@ -31,14 +31,14 @@ def cumulative_profit(run: Run) -> Chart:
     label_money(total, "cumulative profit", run)
     label_money(regret, "cumulative regret", run)
     add_legend(figure, total)
-    caption = "Regret is what hindsight would have earned beyond each. Lower is better."
+    caption = "Regret is what perfect foresight would have earned beyond each. Lower is better."
     return Chart("Profit over the test days", caption, figure)
 
 
 def typical_week(run: Run) -> Chart:
     result = run.result
     rows = _typical_rows(
-        result.hindsight.daily_profit.numpy() - result.policy.daily_profit.numpy(),
+        result.oracle.daily_profit.numpy() - result.policy.daily_profit.numpy(),
         result.days.dates,
     )
     week = result.days[rows]
@@ -49,7 +49,7 @@ def typical_week(run: Run) -> Chart:
     figure, (top, *panels) = new_figure(rows=1 + len(units), height=2 + 1.3 * len(units))
 
     price = week.flat(week.outcomes["price"])
-    top.stairs(price, edges, baseline=None, label="price", **line_style(run, HINDSIGHT))
+    top.stairs(price, edges, baseline=None, label="price", **line_style(run, ORACLE))
     if (forecast := result.policy.forecasts.get("price")) is not None:
         expected, line = week.flat(forecast[rows]), line_style(run, POLICY)
         top.stairs(expected, edges, baseline=None, label="policy's forecast", **line)
@@ -69,7 +69,7 @@ def typical_week(run: Run) -> Chart:
                 style: Any = {"fill": True, "alpha": 0.85} if len(names) < 3 else {"baseline": None}
                 panel.stairs(values, edges, label=label, color=colour, **style)
         if unit == "mw" and "production" in week.outcomes:
-            production, line = week.flat(week.outcomes["production"]), line_style(run, HINDSIGHT)
+            production, line = week.flat(week.outcomes["production"]), line_style(run, ORACLE)
             panel.stairs(production, edges, baseline=None, label="production", **line)
         panel.set_ylabel(_UNITS[unit])
     for panel in (top, *panels):
@@ -84,7 +84,7 @@ def profit_by_month(run: Run) -> Chart:
     daily = {name: record.daily_profit.numpy() for name, record in run.records.items()}
     months = pd.DataFrame(daily).groupby(run.result.days.dates.astype("M8[M]").astype(str)).sum()
     width = 0.8 / len(daily)
-    amounts = {"profit": months, "regret": months.rsub(months[HINDSIGHT], axis=0)}
+    amounts = {"profit": months, "regret": months.rsub(months[ORACLE], axis=0)}
     for axes, (label, table) in zip(panels, amounts.items(), strict=True):
         for place, name in enumerate(daily):
             centres = np.arange(len(months)) + (place + 0.5) * width - 0.4
@@ -101,19 +101,19 @@ def profit_by_month(run: Run) -> Chart:
 
 def average_regret(run: Run) -> Chart | None:
     result = run.result
-    yardsticks = {key: name for key, name in REGRETS.items() if name in result.baselines}
-    if not yardsticks:
+    oracles = {key: name for key, name in REGRETS.items() if name in result.baselines}
+    if not oracles:
         return None
     figure, (axes,) = new_figure()
     hours = result.days.known.hours.sum(1).cumsum(0)
     settled = slice(len(hours) // 20, None)  # the first days' averages would dwarf the rest
-    for key, name in (yardsticks | {"worst-case_regret": HINDSIGHT}).items():
+    for key, name in (oracles | {"worst-case_regret": ORACLE}).items():
         regret = (run.records[name].daily_profit - result.policy.daily_profit).cumsum(0) / hours
         label = f"{key.removesuffix('_regret')}, against {name}"
         axes.plot(result.days.dates[settled], regret[settled], label=label, **line_style(run, name))
     axes.set_ylabel(labelled("regret an hour so far", run.data.currency))
     add_legend(figure, axes)
-    return Chart("The policy's average regret", "Below zero, it beats that yardstick.", figure)
+    return Chart("The policy's average regret", "Below zero, it beats that oracle.", figure)
 
 
 def error_by_hour(run: Run) -> Chart | None:

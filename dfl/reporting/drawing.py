@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dfl.reporting.run import HINDSIGHT, POLICY, Run
+from dfl.reporting.run import ORACLE, POLICY, Run
 
 STYLE: Any = {
     "axes.axisbelow": True,
@@ -30,7 +30,7 @@ PALETTE = (
     *("#882255", "#999933"),
 )
 NO_CURRENCY = "money"
-_FIXED_COLOURS = {POLICY: PALETTE[0], HINDSIGHT: "#222222"}
+_FIXED_COLOURS = {POLICY: PALETTE[0], ORACLE: "#222222"}
 
 
 class Chart(NamedTuple):

@@ -68,7 +68,7 @@ def traces(run: Run) -> Iterator[Chart]:
 
 
 def learning_curves(run: Run) -> Chart | None:
-    if len(run.fit.curve) < 2:
+    if len(run.fit.curve) < 2 or "val/best_epoch" not in run.fit.metrics:
         return None
     curve, best = pd.DataFrame(run.fit.curve), run.fit.metrics["val/best_epoch"]
     figure, panels = new_figure(columns=2)
@@ -77,7 +77,8 @@ def learning_curves(run: Run) -> Chart | None:
         "val/regret_per_day": labelled("validation regret a day", run.data.currency),
     }
     for axes, (key, label) in zip(panels, labels.items(), strict=True):
-        axes.plot(curve["epoch"], curve[key], **line_style(run, POLICY))
+        shown = curve.dropna(subset=key)
+        axes.plot(shown["epoch"], shown[key], **line_style(run, POLICY))
         axes.axvline(best, color="#999999", linestyle=":")
         axes.set(xlabel="epoch", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -86,22 +87,24 @@ def learning_curves(run: Run) -> Chart | None:
 
 
 def bars(run: Run) -> Iterator[Chart]:
-    for exhibit in (each for each in run.exhibits[POLICY] if isinstance(each, Bars)):
-        first = next(iter(exhibit.series.values()))
+    for chart in (each for each in run.charts[POLICY] if isinstance(each, Bars)):
+        first = next(iter(chart.series.values()))
         names = sorted(first, key=first.__getitem__)[-15:]
-        figure, panels = new_figure(columns=len(exhibit.series), height=1 + 0.25 * len(names))
-        for axes, (label, values) in zip(panels, exhibit.series.items(), strict=True):
+        figure, panels = new_figure(columns=len(chart.series), height=1 + 0.25 * len(names))
+        for axes, (label, values) in zip(panels, chart.series.items(), strict=True):
             axes.barh(
                 range(len(names)), [values[name] for name in names], color=colours(run)[POLICY]
             )
-            axes.set_yticks(range(len(names)), [name[:40] * (axes is panels[0]) for name in names])
-            axes.set_xlabel(labelled(label, exhibit.units[label]))
+            axes.set_yticks(
+                range(len(names)), [name[:40] if axes is panels[0] else "" for name in names]
+            )
+            axes.set_xlabel(labelled(label, chart.units[label]))
             axes.grid(False, axis="y")
-        yield Chart(exhibit.title, exhibit.caption, figure)
+        yield Chart(chart.title, chart.caption, figure)
 
 
 def frontiers(run: Run) -> Iterator[Chart]:
-    found = [(n, e) for n, own in run.exhibits.items() for e in own if isinstance(e, Frontier)]
+    found = [(n, e) for n, own in run.charts.items() for e in own if isinstance(e, Frontier)]
     for title, caption in dict.fromkeys((each.title, each.caption) for _, each in found):
         figure, (axes,) = new_figure(height=3.8)
         for name, frontier in found:

@@ -10,8 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dfl.reporting import charts, policy_charts
 from dfl.reporting.drawing import STYLE, Chart, colours
-from dfl.reporting.folder import config_yaml
 from dfl.reporting.run import Run
+from dfl.reporting.yaml_text import config_yaml
 
 
 class Picture(NamedTuple):
@@ -64,3 +64,9 @@ def report_html(run: Run) -> str:
         pictures=drawn,
         config=config_yaml(run.config),
     )
+
+
+def for_a_notebook(html: str) -> str:
+    """The page in a frame of its own, so that its styles leave the notebook's alone."""
+    quoted = html.replace("&", "&amp;").replace('"', "&quot;")
+    return f'<iframe sandbox srcdoc="{quoted}" style="width:100%;height:80vh;border:0"></iframe>'

@@ -3,14 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from dfl.days import Dataset
 from dfl.evaluation.backtest import Backtest, Record
-from dfl.evaluation.metrics import figures, lead
-from dfl.policies.base import Exhibit, Fit
+from dfl.evaluation.metrics import lead, metrics, record_metrics
+from dfl.policies.base import Bars, ChartData, Fit
+from dfl.reporting import tables
 
-POLICY, HINDSIGHT = "policy", "hindsight"
+POLICY, ORACLE = "policy", "perfect foresight"
+BID_STEPS = "test/bid_steps"
+"""The metric that counts the rows of `bids.csv`."""
 
 
 class Column(NamedTuple):
@@ -23,7 +29,7 @@ class Column(NamedTuple):
 _COLUMNS = (
     Column("profit", "profit", ",.2f"),
     Column("regret_per_day", "regret a day", ",.3f"),
-    Column("share_of_hindsight", "of hindsight", ".1%"),
+    Column("share_of_hindsight", "share of best", ".1%"),
     Column("cost_saved", "cost saved", ".1%"),
     Column("prescriptiveness", "prescriptiveness", ".3f"),
     Column("empirical_ratio", "ratio", ".3f"),
@@ -55,8 +61,31 @@ class Run:
     data: Dataset
     fit: Fit
     result: Backtest
-    exhibits: Mapping[str, Sequence[Exhibit]]
+    charts: Mapping[str, Sequence[ChartData]]
     """By the name of the policy or baseline."""
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        columns = self.result.columns() | {"profit": self.result.policy.profit}
+        return tables.periods(self.result.days, columns, self.data.simulated)
+
+    @cached_property
+    def bids(self) -> pd.DataFrame | None:
+        curves = self.result.policy.bids
+        return (
+            None if curves is None else tables.bids(self.result.days, curves, self.data.simulated)
+        )
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        """All of `metrics.json`."""
+        counts = {**self.data.counts, **({"simulated": 1} if self.data.simulated else {})}
+        found = metrics(self.result) | self.fit.metrics
+        found |= {f"data/{name}": count for name, count in counts.items()}
+        for bars in (each for each in self.charts[POLICY] if isinstance(each, Bars)):
+            for series, values in bars.series.items():
+                found |= {f"{bars.key}/{series}/{name}": value for name, value in values.items()}
+        return found if self.bids is None else found | {BID_STEPS: len(self.bids)}
 
     @property
     def title(self) -> str:
@@ -70,18 +99,18 @@ class Run:
     @property
     def records(self) -> dict[str, Record]:
         result = self.result
-        return {POLICY: result.policy, **result.baselines, HINDSIGHT: result.hindsight}
+        return {POLICY: result.policy, **result.baselines, ORACLE: result.oracle}
 
     @property
     def assumptions(self) -> list[str]:
         """All that makes the run's figures better than a trader could expect."""
         result = self.result
-        of_problem = result.problem.assumptions(result.policy.figures, self.data.currency)
+        of_problem = result.problem.assumptions(result.policy.metrics, self.data.currency)
         return [*self.data.assumptions, *of_problem, *self.fit.assumptions]
 
     @property
     def notes(self) -> list[str]:
-        notes, figures = [], self.result.policy.figures
+        notes, figures = [], self.result.policy.metrics
         if convention := self.config.get("convention"):
             notes.append(f"Convention: {convention} Add convention=null to turn it off.")
         counts = [
@@ -91,7 +120,9 @@ class Run:
             notes.append(f"The competitive rules' premises failed for {', '.join(counts)}.")
         notes += [*self.result.problem.notes(), *self._untrained(), *self.fit.notes]
         if peeking := [name for name, each in self.result.baselines.items() if each.in_hindsight]:
-            notes.append(f"Chosen in hindsight, as yardsticks: {', '.join(peeking)}.")
+            notes.append(
+                f"These oracles know the test days, and could not be traded: {', '.join(peeking)}."
+            )
         return [*notes, *self.data.notes]
 
     def money(self, amount: float) -> str:
@@ -99,7 +130,7 @@ class Run:
 
     def table(self, terminal: bool = False) -> tuple[list[str], dict[str, list[str]]]:
         """The headings, and a row of formatted figures for each way of deciding."""
-        found = {name: figures(self.result, record) for name, record in self.records.items()}
+        found = {name: record_metrics(self.result, record) for name, record in self.records.items()}
         columns = [
             column
             for column in _COLUMNS

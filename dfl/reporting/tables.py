@@ -30,9 +30,13 @@ def bids(days: Days, curves: Bids, simulated: bool, only: Mask | None = None) ->
 
 
 def as_csv(table: pd.DataFrame) -> str:
+    return with_text_times(table).to_csv(index=False, lineterminator="\n")
+
+
+def with_text_times(table: pd.DataFrame) -> pd.DataFrame:
     rows, times = table["time"].factorize()
     stamps = np.array([time.isoformat() for time in times], dtype=object)[rows]
-    return table.assign(time=stamps).to_csv(index=False, lineterminator="\n")
+    return table.assign(time=stamps)
 
 
 def _chosen(days: Days, only: Mask | None) -> Mask:

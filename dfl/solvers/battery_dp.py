@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import DayStates, Storage
 from dfl.solvers.value_function import (
     LENGTH,
     NO_ROOM,
@@ -37,7 +37,11 @@ Workspace = tuple[Floats, Floats, Floats, Floats, Floats, NDArray[np.int64]]
 
 
 def solve_days(
-    storage: Storage, prices: Floats, hours: Floats, threads: int = 1
+    storage: Storage,
+    prices: Floats,
+    hours: Floats,
+    threads: int = 1,
+    states: DayStates | None = None,
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Schedule each day. `prices` and `hours` are C-contiguous, (days, periods).
 
@@ -52,7 +56,8 @@ def solve_days(
 
     def solve_share(share: int) -> None:
         rows = slice(days * share // threads, days * (share + 1) // threads)
-        solve_batch(storage, prices[rows], hours[rows], power[rows], proven[rows])
+        own = None if states is None else states.of_days(rows)
+        solve_batch(storage, prices[rows], hours[rows], power[rows], proven[rows], own)
 
     if threads == 1:
         solve_share(0)
@@ -69,19 +74,27 @@ def solve_days(
 
 @kernel()
 def solve_batch(
-    storage: Storage, prices: Floats, hours: Floats, power: Floats, proven: NDArray[np.bool_]
+    storage: Storage,
+    prices: Floats,
+    hours: Floats,
+    power: Floats,
+    proven: NDArray[np.bool_],
+    states: DayStates | None,
 ) -> None:
+    """numba compiles the case without `states` apart, so they cost it nothing."""
     days, periods = prices.shape
     room = 2 * periods + 8
+    if states is not None:
+        room += states.end_value.shape[1]
     work = _workspace(periods, room)
     moves = np.empty(periods)
     day = 0
     while day < days:
         price, hour = prices[day], hours[day]
         wear = storage.wear_cost_per_mwh
-        status = _solve_day(storage, price, hour, wear, moves, work)
+        status = _solve_day(storage, price, hour, wear, moves, work, states, day)
         if status != NO_ROOM and _discharged(storage, moves) > storage.max_discharged_mwh:
-            status = _meet_cap(storage, price, hour, moves, work)
+            status = _meet_cap(storage, price, hour, moves, work, states, day)
         if status == NO_ROOM:
             room *= 4
             work = _workspace(periods, room)
@@ -89,10 +102,11 @@ def solve_batch(
         proven[day] = status
         for t in range(periods):
             net = 0.0
+            charge_mw, discharge_mw = _limits(storage, states, day, t)
             if moves[t] > 0:
-                net = -min(moves[t] / (storage.charge_efficiency * hour[t]), storage.charge_mw)
+                net = -min(moves[t] / (storage.charge_efficiency * hour[t]), charge_mw)
             elif moves[t] < 0:
-                net = min(-moves[t] * storage.discharge_efficiency / hour[t], storage.discharge_mw)
+                net = min(-moves[t] * storage.discharge_efficiency / hour[t], discharge_mw)
             power[day, t] = net
         day += 1
 
@@ -112,18 +126,33 @@ def _workspace(periods: int, room: int) -> Workspace:
 
 @kernel()
 def _solve_day(
-    storage: Storage, price: Floats, hour: Floats, wear: float, moves: Floats, work: Workspace
+    storage: Storage,
+    price: Floats,
+    hour: Floats,
+    wear: float,
+    moves: Floats,
+    work: Workspace,
+    states: DayStates | None,
+    day: int,
 ) -> int:
     """Write each period's change of level to `moves`. Returns 1, or `NO_ROOM`."""
     old, new, knots, lines, terms, spans = work
     window = storage.max_mwh - storage.min_mwh
-    largest = _largest(price, hour)
+    largest = _largest(price, hour, states, day)
     sliver = _SLIVER * storage.max_mwh
     wear += _RELUCTANCE * largest
 
-    lowest = storage.min_end_mwh
-    old[0, SLOPE], old[0, LENGTH] = 0.0, storage.max_mwh - lowest
-    count = int(old[0, LENGTH] > sliver)
+    if states is None:
+        level, lowest = storage.start_mwh, storage.min_end_mwh
+        old[0, SLOPE], old[0, LENGTH] = 0.0, storage.max_mwh - lowest
+        count = int(old[0, LENGTH] > sliver)
+    else:
+        level, lowest, count = states.start_mwh[day], states.min_end_mwh[day], 0
+        width = window / states.end_value.shape[1]
+        for number, value in enumerate(states.end_value[day]):
+            top = storage.min_mwh + (number + 1) * width
+            old[count, SLOPE], old[count, LENGTH] = value, min(width, top - lowest)
+            count += int(old[count, LENGTH] > sliver)
     concave = True
     kept = 0
     for t in range(len(price) - 1, -1, -1):
@@ -131,8 +160,9 @@ def _solve_day(
             continue
         buy = price[t] / storage.charge_efficiency
         sell = (price[t] - wear) * storage.discharge_efficiency
-        gain = min(storage.charge_mw * hour[t] * storage.charge_efficiency, window)
-        drop = min(storage.discharge_mw * hour[t] / storage.discharge_efficiency, window)
+        charge_mw, discharge_mw = _limits(storage, states, day, t)
+        gain = min(charge_mw * hour[t] * storage.charge_efficiency, window)
+        drop = min(discharge_mw * hour[t] / storage.discharge_efficiency, window)
         terms[t, _BUY], terms[t, _GAIN], terms[t, _SELL], terms[t, _DROP] = buy, gain, sell, drop
         bottom = max(lowest - gain, storage.min_mwh)
         if count + 3 > len(new) or kept + count + 1 > len(knots):
@@ -153,7 +183,6 @@ def _solve_day(
         spans[t, 1] = kept
         old, new, lowest = new, old, bottom
 
-    level = storage.start_mwh
     tie = _SLIVER * largest * storage.max_mwh
     for t in range(len(price)):
         moves[t] = 0.0
@@ -174,7 +203,15 @@ def _solve_day(
 
 
 @kernel()
-def _meet_cap(storage: Storage, price: Floats, hour: Floats, moves: Floats, work: Workspace) -> int:
+def _meet_cap(
+    storage: Storage,
+    price: Floats,
+    hour: Floats,
+    moves: Floats,
+    work: Workspace,
+    states: DayStates | None,
+    day: int,
+) -> int:
     """Bring `moves`, optimal but over the cap on discharged energy, within it.
 
     The cap is priced as a toll on discharging. At the right toll a schedule over the cap and one
@@ -182,21 +219,21 @@ def _meet_cap(storage: Storage, price: Floats, hour: Floats, moves: Floats, work
     Lagrangian bound, which proves it optimal, 0 if not, or `NO_ROOM`.
     """
     cap, wear = storage.max_discharged_mwh, storage.wear_cost_per_mwh
-    largest = _largest(price, hour)
+    largest = _largest(price, hour, states, day)
     tolerance = 10 * _RELUCTANCE * largest * storage.max_mwh
     over, under, trial = moves.copy(), np.empty_like(moves), np.empty_like(moves)
     prohibitive = 3 * largest / (storage.charge_efficiency * storage.discharge_efficiency)
-    if _solve_day(storage, price, hour, wear + prohibitive, under, work) == NO_ROOM:
+    if _solve_day(storage, price, hour, wear + prohibitive, under, work, states, day) == NO_ROOM:
         return NO_ROOM
     while True:
         high, low = _discharged(storage, over), _discharged(storage, under)
-        earned = _earned(storage, price, under)
-        toll = max((_earned(storage, price, over) - earned) / (high - low), 0.0)
+        earned = _earned(storage, price, under, states, day)
+        toll = max((_earned(storage, price, over, states, day) - earned) / (high - low), 0.0)
         mixed = earned + toll * (cap - low)
-        if _solve_day(storage, price, hour, wear + toll, trial, work) == NO_ROOM:
+        if _solve_day(storage, price, hour, wear + toll, trial, work, states, day) == NO_ROOM:
             return NO_ROOM
         discharged = _discharged(storage, trial)
-        bound = _earned(storage, price, trial) + toll * (cap - discharged)
+        bound = _earned(storage, price, trial, states, day) + toll * (cap - discharged)
         if bound <= mixed + tolerance or not low < discharged < high:
             break
         if discharged > cap:
@@ -206,12 +243,21 @@ def _meet_cap(storage: Storage, price: Floats, hour: Floats, moves: Floats, work
     share = (cap - low) / (high - low)
     for t in range(len(moves)):
         moves[t] = under[t] + share * (over[t] - under[t])
-    return int(_earned(storage, price, moves) >= bound - 2 * tolerance)
+    return int(_earned(storage, price, moves, states, day) >= bound - 2 * tolerance)
 
 
-@kernel(inline="always")
-def _largest(price: Floats, hour: Floats) -> float:
+@kernel()
+def _limits(storage: Storage, states: DayStates | None, day: int, t: int) -> tuple[float, float]:
+    if states is None:
+        return storage.charge_mw, storage.discharge_mw
+    return states.charge_mw[day, t], states.discharge_mw[day, t]
+
+
+@kernel()
+def _largest(price: Floats, hour: Floats, states: DayStates | None, day: int) -> float:
     largest = 0.0
+    if states is not None:
+        largest = np.abs(states.end_value[day]).max()
     for t in range(len(price)):
         if hour[t] > 0:
             largest = max(largest, abs(price[t]))
@@ -227,8 +273,15 @@ def _discharged(storage: Storage, moves: Floats) -> float:
 
 
 @kernel()
-def _earned(storage: Storage, price: Floats, moves: Floats) -> float:
+def _earned(
+    storage: Storage, price: Floats, moves: Floats, states: DayStates | None, day: int
+) -> float:
     total = 0.0
+    if states is not None:
+        left = states.start_mwh[day] + moves.sum() - storage.min_mwh
+        width = (storage.max_mwh - storage.min_mwh) / states.end_value.shape[1]
+        for number, value in enumerate(states.end_value[day]):
+            total += value * min(max(left - number * width, 0.0), width)
     for t, move in enumerate(moves):
         if move > 0:
             total -= move * price[t] / storage.charge_efficiency

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfl.solvers.programs import CVXPY, holding_cvxpy, solve
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import DayStates, Storage, same_every_day
 
 # HiGHS's tolerances are absolute, so each day is scaled to this largest price and to a store of 1.
 _LARGEST_PRICE = 1e4
@@ -23,55 +23,71 @@ _RELUCTANCE = 1e-5
 class DayProgram:
     """The program for days with the given period lengths, compiled once."""
 
-    def __init__(self, storage: Storage, hours: tuple[float, ...]) -> None:
+    def __init__(self, storage: Storage, hours: tuple[float, ...], slices: int) -> None:
         self.storage = storage
         periods, step, unit = len(hours), np.array(hours), storage.max_mwh
         self.price = cp.Parameter(periods)
         self.wear = cp.Parameter(nonneg=True)
         self.charge = cp.Variable(periods, nonneg=True)
         self.discharge = cp.Variable(periods, nonneg=True)
+        self.start, self.min_end = cp.Parameter(), cp.Parameter()
+        self.charge_limit, self.discharge_limit = cp.Parameter(periods), cp.Parameter(periods)
+        self.end_value = cp.Parameter(slices)
+        kept = cp.Variable(slices, bounds=[0, (storage.max_mwh - storage.min_mwh) / unit / slices])
         charging = cp.Variable(periods, boolean=True)
         bought, sold = cp.multiply(step, self.charge), cp.multiply(step, self.discharge)
-        level = storage.start_mwh / unit + cp.cumsum(
+        level = self.start + cp.cumsum(
             storage.charge_efficiency * bought - sold / storage.discharge_efficiency
         )
         constraints = [
-            self.charge <= storage.charge_mw / unit * charging,
-            self.discharge <= storage.discharge_mw / unit * (1 - charging),
+            self.charge <= cp.multiply(self.charge_limit, charging),
+            self.discharge <= cp.multiply(self.discharge_limit, 1 - charging),
             level >= storage.min_mwh / unit,
             level <= storage.max_mwh / unit,
-            level[-1] >= storage.min_end_mwh / unit,
+            level[-1] >= self.min_end,
+            level[-1] == storage.min_mwh / unit + cp.sum(kept),
         ]
         if np.isfinite(storage.max_discharged_mwh):
             constraints.append(cp.sum(sold) <= storage.max_discharged_mwh / unit)
         cost = self.wear * cp.sum(sold) + _RELUCTANCE * cp.sum(bought + sold)
-        self.program = cp.Problem(cp.Maximize(self.price @ (sold - bought) - cost), constraints)
+        profit = self.price @ (sold - bought) + self.end_value @ kept - cost
+        self.program = cp.Problem(cp.Maximize(profit), constraints)
 
-    def solve(self, prices: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The day's net discharge in MW."""
-        storage = self.storage
-        scale = _LARGEST_PRICE / (max(np.abs(prices).max(), storage.wear_cost_per_mwh) or 1.0)
-        self.price.value = prices * scale
+    def solve(self, prices: NDArray[np.float64], day: DayStates) -> NDArray[np.float64]:
+        """The day's net discharge in MW. `day` holds the values of this day alone."""
+        storage, unit = self.storage, self.storage.max_mwh
+        largest = np.abs([*prices, *day.end_value, storage.wear_cost_per_mwh]).max()
+        scale = _LARGEST_PRICE / (largest or 1.0)
+        self.price.value, self.end_value.value = prices * scale, day.end_value * scale
+        self.start.value, self.min_end.value = day.start_mwh / unit, day.min_end_mwh / unit
+        self.charge_limit.value = day.charge_mw / unit
+        self.discharge_limit.value = day.discharge_mw / unit
         self.wear.value = storage.wear_cost_per_mwh * scale
         solve(self.program, "a battery's day", mip_rel_gap=0.0, mip_feasibility_tolerance=1e-9)
         net = np.asarray(self.discharge.value) - np.asarray(self.charge.value)
         net[np.abs(net) < 1e-11] = 0.0
-        return np.clip(net * storage.max_mwh, -storage.charge_mw, storage.discharge_mw)
+        return np.clip(net * unit, -day.charge_mw, day.discharge_mw)
 
 
 _compiled = lru_cache(maxsize=32)(DayProgram)
 
 
 def solve_days(
-    storage: Storage, prices: NDArray[np.float64], hours: NDArray[np.float64]
+    storage: Storage,
+    prices: NDArray[np.float64],
+    hours: NDArray[np.float64],
+    states: DayStates | None = None,
 ) -> NDArray[np.float64]:
     """Each day's net discharge in MW. All arrays are (days, periods)."""
     power = np.zeros_like(prices)
+    states = states or same_every_day(storage, prices.shape)
     for day, real in enumerate(hours > 0):
         if real.any():
+            own = states.of_days(day)
+            own = own._replace(charge_mw=own.charge_mw[real], discharge_mw=own.discharge_mw[real])
             with CVXPY:
-                program = _compiled(storage, tuple(hours[day, real]))
-                power[day, real] = program.solve(prices[day, real])
+                program = _compiled(storage, tuple(hours[day, real]), len(own.end_value))
+                power[day, real] = program.solve(prices[day, real], own)
     return power
 
 

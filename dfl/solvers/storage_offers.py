@@ -190,7 +190,7 @@ def _step_back(
 
 @kernel()
 def optimum(storage: Storage, price: Floats, production: Floats, hours: Floats) -> Floats:
-    """The commitments in MW that earn most in hindsight: the exact solution of the offline LP."""
+    """The commitments in MW that earn most with foresight: the exact solution of the offline LP."""
     targets, committed, level = np.empty((len(price), 2)), np.zeros_like(price), storage.start_mwh
     _step_back(storage, price, production, hours, 0.0, targets)
     for t in range(len(price)):

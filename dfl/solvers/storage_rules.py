@@ -1,4 +1,4 @@
-"""A wind farm's storage over one day: robust linear decision rules, and hindsight.
+"""A wind farm's storage over one day: robust linear decision rules, and the optimum.
 
 Eq. 17 of Stratigakos, Camal, Michiorri and Kariniotakis (2022). Power is in shares of the farm's
 capacity, and energy in hours of it.
@@ -114,7 +114,7 @@ def _program(
 
 @holding_cvxpy
 def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[Floats, float]:
-    """In hindsight, the offer, charge and discharge as (periods, 3), and the objective's value.
+    """The best offer, charge and discharge as (periods, 3), and the objective's value.
 
     It maximizes profit, or with `k` minimizes Eq. 17a. Both count the level left at the day's end.
     """

@@ -1,10 +1,8 @@
 """A trained policy in daily use."""
 
 import os
-import tempfile
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +12,15 @@ import pandas as pd
 
 from dfl.days import Days
 from dfl.errors import InputError, InputWarning, listing
-from dfl.policies.base import Decided, naming_days
+from dfl.policies.base import Decided
+from dfl.policies.scoring import checked_backtest, facing
 from dfl.problems.base import Problem
-from dfl.reporting import checkpoint, tables
-from dfl.reporting.atomic import plain_file, write_atomically
-from dfl.reporting.folder import CHECKPOINT, PROGRESS, checkpoint_locked
-from dfl.reporting.settings import build
-from dfl.trading.dating import dated
+from dfl.reporting import tables
+from dfl.runner import checkpoint
+from dfl.runner.atomic import plain_file, write_atomically
+from dfl.runner.building import build
+from dfl.runner.folder import CHECKPOINT, PROGRESS, checkpoint_locked
+from dfl.runner.migration import dated
 
 # These say how a file is read. Any other setting of `data` would change what the policy learned.
 _READING = (
@@ -34,29 +34,41 @@ class Trader:
 
     Args:
         run: a run's folder, or its `model.ckpt`.
-        allow: the functions and classes beyond dfl's own that the checkpoint may name.
+        allow: the functions and classes beyond dfl's own that the checkpoint may name, by their
+            dotted names or as the objects themselves.
         reading: settings of `data` in which the new files differ, such as `date_order`.
 
     `data` is a path, a pattern with `*`, a `DataFrame` with the time as its index or a column,
     or a list of these. With none, the run's own file is read again. What is doubtful in it gives
     an `InputWarning`, and what is wrong an `InputError`.
+
+    Example:
+        >>> trader = Trader("runs/battery")  # doctest: +SKIP
+        >>> tomorrow = trader.predict("prices.csv")  # doctest: +SKIP
     """
+
+    _file: Path | None
+    _last_saved: dict[Path, Any]
 
     def __init__(
         self,
-        run: str | os.PathLike[str],
-        allow: Collection[str] = (),
+        run: "str | os.PathLike[str] | checkpoint.Checkpoint",
+        allow: Collection[Any] = (),
         reading: Mapping[str, Any] | None = None,
     ) -> None:
-        self._path = checkpoint_path(run)
+        if isinstance(run, checkpoint.Checkpoint):  # It is a result's, and has no file yet.
+            self._file, self._saved, self._last_saved = None, run, {}
+            self._market = build(run.config["data"], "data")
+            return
+        path = checkpoint_path(run)
         # Where `save` writes, even if a link or the working directory changes meanwhile.
-        self._file = Path(os.path.realpath(self._path))
-        allowed = [allow] if isinstance(allow, str) else allow
-        self._saved = dated(checkpoint.load(self._path, allowed), self._path.parent)
-        self._last_saved = {self._file: self._saved.seen.recording}
+        self._file = Path(os.path.realpath(path))
+        allowed = allow if isinstance(allow, list | tuple | set) else [allow]
+        self._saved = dated(checkpoint.load(path, allowed), path.parent)
+        self._last_saved = {self._file: self._saved.metadata.recording}
         self._market = build(_read_with(self._saved.config["data"], reading or {}), "data")
-        if (self._path.parent / PROGRESS).exists():
-            _warn([f"the run in {self._path.parent} has not finished; resume=true finishes it"])
+        if (path.parent / PROGRESS).exists():
+            _warn([f"the run in {path.parent} has not finished; resume=true finishes it"])
 
     def predict(
         self,
@@ -82,9 +94,8 @@ class Trader:
         present = problem if soc_mwh is None else problem.starting_at(soc_mwh)
         follows = policy.follows and not (problem.carries_over and soc_mwh is not None)
         since = next(iter(fits)) if follows else None
-        with _as_paths(data) as paths:
-            reacts_to = reaction.role if reaction and operate else None
-            upcoming = self._feed().upcoming(paths, day, since or None, reacts_to, fill)
+        reacts_to = reaction.role if reaction and operate else None
+        upcoming = self._live_data().upcoming(data, day, since or None, reacts_to, fill)
         days, doubts = upcoming.days, list(upcoming.warnings)
         if since == "":
             doubts.append("the checkpoint does not say when its fit ended, so it stays as it was")
@@ -110,10 +121,9 @@ class Trader:
                 "this is not an online policy, and has no state to update; train again to learn "
                 "from new days"
             )
-        with _as_paths(data) as paths:
-            seen, count, doubts = self._feed().taken_in(paths)
+        metadata, count, doubts = self._live_data().taken_in(data)
         _warn(doubts)
-        self._saved = replace(self._saved, seen=seen)
+        self._saved = replace(self._saved, metadata=metadata)
         return int(count)
 
     def save(self, path: str | os.PathLike[str] | None = None) -> None:
@@ -126,6 +136,8 @@ class Trader:
             InputError: If the file holds anything but a checkpoint of the same run.
         """
         target = self._file if path is None else Path(path).expanduser()
+        if target is None:
+            raise InputError("this trader has no file yet; give save a path")
         target = plain_file(target / CHECKPOINT if target.is_dir() else target)
         target = Path(os.path.realpath(target))
         with checkpoint_locked(target):
@@ -133,11 +145,11 @@ class Trader:
             write_atomically(target, saved.dump(), like=self._file)
         if target == self._file:
             self._saved = saved
-        self._last_saved[target] = self._saved.seen.recording
+        self._last_saved[target] = self._saved.metadata.recording
 
     def reads(self, path: str | os.PathLike[str], data: Any = None) -> bool:
         """Whether `path` is the checkpoint, the run's own data, or among the files in `data`."""
-        files = [self._file, *self._feed().files(data)]
+        files = [*filter(None, [self._file]), *self._live_data().files(data)]
         return Path(path).exists() and any(each.exists() and each.samefile(path) for each in files)
 
     def _merged_with(self, target: Path) -> checkpoint.Checkpoint:
@@ -147,21 +159,23 @@ class Trader:
             stored = self._saved.as_stored_in(target)
         except InputError as error:
             raise InputError(f"{error}; remove it, or save under another name") from error
-        return replace(stored, seen=self._feed().merged(stored.seen, self._last_saved.get(target)))
+        return replace(
+            stored, metadata=self._live_data().merged(stored.metadata, self._last_saved.get(target))
+        )
 
-    def _feed(self) -> Any:
+    def _live_data(self) -> Any:
         policy = self._saved.policy
-        return self._market.feed(policy.problem, policy.layout, self._saved.seen)
+        return self._market.live(policy.problem, policy.layout, self._saved.metadata)
 
     def _check(self, operate: bool) -> None:
         policy = self._saved.policy
         if policy.in_hindsight:
             raise InputError(
-                "this policy is a yardstick chosen in hindsight, and cannot decide ahead"
+                "this policy is an oracle that knows the outcomes, and cannot decide ahead"
             )
         if operate and policy.problem.reaction is None:
             raise InputError("this policy decides everything at gate closure; leave out --operate")
-        if policy.needs_price and not operate:
+        if getattr(policy, "needs_price", False) and not operate:
             raise InputError("this rule needs the period's price; give it, and add --operate")
 
     def _last_span(self, days: Days, present: Problem[Any]) -> tuple[Days, Problem[Any], Decided]:
@@ -171,8 +185,8 @@ class Trader:
         for number in np.unique(in_force if present.carries_over else in_force[-1]):
             span = days[np.flatnonzero(in_force == number)]
             policy.load_state_dict(list(fits.values())[number])
-            with policy.facing(present), naming_days(span):
-                last = span, present, policy.checked_backtest(span)
+            with facing(policy, present):
+                last = span, present, checked_backtest(policy, span)
             present = present.after(last[2].decision)
         return last
 
@@ -198,16 +212,3 @@ def _read_with(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[
 def _warn(doubts: list[str]) -> None:
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=3)
-
-
-@contextmanager
-def _as_paths(data: Any) -> Iterator[Any]:
-    """A frame goes through the same reader and checks as a file."""
-    with ExitStack() as stack:
-        paths = list(data) if isinstance(data, list | tuple) else [data]
-        for number, each in enumerate(paths):
-            if isinstance(each, pd.DataFrame | pd.Series):
-                folder = stack.enter_context(tempfile.TemporaryDirectory())
-                paths[number] = Path(folder, "frame.csv")
-                each.to_csv(paths[number], index=not isinstance(each.index, pd.RangeIndex))
-        yield None if data is None else paths

@@ -6,9 +6,9 @@ import pytest
 import torch
 import yaml
 
-from dfl.cli import job
 from dfl.cli.main import main
-from dfl.reporting import folder, progress
+from dfl.runner import folder, job
+from dfl.runner import resuming as progress
 from tests.cli.test_resume import SHORT, assert_same_run
 
 COMMAND = ("train", *SHORT, "experiment=storage_offers", "~baselines", "+baselines={}")
@@ -61,11 +61,11 @@ def test_a_run_that_has_lost_a_result_is_not_called_finished(whole, tmp_path, ca
 
 def test_zeroed_weights_in_the_progress_file_are_noticed(tmp_path, capsys):
     saved = progress.Progress(tmp_path / "progress.ckpt")
-    saved.journal.entries["weights"] = torch.ones(10_000)
+    saved.state.entries["weights"] = torch.ones(10_000)
     saved.save()
-    assert progress.Progress(tmp_path / "progress.ckpt").journal.entries["weights"].all()
+    assert progress.Progress(tmp_path / "progress.ckpt").state.entries["weights"].all()
     (tmp_path / "progress.ckpt").write_bytes(zeroed((tmp_path / "progress.ckpt").read_bytes()))
-    assert progress.Progress(tmp_path / "progress.ckpt").journal.entries == {}
+    assert progress.Progress(tmp_path / "progress.ckpt").state.entries == {}
     assert "starts over" in capsys.readouterr().err
 
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from dfl.cli.main import main
-from dfl.policies.wind_network import NetworkOffer
-from dfl.reporting import atomic
+from dfl.policies.wind.network import NetworkOffer
+from dfl.runner import atomic
 from dfl.trading import Trader
 from tests.reporting.test_tracking import records
 from tests.support import ROOT, SMALL, train

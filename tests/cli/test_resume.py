@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 import torch
 
-from dfl.cli import job
 from dfl.cli.main import main
 from dfl.policies.gradient import GradientPolicy
-from dfl.reporting import folder, progress
+from dfl.runner import folder, job
+from dfl.runner import resuming as progress
 from tests.reporting.test_tracking import records, values
 from tests.support import ROOT, SMALL
 
@@ -93,7 +93,7 @@ def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
         while epochs < earlier + 3:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.1)
-            noted = progress.Progress(run / "progress.ckpt").journal.entries
+            noted = progress.Progress(run / "progress.ckpt").state.entries
             epochs = noted["by policy"]["fit"]["train"]["stage"][0] if noted else 0
         assert main([*command, f"output_dir={run}", "resume=true"]) == 2  # It is still going.
         process.send_signal(stop)
@@ -125,7 +125,7 @@ def test_only_the_same_run_is_resumed(tmp_path, capsys, monkeypatch, steps):
     assert not steps
 
     (run / "metrics.json").unlink()
-    (run / "progress.ckpt").write_text("not a journal")
+    (run / "progress.ckpt").write_text("not a state")
     assert main([*command, f"output_dir={run}", "loss.epsilon=3"]) == 2
     assert "differs in policy.loss.epsilon, loss.epsilon" in capsys.readouterr().err
     assert main([*command[:-1], f"output_dir={run}"]) == 2

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import torch
 
-from dfl.cli.assembly import assemble
 from dfl.problems import Battery
+from dfl.runner.assembly import assemble
 from dfl.trading import Trader
 from tests.support import as_file, assert_as_in_run, market, settings, train
 from tests.test_contract import EXPERIMENTS, SMALLER
@@ -74,7 +74,7 @@ def test_every_experiment_stands_a_step_that_changes_in_its_test(tmp_path, exper
     frame = midway("2021-02-18")
     common = [f"experiment={experiment}", f"data.timezone={ZONE}", "data.split=chronological"]
     common += ["data.val_start=2021-02-10", "data.test_start=2021-02-16", "data.end=null"]
-    common += ["trainer.max_epochs=1", *SMALLER.get(experiment, ())]
+    common += ["trainer.max_epochs=1", "data.farm_mw=100", *SMALLER.get(experiment, ())]
     mixed = [*as_file(frame, tmp_path / "mixed.csv"), *common]
     metrics, decisions = train(tmp_path / "run", *mixed)
     assert decisions.time.tolist() == [time.isoformat() for time in frame["2021-02-16":].index]

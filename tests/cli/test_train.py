@@ -10,10 +10,11 @@ from lightning.fabric import accelerators as fabric
 from lightning.pytorch.accelerators import MPSAccelerator
 from omegaconf import OmegaConf
 
-from dfl.cli.assembly import assemble
 from dfl.cli.main import main
-from dfl.cli.trainers import Trainers, quiet_libraries
 from dfl.errors import quoted
+from dfl.runner.assembly import assemble
+from dfl.runner.environment import quiet_libraries
+from dfl.runner.trainers import Trainers
 from tests.support import ROOT, SMALL, as_file, market, settings, train
 
 FILES = {"config.yaml", "metrics.json", "decisions.csv", "model.ckpt", "report.html"}
@@ -26,7 +27,14 @@ def test_the_script_leaves_a_run_folder_and_no_chatter(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["runs"]
     assert {path.name for path in folder.iterdir()} == FILES | {"wandb"}
     assert {line.split()[0] for line in done.stderr.splitlines()} in ({"train"}, {"train", "refit"})
-    for word in ("policy", "yesterday", "ridge", "price_forecast", "hindsight", "report.html"):
+    for word in (
+        "policy",
+        "yesterday",
+        "ridge",
+        "price_forecast",
+        "perfect foresight",
+        "report.html",
+    ):
         assert word in done.stdout
     assert "simulated" in done.stdout
     for name in FILES:
@@ -101,8 +109,11 @@ def test_the_milp_gives_the_same_run(tmp_path):
         (["+trainer.sync_batchnorm=true"], "has no effect"),
         (["+trainer.gradient_clip_algorithm=value"], "needs trainer.gradient_clip_val"),
         (["experiment=wind_olnv", "+trainer.gradient_clip_val=1"], "not trained on batches"),
-        (["logger=null"], "logger cannot be null"),
-        (["~logger"], "needs the section logger"),
+        (["trainer=null"], "trainer cannot be null"),
+        (["~trainer"], "needs the section trainer"),
+        (["experiment=wind_olnv", "optimizer=sgd"], "this policy has no optimizer"),
+        (["experiment=wind_olnv", "callbacks=early_stopping"], "not trained on batches"),
+        (["optimizer=sgd", "optimizer.momentum=-1"], "cannot be built"),
         (["model=3"], "chosen by name"),
         (["convention=wind_forest_dk"], "did you mean 'wind_forest_dk2'"),
         (["-m", "convention=null,wind_forest_dk"], "did you mean 'wind_forest_dk2'"),
@@ -188,7 +199,7 @@ def test_null_turns_a_convention_off(tmp_path):
     run = "experiment=wind_forest", "data=dk2"
     assert settings(*run)["data"]["end"] == "2020-05-01"
     assert settings(*run, "convention=null", "model=null")["data"]["end"] is None
-    with mock.patch("dfl.cli.job.run_job") as job:
+    with mock.patch("dfl.runner.job.run_job") as job:
         sweep = "-m", "convention=null,wind_forest_dk2", f"output_dir={tmp_path}"
         assert main(["train", *run, *sweep]) == 0
     assert [call.args[0]["data"]["end"] for call in job.mock_calls] == [None, "2020-05-01"]
@@ -198,7 +209,7 @@ def test_null_turns_a_convention_off(tmp_path):
 def test_a_unc_path_keeps_its_backslashes(tmp_path, path):
     for typed, meant in ((path, path), (quoted(path), path), (f"[{path},{path}]", [path, path])):
         assert settings("data=file", f"data.path={typed}")["data"]["source"]["path"] == meant
-    with mock.patch("dfl.cli.job.run_job") as job:
+    with mock.patch("dfl.runner.job.run_job") as job:
         assert main(["train", "-m", f"data.path={path}", f"output_dir={tmp_path}"]) == 0
     assert job.call_args.args[0]["data"]["path"] == path
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datamodules.axis import Axis
+from datamodules.features.recipes import hours_later
 from datamodules.gate import Gate, Published, Timing
-from datamodules.recipes import hours_later
 from datamodules.table import Table
 from tests.support import as_file, fitted, market
 

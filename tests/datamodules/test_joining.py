@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from datamodules.files import Files
 from datamodules.joining import resample
+from datamodules.sources.files import Files
 from datamodules.table import Request
 from dfl.errors import InputError
 from tests.support import market
@@ -73,12 +73,12 @@ def test_resampling_matches_pandas_and_invents_nothing(joined, step):
     assert_same(resample(joined(fine.drop(fine.index[9])), step), expected)
 
 
-def test_resampling_to_a_finer_step_repeats_and_says_so(joined):
+def test_resampling_to_a_finer_step_repeats(joined):
     hourly = market(2, ZONE)[["price"]]
     table = resample(joined(hourly), "30min")
     halves = pd.date_range(hourly.index[0], periods=96, freq="30min")
     assert_same(table, hourly.reindex(halves, method="ffill"))
-    assert "repeated" in table.notes[-1]
+    assert table.notes[-1] == "Resampled to 30 minutes."
 
 
 @pytest.mark.parametrize("step", [0, 7, "2h", "soon", -15])

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import torch
 
-from dfl.cli.assembly import assemble
 from dfl.errors import InputError
-from dfl.reporting.settings import build
+from dfl.runner.assembly import assemble
+from dfl.runner.building import build
 from tests.support import as_file, market, settings
 
 

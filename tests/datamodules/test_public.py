@@ -7,10 +7,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from datamodules.public import PublicData
+from datamodules.sources.public import PublicData
 from datamodules.table import Request
-from dfl.cli.assembly import assemble
 from dfl.errors import InputError
+from dfl.runner.assembly import assemble
 from tests.support import market, settings
 
 CONTENT = market(3)[["price"]].to_csv().encode()

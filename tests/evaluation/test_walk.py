@@ -3,15 +3,20 @@ import pandas as pd
 import pytest
 import torch
 
-from dfl.cli.assembly import assemble
 from dfl.cli.main import main
 from dfl.evaluation.walk import Walk
+from dfl.policies import scoring
 from dfl.policies.gradient import GradientPolicy
-from dfl.reporting import checkpoint
+from dfl.runner import checkpoint
+from dfl.runner.assembly import assemble
 from dfl.trading import Trader
 from tests.support import as_file, assert_as_in_run, market, settings, train
 
 SHORT = ("data.test_start=2021-02-20", "data.val_start=2021-02-10", "trainer.max_epochs=2")
+FLAT_START = (
+    *("model=mlp", "policy.correct_forecast=false", "policy.averaging=0"),
+    *("policy.batch_days=8", "policy.learning_rate=0.001"),
+)
 EXPERIMENTS = {
     "battery": ["backtest.warm_start=false"],
     "battery_forest": ["policy.n_estimators=3"],
@@ -93,14 +98,14 @@ def test_a_random_split_cannot_walk(tmp_path, capsys):
 
 
 def test_a_refit_trains_although_the_first_fit_chose_its_start(tmp_path, monkeypatch, capsys):
-    regret_per_day = GradientPolicy.regret_per_day
+    regret_per_day = scoring.regret_per_day
 
     def nothing_helps_at_first(self, days, optimal=None):
         at_first = days.dates[-1] < np.datetime64("2021-02-20")
         return 1.0 if at_first else regret_per_day(self, days, optimal)
 
-    monkeypatch.setattr(GradientPolicy, "regret_per_day", nothing_helps_at_first)
-    untrained = "model=mlp", "policy.correct_forecast=false", "data.source.days=70"
+    monkeypatch.setattr(scoring, "regret_per_day", nothing_helps_at_first)
+    untrained = *FLAT_START, "data.source.days=70"
     metrics, _ = train(tmp_path, *untrained, *SHORT, "backtest.refit_days=7")
     assert [metrics[f"val/{key}"] for key in ("best_epoch", "untrained_fits", "fits")] == [0, 1, 3]
     assert "In 1 of 3 fits, no epoch did better" in capsys.readouterr().out
@@ -112,16 +117,16 @@ def test_a_refit_trains_although_the_first_fit_chose_its_start(tmp_path, monkeyp
 def test_a_warm_refit_chooses_on_days_that_its_weights_have_not_seen(tmp_path, monkeypatch):
     stages, stage = [], GradientPolicy._train
 
-    def noted(self, days, new_trainer, name, epochs):
+    def noted(self, name, *arguments):
         start = torch.cat([each.flatten() for each in self.model.parameters()])
-        stage(self, days, new_trainer, name, epochs)
+        stage(self, name, *arguments)
         chosen = torch.cat(
             [self._best_state[n].flatten() for n, _ in self.model.named_parameters()]
         )
         stages.append((name, start, chosen))
 
     monkeypatch.setattr(GradientPolicy, "_train", noted)
-    untrained = "model=mlp", "policy.correct_forecast=false", "data.source.days=60"
+    untrained = *FLAT_START, "data.source.days=60"
     train(tmp_path, *untrained, *SHORT, "backtest.refit_days=7")
     assert [name for name, _, _ in stages] == ["train", "refit", "train", "refit"]
     assert torch.equal(stages[2][1], stages[0][2])

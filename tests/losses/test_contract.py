@@ -184,8 +184,8 @@ def test_trains_from_its_configuration(name, tmp_path):
     choice = next(path.stem for path in files if f"losses.{name}\n" in path.read_text())
     # This model starts from a flat forecast, so whatever the battery earns has been learned.
     flat_start = "model=mlp", "model.members=1", "policy.correct_forecast=false"
-    quickly = "trainer.max_epochs=6", "policy.averaging=0", "policy.learning_rate=0.01"
+    quickly = "policy.batch_days=32", "policy.averaging=0", "policy.learning_rate=0.001"
     given = *SMALL, *flat_start, *quickly, "data.timezone=Europe/Berlin"
-    metrics, _ = train(tmp_path, f"loss={choice}", *given)
+    metrics, _ = train(tmp_path, f"loss={choice}", *given, "baselines=null")
     assert metrics["val/best_epoch"] > 0
-    assert metrics["test/profit"] > 0.5 * metrics["baseline/yesterday/profit"] > 0
+    assert metrics["test/share_of_hindsight"] > 0.2

@@ -50,16 +50,21 @@ def test_the_dual_reaches_the_optimum_as_written(seed, rising, inverted):
     assert profits[0] == pytest.approx(profits[1], rel=1e-8)
 
 
+def cleared(policy, days, price):
+    outcome = policy.problem.outcome({**days.outcomes, "price": price})
+    return policy.problem.clear(policy.decide(days.known), outcome, days.known.hours).decision
+
+
 @pytest.mark.parametrize("overrides", POLICIES, ids=" ".join)
 def test_an_hours_trade_depends_on_its_own_price_alone(overrides):
     data, policy, _, baselines = fitted(*SMALL, *overrides)
-    known, price = data.test.known, data.test.outcomes["price"]
+    price = data.test.outcomes["price"]
     others = 200 * torch.rand_like(price) - 50
     others[:, 7] = price[:, 7]
     for each in (policy, *baselines.values()):
-        trades = [each.cleared(known, prices).decision[..., 0] for prices in (price, others)]
+        trades = [cleared(each, data.test, prices)[..., 0] for prices in (price, others)]
         assert torch.equal(trades[0][:, 7], trades[1][:, 7])
-        assert not torch.equal(*trades)
+        assert torch.equal(*trades) == (each is baselines["flat_quota"])
 
 
 @pytest.mark.parametrize("overrides", POLICIES, ids=" ".join)

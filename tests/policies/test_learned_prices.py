@@ -4,8 +4,8 @@ import torch
 from dfl.days import Known
 from dfl.errors import InputError
 from dfl.losses import MSE
-from dfl.policies.slots import onto_periods, onto_slots, slot_spans
 from dfl.problems import Battery
+from dfl.slots import onto_periods, onto_slots, slot_spans
 from tests.support import SMALL, as_file, fitted, market
 
 
@@ -80,7 +80,7 @@ def test_the_random_forest_beats_yesterday():
         *SMALL, "+baseline=random_forest", "baselines.random_forest.trees=10"
     )
     regret = {name: each.regret_per_day(data.test) for name, each in baselines.items()}
-    assert list(regret) == ["yesterday", "ridge", "price_forecast", "random_forest"]
+    assert list(regret) == ["idle", "yesterday", "ridge", "price_forecast", "random_forest"]
     assert regret["random_forest"] < regret["yesterday"]
 
 

@@ -102,7 +102,7 @@ def test_a_bad_network_stays_within_the_stated_bound(trust, verdict):
     days = replace(data.test, known=known, outcomes={"price": price, "production": calm})
     decision = policy.backtest(days).decision
     earned = policy.problem.settle(decision, policy.problem.outcome(days.outcomes)).sum().item()
-    bound = policy.figures(days, decision).get("theoretical_ratio")
+    bound = policy.metrics(days, decision).get("theoretical_ratio")
     if trust == 1:
         assert bound is None
         assert earned <= 20 * 12

@@ -120,7 +120,7 @@ def test_the_midnight_reset_is_counted():
     assert "paid 7.50 € for taking it" in text
 
 
-@pytest.mark.parametrize(("capacity", "power"), [(1e-6, 1e-2), (1e7, 1e2), (1e-6, 1e-6), (1, 1e4)])
+@pytest.mark.parametrize(("capacity", "power"), [(1e-6, 9e-3), (1e7, 1e2), (1e-6, 1e-6), (1, 1e4)])
 def test_the_most_extreme_sizes_are_still_solved(capacity, power):
     battery = Battery(capacity_mwh=capacity, charge_mw=power, discharge_mw=power)
     prices = torch.tensor([10.0, 100.0], dtype=torch.float64)

@@ -5,11 +5,11 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfl.cli.assembly import assemble
 from dfl.errors import InputError
 from dfl.evaluation.backtest import backtest
 from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
+from dfl.runner.assembly import assemble
 from dfl.solvers.plant import Market, solve_day
 from tests import support
 from tests.support import wind_outcome

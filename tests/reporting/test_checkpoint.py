@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from dfl.errors import InputError
-from dfl.reporting import checkpoint
-from dfl.reporting.settings import build
+from dfl.runner import checkpoint
+from dfl.runner.building import build
 from dfl.trading import Trader
 
 
@@ -28,7 +28,10 @@ def decide_again(path):
         ({"format_version": 1, "config": {"problem": 3}}, "model.ckpt: problem must be"),
         ({"format_version": 1}, "its parts do not fit"),
         (
-            {"format_version": 1, "config": {"data": {"_target_": "dfl.cli.team.Team"}}},
+            {
+                "format_version": 1,
+                "config": {"data": {"_target_": "dfl.runner.process_group.ProcessGroup"}},
+            },
             "not one of dfl's own",
         ),
         ({"format_version": 1, "code": print}, "not a dfl checkpoint"),
@@ -37,7 +40,7 @@ def decide_again(path):
             "names os.getcwd",
         ),
         (
-            {"format_version": 1, "config": {"problem": {"_target_": "dfl.reporting.folder.Path"}}},
+            {"format_version": 1, "config": {"problem": {"_target_": "dfl.runner.folder.Path"}}},
             "not one of dfl's own",
         ),
     ],
@@ -77,7 +80,10 @@ def test_a_checkpoint_runs_no_code_and_downloads_nothing(tmp_path):
         Trader(tmp_path)
     assert not (tmp_path / "ran").exists()
     source = {"file": "x", "sha256": "0", "credit": "", "url": "http://127.0.0.1:1/x"}
-    content["config"]["data"]["source"] = {"_target_": "datamodules.public.PublicData", **source}
+    content["config"]["data"]["source"] = {
+        "_target_": "datamodules.sources.public.PublicData",
+        **source,
+    }
     torch.save(content, tmp_path / "model.ckpt")
     with pytest.raises(InputError, match="give the market's file"):
         Trader(tmp_path).predict()

@@ -8,7 +8,7 @@ import pytest
 from wandb.proto.wandb_internal_pb2 import Record
 
 from dfl.cli.main import main
-from dfl.policies.learned_prices import LearnedPrices
+from dfl.policies.price.learned import LearnedPrices
 from tests.support import SMALL, train
 
 

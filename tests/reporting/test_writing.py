@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from dfl.reporting import atomic, locks
-from dfl.reporting.atomic import write_atomically
-from dfl.reporting.locks import Busy, locked
+from dfl.runner import atomic, locks
+from dfl.runner.atomic import write_atomically
+from dfl.runner.locks import Busy, locked
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])

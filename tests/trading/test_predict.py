@@ -199,8 +199,8 @@ def test_the_plant_is_operated_once_prices_are_out(run_of, frame):
     assert_as_in_run(table, run, DAY)
 
 
-def test_a_yardstick_cannot_decide_ahead(run_of):
-    with pytest.raises(InputError, match="chosen in hindsight"):
+def test_an_oracle_cannot_decide_ahead(run_of):
+    with pytest.raises(InputError, match="is an oracle"):
         Trader(run_of("experiment=wind_lp", "policy=best_fixed_rule")).predict(day=DAY)
 
 

@@ -15,7 +15,7 @@ from dfl.reporting.comparison.stored import StoredRun
 _IGNORED = {
     *("seed", "output_dir", "logger", "versions", "data_sha256", "baselines", "data.path"),
     *("policy.model", "policy.loss", "trainer.accelerator", "trainer.devices"),
-    *("data.split_seed", "convention"),
+    *("data.split_seed", "convention", "data.source.path", "policy.optimizer", "policy.scheduler"),
 }
 # These set what a policy knows at gate closure and what it may bid. Runs that differ in them are
 # ranked together, but not on equal terms, so the labels always show them.

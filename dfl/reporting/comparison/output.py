@@ -28,6 +28,10 @@ def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
 
 
 def comparison_csv(rankings: Sequence[Ranking]) -> str:
+    return comparison_table(rankings).to_csv(index=False, lineterminator="\n")
+
+
+def comparison_table(rankings: Sequence[Ranking]) -> pd.DataFrame:
     rows = []
     for number, ranking in enumerate(rankings, 1):
         gains: list[tuple[Group, Gain | None]] = [(ranking.baseline, None), *ranking.others]
@@ -41,7 +45,7 @@ def comparison_csv(rankings: Sequence[Ranking]) -> str:
             row |= {"p_value": judged.p_value, "adjusted_p_value": judged.adjusted_p_value}
             verdict = gain.verdict if gain else "baseline"
             rows.append(row | {"verdict": verdict, "simulated": int(ranking.simulated)})
-    return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
+    return pd.DataFrame(rows)
 
 
 def comparison_html(rankings: Sequence[Ranking], notes: Sequence[str]) -> str:

@@ -1,21 +1,10 @@
-"""Finding run folders, and reading them back."""
+"""A finished run, as a comparison needs it."""
 
-import json
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-import yaml
-
-from dfl.errors import InputError
-from dfl.reporting.folder import CONFIG, DECISIONS, METRICS
-
-_FIGURES = ("test/profit", "test/hindsight_profit", "test/regret_per_day")
-_KEYS = {"name": str, "seed": int, "data": dict, "problem": dict, "data_sha256": str}
 
 
 @dataclass(frozen=True)
@@ -26,6 +15,17 @@ class StoredRun:
     times: tuple[str, ...]
     daily_profit: pd.Series
 
+    @classmethod
+    def of(
+        cls, path: Path, config: dict[str, Any], metrics: dict[str, float], decisions: pd.DataFrame
+    ) -> Self:
+        """`decisions` has its times as text, as in `decisions.csv`."""
+        dates = pd.to_datetime(decisions["time"].str[:10], format="%Y-%m-%d")
+        if decisions.empty or dates.isna().any():
+            raise ValueError("a time is missing")
+        daily_profit = decisions["profit"].groupby(dates).sum()
+        return cls(path, config, metrics, tuple(decisions["time"]), daily_profit)
+
     @property
     def convention(self) -> str:
         """The convention that the run applied, or an empty string if it records none."""
@@ -35,53 +35,3 @@ class StoredRun:
     def span(self) -> str:
         dates = self.daily_profit.index
         return f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
-
-
-def read_runs(folders: Sequence[Path]) -> tuple[list[StoredRun], list[str]]:
-    """The finished runs in or under `folders`, and a note on each other one."""
-    for folder in folders:
-        if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder; name a run's or a sweep's")
-    paths = {path.resolve(): path for folder in folders for path in _run_folders(folder)}
-    runs, notes = [], []
-    for path in paths.values():
-        try:
-            runs.append(_read(path))
-        except InputError as error:
-            notes.append(f"Left out {path}: {error}.")
-    if not runs:
-        raise InputError(" ".join([f"no finished run in {', '.join(map(str, folders))}.", *notes]))
-    return runs, notes
-
-
-def _run_folders(folder: Path) -> Iterator[Path]:
-    # A job that was refused before it began leaves only Hydra's folder.
-    if any((folder / name).exists() for name in (CONFIG, DECISIONS, ".hydra")):
-        yield folder
-    inside = [path for path in folder.iterdir() if path.is_dir() and not path.is_symlink()]
-    # By length first, so that job 10 follows job 9.
-    for path in sorted(inside, key=lambda path: (len(path.name), path.name)):
-        if not path.name.startswith("."):
-            yield from _run_folders(path)
-
-
-def _read(path: Path) -> StoredRun:
-    if not (path / METRICS).exists():
-        raise InputError("it failed, or has not finished")
-    name = CONFIG
-    try:
-        config = yaml.safe_load((path / name).read_text("utf-8-sig"))
-        if not all(isinstance(config[key], kind) for key, kind in _KEYS.items()):
-            raise ValueError
-        metrics = json.loads((path / (name := METRICS)).read_text("utf-8-sig"))
-        if not all(map(math.isfinite, [*metrics.values(), *(metrics[key] for key in _FIGURES)])):
-            raise ValueError
-        table = pd.read_csv(path / (name := DECISIONS), dtype={"time": str, "profit": float})
-        dates = pd.to_datetime(table["time"].str[:10], format="%Y-%m-%d")
-        profit = table["profit"]
-    except (OSError, ValueError, TypeError, LookupError, AttributeError, yaml.YAMLError) as error:
-        raise InputError(f"{name} is missing, or is not as dfl wrote it") from error
-    agrees = np.isclose(profit.sum(skipna=False), metrics["test/profit"], rtol=1e-7, atol=1e-4)
-    if not agrees or table.empty or dates.isna().any():
-        raise InputError(f"{DECISIONS} does not add up to the profit in {METRICS}")
-    return StoredRun(path, config, metrics, tuple(table["time"]), profit.groupby(dates).sum())

@@ -1,6 +1,6 @@
 import pytest
 
-from datamodules.files import Files
+from datamodules.sources.files import Files
 from datamodules.table import Request
 
 

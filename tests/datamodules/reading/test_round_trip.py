@@ -12,7 +12,7 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from datamodules.files import Files
+from datamodules.sources.files import Files
 from datamodules.table import Request
 
 # Each span holds a 13th or later, and all but the last a clock change.

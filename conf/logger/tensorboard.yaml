@@ -1,0 +1,1 @@
+_target_: dfl.runner.loggers.TensorBoard

@@ -1,0 +1,20 @@
+"""Recipes for features. Each builds a policy's inputs from what is known at gate closure."""
+
+from datamodules.features.forest import ForestFeatures
+from datamodules.features.plant import PlantFeatures
+from datamodules.features.price import PaperFeatures, PriceFeatures, price_references
+from datamodules.features.recipes import Columns, Features
+from datamodules.features.spot import SpotFeatures
+from datamodules.features.wind import WindFeatures
+
+__all__ = [
+    "Columns",
+    "Features",
+    "ForestFeatures",
+    "PaperFeatures",
+    "PlantFeatures",
+    "PriceFeatures",
+    "SpotFeatures",
+    "WindFeatures",
+    "price_references",
+]

@@ -1,0 +1,109 @@
+"""Whether a file has what a decision needs: present, up to date, and of a familiar size."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from datamodules.coverage import Mask
+from datamodules.gate import Gate, Published
+from datamodules.splits import Rows
+
+# Shares of the training range. Beyond this, a unit or a stand-in is likelier than the market.
+_FAR = 0.5
+_MOST_STRETCHES = 3
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """Looks at the table as the gate of the last of the `asked` rows sees it.
+
+    Args:
+        names: how each column is called in messages.
+    """
+
+    gate: Gate
+    asked: Rows
+    horizon: str
+    names: Mapping[str, str]
+
+    def faults(self) -> list[str]:
+        """What the decision itself needs, and the file lacks."""
+        return [
+            f"{self.names[column]} is missing for {self.periods(missing)}"
+            for column in self.names
+            if (missing := self._urgent(column)).any()
+        ]
+
+    def gaps(self, since: np.datetime64) -> list[str]:
+        """What else is missing from the day `since` on."""
+        return [
+            f"{self.names[column]} is missing for {self.periods(missing)}"
+            for column in self.names
+            if (missing := self._missing(column) & ~self._urgent(column) & self._from(since)).any()
+        ]
+
+    def out_of_range(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
+        """Values of the last week that lie far outside those of training."""
+        frame = self.gate.table.frame
+        for column in (name for name in self.names if name in ranges):
+            (low, high), values = ranges[column], frame[column].to_numpy()
+            beyond = np.maximum(low - values, values - high)
+            far = (beyond > _FAR * (high - low) + 1e-9) & self._out(column)
+            if (far := far & self._from(self._day - 7)).any():
+                yield (
+                    f"{self.names[column]} reaches {values[far][beyond[far].argmax()]:,g}, far "
+                    f"outside the {low:,g} to {high:,g} of training, in {self.periods(far)}"
+                )
+
+    def periods(self, rows: Mask) -> str:
+        table = self.gate.table
+        firsts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T
+        starts = table.frame.index[firsts]
+        stops = table.frame.index[ends - 1] + pd.to_timedelta(table.minutes[ends - 1], "min")
+        stretches = [
+            f"{start:%Y-%m-%d %H:%M} to {stop:%Y-%m-%d %H:%M}"
+            for start, stop in zip(starts[-_MOST_STRETCHES:], stops[-_MOST_STRETCHES:], strict=True)
+        ]
+        earlier = ", and earlier" if len(firsts) > _MOST_STRETCHES else ""
+        noun = "periods" if rows.sum() > 1 else "period"
+        return f"{rows.sum():,} {noun} ({', '.join(stretches)}{earlier})"
+
+    def _urgent(self, column: str) -> Mask:
+        missing, published = self._missing(column), self.gate.published[column]
+        if published is Published.AHEAD:
+            if column == "price_forecast":  # Even an hour's decision looks at the whole day's.
+                return missing & self._from(self._day)
+            return missing & np.isin(np.arange(len(missing)), self.asked)
+        out = self._out(column)
+        stale = out & np.logical_and.accumulate((missing | ~out)[::-1])[::-1]
+        if self.horizon == "hour":
+            return stale
+        if published is Published.AT_CLEARING:
+            return stale | (missing & self._from(self._day - 1))
+        # A day is decided some hours before its gate closes, when the morning is not over.
+        last = self._dates[out].max(initial=self._dates[0])
+        return stale & (self._dates[stale] < last).any()
+
+    def _missing(self, column: str) -> Mask:
+        return self.gate.table.frame[column].isna().to_numpy() & self._out(column)
+
+    def _out(self, column: str) -> Mask:
+        """The rows that the gate sees."""
+        rows, last = np.arange(len(self._dates)), self.asked[-1]
+        if self.gate.published[column] is Published.AHEAD:
+            return self._dates <= self._day if column == "price_forecast" else rows <= last
+        return rows < self.gate.known_rows([column])[last]
+
+    def _from(self, day: np.datetime64) -> Mask:
+        return self._dates >= day
+
+    @property
+    def _dates(self) -> np.ndarray:
+        axis = self.gate.axis
+        return axis.dates.repeat((axis.hours > 0).sum(1))
+
+    @property
+    def _day(self) -> np.datetime64:
+        return self._dates[self.asked[-1]]

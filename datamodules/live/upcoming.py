@@ -1,0 +1,196 @@
+"""A trained policy's market, day by day: which periods are next, and what is known for them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datamodules.axis import Axis
+from datamodules.coverage import Mask
+from datamodules.features.recipes import Columns
+from datamodules.gate import Gate
+from datamodules.live.freshness import Freshness
+from datamodules.live.ingestion import Ingestion
+from datamodules.live.recording import merged
+from datamodules.preparation import Preparation
+from datamodules.sources.files import Files
+from datamodules.sources.public import PublicData
+from datamodules.splits import as_date
+from datamodules.tensors import as_days
+from dfl.days import Layout, Needs, TrainingMetadata, Upcoming
+from dfl.errors import InputError
+
+_MOST_HOURS_OF_OVERHANG = 3
+
+
+@dataclass(frozen=True)
+class LiveData:
+    """Its methods take `paths` as `Ingestion` does."""
+
+    market: Preparation
+    problem: Needs
+    layout: Layout
+    metadata: TrainingMetadata
+
+    def upcoming(
+        self,
+        paths: Any,
+        day: Any = None,
+        follow_from: str | None = None,
+        reacts_to: str | None = None,
+        fill: bool = False,
+    ) -> Upcoming:
+        """What there is to decide on `day`, or else next.
+
+        Args:
+            follow_from: the first day of the past that the policy follows up to `day`.
+            reacts_to: an outcome of the periods to decide that must be in the file already.
+            fill: let the past stand in for missing inputs, as in a backtest.
+        """
+        date = as_date("the day", day)
+        ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
+        due, step = self._next_period(ingestion, reacts_to), self.layout.step_minutes
+        date = ingestion.date(due) if date is None else date
+        gate = self.market.gate(self.problem, ingestion.table(date, not reacts_to, step), step)
+        axis, columns, true = gate.axis, self._features(gate), gate.outcomes(self.problem.roles)
+
+        asked, exists = self._asked(axis, due, alone=day is None), axis.hours > 0
+        rows = exists[:-1].sum() + np.flatnonzero(asked)
+        needed = {*gate.used, *(self.problem.roles if follow_from else ())}
+        look = Freshness(gate, rows, self.problem.horizon, _names(ingestion, gate, needed))
+        described = np.all([~np.isnan(v) & exists for v in columns.all().values()], axis=0)
+        since = min(date - self.market.features.memory_days, np.datetime64(follow_from or date))
+        warnings = self._check(look, since, bool(described[-1, asked][-1]), fill)
+
+        usable = self._usable(gate, described, asked, follow_from)
+        if self.problem.horizon == "day" and (usable[-1] != asked).any():
+            self._check(look, since, False, fill)
+        if reacts_to:
+            asked &= self._happened(look, reacts_to, asked)
+        days = as_days(gate, columns, true, usable)[np.flatnonzero(usable.any(1))]
+        return Upcoming(days, asked & usable[-1], (*ingestion.warnings, *warnings))
+
+    def taken_in(self, paths: Any) -> tuple[TrainingMetadata, int, list[str]]:
+        """The recording with the files' periods, how many are new or changed, and warnings."""
+        ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
+        return *ingestion.taken_in(self.layout.step_minutes), ingestion.warnings
+
+    def merged(
+        self, stored: TrainingMetadata, common: Mapping[str, Any] | None
+    ) -> TrainingMetadata:
+        """With what another process has `stored` since the recording was `common` to both."""
+        if not stored.updated:
+            return self.metadata
+        if not self.metadata.updated:
+            return stored
+        recording = merged(self.metadata.recording or {}, stored.recording or {}, common or {})
+        return replace(self.metadata, recording=recording)
+
+    def files(self, paths: Any) -> list[Path]:
+        """The files that `paths` names, and those that the run was trained on."""
+        files, source = [] if paths is None else Files(paths).paths(), self.market.source
+        if isinstance(source, Files):
+            files += source.paths()
+        elif isinstance(source, PublicData) and (folder := os.environ.get("DFL_DATA_DIR")):
+            files.append(Path(folder).expanduser() / source.file)
+        return files
+
+    def _next_period(self, ingestion: Ingestion, reacts_to: str | None) -> int:
+        """A minute of it, or for a day's decision, of that day."""
+        roles = [role for role in self.problem.roles if role != "price"]
+        if self.problem.horizon == "day" or self.market.output_known_within is not None:
+            roles = [reacts_to or "price"]
+        present = [ingestion.columns[role].present() for role in roles]
+        ends = [each.starts[-1] + each.minutes[-1] for each in present if len(each.starts)]
+        if not ends:
+            raise InputError(f"the data has no {roles[-1]} from before the day to decide")
+        if roles == [reacts_to]:
+            return int(max(ends)) - 1
+        if self.problem.horizon == "hour":
+            return int(max(ends))
+        # A file cut at another zone's midnight reaches a few hours into the day to decide.
+        overhang = 60 * _MOST_HOURS_OF_OVERHANG
+        return ingestion.minute(ingestion.date(max(ends) - 1 - overhang) + 1, 12)
+
+    def _asked(self, axis: Axis, due: int, alone: bool) -> Mask:
+        """The last day's periods: for an hour's horizon, those up to `due`, or the last `alone`."""
+        starts, asked = axis.starts[-1].astype(np.int64), axis.hours[-1] > 0
+        if self.problem.horizon == "day":
+            return asked
+        asked &= starts <= max(due, starts[0])
+        return asked & (starts == starts[asked][-1]) if alone else asked
+
+    def _usable(self, gate: Gate, described: Mask, asked: Mask, follow_from: str | None) -> Mask:
+        """The periods that a backtest would use, and those whose outcomes are not due yet."""
+        axis, true = gate.axis, gate.outcomes(self.problem.roles)
+        starts, date = axis.starts.astype(np.int64), axis.dates[-1]
+        pending = starts >= gate.settled_before(true)[-1, asked][-1]
+        usable = described & (np.all([~np.isnan(v) for v in true.values()], axis=0) | pending)
+        if self.problem.couples_periods:
+            usable &= (usable == (axis.hours > 0)).all(1, keepdims=True)
+        usable &= axis.dates[:, None] >= min(np.datetime64(follow_from or date), date)
+        usable[-1] &= starts[-1] <= starts[-1, asked][-1] if follow_from else asked
+        return usable
+
+    def _features(self, gate: Gate) -> Columns:
+        layout = self.layout
+        columns = self.market.features.build(gate, self.market.holidays, layout.price_forecasts)
+        for name in (*layout.prices, *layout.profiles, *layout.wind, *layout.references):
+            if name not in columns.all():
+                raise InputError(f"the data lacks the column behind the policy's input {name!r}")
+        return columns
+
+    def _check(
+        self, look: Freshness, since: np.datetime64, described: bool, fill: bool
+    ) -> list[str]:
+        faults, dates = look.faults(), look.gate.axis.dates
+        memory = self.market.features.memory_days
+        short = f"the data starts on {dates[0]}, and the policy looks back {memory} days"
+        what = str(dates[-1])
+        if self.problem.horizon == "hour":
+            start = look.gate.table.frame.index[look.asked[-1]]
+            what = f"the period from {start:%Y-%m-%d %H:%M}, given the outcomes so far"
+        if faults and not fill:
+            advice = (
+                "; complete the data, or let the past stand in with --fill" if described else ""
+            )
+            if any("up_price" in fault for fault in faults):
+                advice += "; if it is always late, train with data.imbalance_delay_hours"
+            raise InputError(f"cannot decide {what}: {'; '.join(faults)}{advice}")
+        gaps = [*faults, *look.gaps(since)]
+        if not described:
+            causes = [short, *gaps] if dates[-1] - dates[0] < memory else gaps
+            raise InputError(f"cannot decide {what}: {'; '.join(causes)}")
+        warnings = [f"{gap}; the past stands in, where it can" for gap in gaps]
+        if dates[0] > (since := max(since, np.datetime64(self.metadata.data_start or since))):
+            warnings.append(
+                f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
+                "its decision may differ from a backtest's"
+            )
+        return [*warnings, *look.out_of_range(self.metadata.ranges or {})]
+
+    def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
+        """The first of the day's periods, as far as they have the outcome `role`."""
+        lacking = np.isnan(look.gate.outcomes([role])[role][-1]) & asked
+        happened = ~np.logical_or.accumulate(lacking)
+        clears_at_once = self.problem.horizon == "day" and role == "price"
+        if not (happened & asked).any() or (clears_at_once and lacking.any()):
+            rows = np.isin(np.arange(len(look.gate.table.frame)), look.asked[lacking[asked]])
+            raise InputError(f"cannot operate: {role!r} is missing for {look.periods(rows)}")
+        return happened
+
+
+def _names(ingestion: Ingestion, gate: Gate, needed: set[str]) -> dict[str, str]:
+    """How the needed columns are called in messages."""
+    in_file = ingestion.request.required
+    names = {
+        name: repr(name) if in_file.get(name, name) == name else f"{in_file[name]!r} ({name})"
+        for name in gate.published
+        if name in needed
+    }
+    if "assumed_production" in names:
+        names["assumed_production"] = "'production', which this run takes as known ahead,"
+    return names

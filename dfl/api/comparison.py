@@ -1,0 +1,113 @@
+"""`dfl.compare`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dfl.errors import InputError
+from dfl.reporting import tables
+from dfl.reporting.comparison import output
+from dfl.reporting.comparison.grouping import flattened
+from dfl.reporting.comparison.ranking import Ranking, rankings
+from dfl.reporting.comparison.stored import StoredRun
+from dfl.reporting.report import for_a_notebook
+from dfl.runner.atomic import write_atomically
+from dfl.runner.outputs import check_comparison
+from dfl.runner.stored_runs import choice_names, read_runs
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `dfl.compare` gives. A notebook displays it as its page.
+
+    Attributes:
+        rankings: One for each set of runs that share their data, test span and asset.
+        notes: Which runs were left out, and why.
+
+    Example:
+        >>> dfl.compare("runs/sweep").table[["group", "gain_per_day", "verdict"]]  # doctest: +SKIP
+    """
+
+    rankings: Sequence[Ranking]
+    notes: Sequence[str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each group of runs, as in `comparison.csv`."""
+        return output.comparison_table(self.rankings)
+
+    @property
+    def verdict(self) -> str:
+        """What the runs show, in plain sentences."""
+        return " ".join(ranking.verdict() for ranking in self.rankings)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write `comparison.csv` and `comparison.html`, and give the path of the page."""
+        check_comparison(out := Path(folder).expanduser())
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {out}: {error.strerror}") from None
+        write_atomically(out / "comparison.csv", output.comparison_csv(self.rankings))
+        write_atomically(out / "comparison.html", output.comparison_html(self.rankings, self.notes))
+        return out / "comparison.html"
+
+    def _repr_html_(self) -> str:
+        return for_a_notebook(output.comparison_html(self.rankings, self.notes))
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.verdict}>"
+
+
+def compare(runs: Iterable[Any] | str | Path, baseline: str | Sequence[str] = ()) -> Comparison:
+    """Say whether some runs earn more than others, as `dfl compare` does.
+
+    Runs that differ only in their seed form a group. Each group's daily profit is tested against
+    that of the baseline group; `docs/comparing.md` has the method.
+
+    Args:
+        runs: Results, run folders, or folders above several runs.
+        baseline: Settings that name the baseline group, such as `"loss=spo_plus"`. By default it
+            is the group with `loss=mse`, or else the first.
+
+    Returns:
+        The ranking, with a verdict for each group.
+
+    Raises:
+        InputError: If there is no finished run, or `baseline` fits no group.
+
+    Example:
+        >>> import dfl
+        >>> small = {"data": {"source": {"days": 40}}, "trainer": {"max_epochs": 1}}
+        >>> results = [dfl.train(loss=loss, **small) for loss in ("mse", "spo_plus")]
+        >>> dfl.compare(results).table["group"].tolist()
+        ['loss=mse', 'loss=spo_plus']
+    """
+    given = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    folders = [Path(each).expanduser() for each in given if isinstance(each, str | os.PathLike)]
+    results = [each for each in given if not isinstance(each, str | os.PathLike)]
+    if not given or not all(hasattr(each, "decisions") for each in results):
+        raise InputError("dfl.compare takes a list of results or of run folders")
+    stored, notes = read_runs(folders) if folders else ([], [])
+    for number, result in enumerate(results, 1):
+        path, decisions = result.path or Path(f"result {number}"), result.decisions
+        run = StoredRun.of(path, result.config, result.metrics, tables.with_text_times(decisions))
+        # Two lambdas, or two trainers of the user's, differ in ways that no setting records.
+        if any(_seems_a_repeat(run, other) for other in stored):
+            run = replace(run, config=run.config | {"result": number})
+        stored.append(run)
+    wanted = [baseline] if isinstance(baseline, str) else baseline
+    ranked = rankings(stored, wanted, choice_names())
+    if len(ranked) > 1:
+        notes.append("Runs on different data, test spans or assets are not ranked together.")
+    return Comparison(ranked, notes)
+
+
+def _seems_a_repeat(run: StoredRun, other: StoredRun) -> bool:
+    """Whether it has the other's settings and seed, although it earned something else."""
+    settings = [(flattened(each.config), each.config["seed"]) for each in (run, other)]
+    return settings[0] == settings[1] and run.metrics["test/profit"] != other.metrics["test/profit"]

@@ -1,0 +1,169 @@
+"""A finished run in Python, whether it was just trained or read from its folder."""
+
+import os
+from collections.abc import Callable, Collection, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dfl.errors import InputError
+from dfl.policies.base import Policy
+from dfl.reporting.report import for_a_notebook
+from dfl.reporting.run import Run
+from dfl.runner import checkpoint, folder, integrity
+from dfl.runner.experiment import Experiment
+from dfl.runner.job import metrics_json, result_files
+from dfl.runner.stored_runs import read_run
+from dfl.trading.trader import Trader, checkpoint_path
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """What `dfl.train`, `dfl.backtest` and `dfl.load` give. A notebook displays it as its report.
+
+    Attributes:
+        metrics: As in `metrics.json`, such as `test/profit` and `baseline/ridge/profit`.
+        decisions: As in `decisions.csv`: a row for each test period, with `time` as timestamps.
+        bids: As in `bids.csv`, if the policy bids curves.
+        config: As in `config.yaml`.
+        path: The run's folder, once it has one.
+
+    Example:
+        >>> import dfl
+        >>> result = dfl.train(data={"source": {"days": 40}}, trainer={"max_epochs": 1})
+        >>> len(result.predict(day="2021-02-09"))
+        24
+    """
+
+    metrics: dict[str, float]
+    decisions: pd.DataFrame
+    bids: pd.DataFrame | None
+    config: dict[str, Any]
+    path: Path | None
+    _make_files: Callable[[], Iterable[tuple[str, str | bytes]]] = field(kw_only=True)
+    _make_trader: Callable[[], Trader] = field(kw_only=True)
+    _summary: str = field(kw_only=True)
+
+    @cached_property
+    def trader(self) -> Trader:
+        """The trained policy in daily use."""
+        return self._make_trader()
+
+    @property
+    def policy(self) -> Policy:
+        """The trained policy, as a Lightning module."""
+        return self.trader._saved.policy
+
+    def predict(self, data: Any = None, day: Any = None, **options: Any) -> pd.DataFrame:
+        """Decide the day after the last price in `data`, or `day`. See `Trader.predict`."""
+        return self.trader.predict(data, day, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write an ordinary run folder, for `dfl.load`, `dfl compare` and `dfl predict`.
+
+        Raises:
+            InputError: If the folder holds a run already, or cannot be written.
+        """
+        output, files = folder.RunFolder(Path(path).expanduser()), self._files
+        with output.claimed(self.config | {"output_dir": os.fspath(path)}):
+            for name, content in files.items():
+                if name != folder.METRICS:
+                    output.write(name, content)
+            output.finish(files[folder.METRICS])
+        self.path = output.path
+        return output.path
+
+    @cached_property
+    def _files(self) -> dict[str, str | bytes]:
+        return dict(self._make_files())
+
+    def _repr_html_(self) -> str:
+        page = self._files[folder.REPORT]
+        return for_a_notebook(page if isinstance(page, str) else page.decode())
+
+    def __repr__(self) -> str:
+        return f"<Result of {self._summary}>"
+
+
+def of_run(experiment: Experiment, run: Run) -> Result:
+    # With its own copy of the policy, so that further training cannot change the result.
+    saved = replace(experiment.checkpoint(), policy=deepcopy(experiment.policy).cpu().eval())
+    place = experiment.config["output_dir"]
+    return Result(
+        dict(run.metrics),
+        run.decisions.copy(),
+        None if run.bids is None else run.bids.copy(),
+        experiment.config,
+        None if place is None else Path(place).expanduser(),
+        _make_files=partial(_files_of_run, run, saved),
+        _make_trader=partial(Trader, saved),
+        _summary=f"{run.title}, {run.span}. {run.verdict()}",
+    )
+
+
+def load(path: str | os.PathLike[str], allow: Collection[Any] = ()) -> Result:
+    """Read a run folder back, whether the command line wrote it or `Result.save`.
+
+    Args:
+        path: The run's folder.
+        allow: Your own classes and functions that the run used, or their dotted names. A checkpoint
+            runs no code but dfl's unless it is listed here. Only `predict` and `policy` need it.
+
+    Returns:
+        The run's result.
+
+    Raises:
+        InputError: If the folder holds no finished run, or a damaged one.
+
+    Example:
+        >>> import tempfile, dfl
+        >>> result = dfl.train(data={"source": {"days": 40}}, trainer={"max_epochs": 1})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     dfl.load(result.save(folder)).metrics == result.metrics
+        True
+    """
+    if not (place := Path(path).expanduser().absolute()).is_dir():
+        raise InputError(f"{path} is not a folder; name a run's")
+    file = checkpoint_path(place)
+    try:
+        stored = read_run(place)
+    except InputError as error:
+        raise InputError(f"cannot load the run in {path}: {error}") from error
+    zone, profit = checkpoint.timezone_of(file), stored.metrics["test/profit"]
+    return Result(
+        stored.metrics,
+        _table(place / folder.DECISIONS, zone),
+        _table(place / folder.BIDS, zone) if (place / folder.BIDS).exists() else None,
+        stored.config,
+        Path(path).expanduser(),
+        _make_files=partial(_files_in, place),
+        _make_trader=partial(Trader, place, allow),
+        _summary=f"{stored.config['name']}, {stored.span}. The policy earned {profit:,.2f}.",
+    )
+
+
+def _files_of_run(run: Run, saved: checkpoint.Checkpoint) -> list[tuple[str, str | bytes]]:
+    own = (folder.CHECKPOINT, saved.dump()), (folder.METRICS, metrics_json(run.metrics))
+    return [*result_files(run), *own]
+
+
+def _files_in(place: Path) -> list[tuple[str, str | bytes]]:
+    names = [folder.CHECKPOINT, folder.DECISIONS, folder.REPORT, folder.METRICS]
+    if missing := [name for name in names if not (place / name).exists()]:
+        raise InputError(f"{place} has lost {missing[0]}; repeat its command with resume=true")
+    if (place / folder.BIDS).exists():
+        names.append(folder.BIDS)
+    return [(name, integrity.read(place / name)) for name in names]
+
+
+def _table(path: Path, zone: str | None) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path)
+        times = pd.to_datetime(table["time"], utc=zone is not None, format="ISO8601")
+    except (OSError, ValueError, LookupError) as error:
+        raise InputError(f"{path} is not as dfl wrote it") from error
+    return table.assign(time=(times.dt.tz_convert(zone) if zone else times).dt.as_unit("s"))

@@ -1,0 +1,116 @@
+"""`dfl.train` and `dfl.backtest`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dfl.api.result import Result, load, of_run
+from dfl.errors import InputError
+from dfl.policies.base import Policy, check_suits_data
+from dfl.policies.resume_state import ResumeState
+from dfl.runner.environment import quiet_libraries
+from dfl.runner.experiment import Experiment
+from dfl.runner.job import run_job
+from dfl.runner.keywords import configured
+
+
+def train(
+    market: Any = None,
+    *,
+    overrides: Sequence[str] = (),
+    config_dir: str | os.PathLike[str] | None = None,
+    progress_bar: bool = False,
+    **groups: Any,
+) -> Result:
+    """Train a policy, and backtest it beside its baselines, as `dfl train` does.
+
+    Nothing is written or logged unless you give `output_dir` or `logger`.
+
+    Args:
+        market: A DataFrame with a `DatetimeIndex` or a time column, a path, or a list of these.
+            With none, `data` chooses a built-in data set, by default the simulator.
+        overrides: Further settings as on the command line, such as `["model.members=1"]`.
+        config_dir: A folder with configuration files of your own.
+        progress_bar: Whether to show the training's progress.
+        **groups: `experiment`, `data`, `problem`, `policy`, `model`, `loss`, `optimizer`,
+            `scheduler`, `callbacks`, `trainer`, `logger`, `convention` and `backtest`. Each takes a
+            choice by name, a dictionary of settings, a pair of both, or a ready object. `baselines`
+            adds to the problem's own: it takes a list of names, policies or scikit-learn
+            regressors, or a dictionary that names them, or None for no baseline at all. `seed`,
+            `name`, `output_dir` and `resume` are as on the command line.
+
+    Returns:
+        The run's metrics, decisions and report, with its trained policy.
+
+    Raises:
+        InputError: If the data or a setting is wrong. That is found before any training.
+
+    Example:
+        >>> import dfl
+        >>> from datamodules.sources.simulator import Simulator
+        >>> from dfl.problems import Battery
+        >>> frame = Simulator(days=60).market()
+        >>> result = dfl.train(frame, problem=Battery(capacity_mwh=2), trainer={"max_epochs": 1})
+        >>> list(result.decisions)
+        ['time', 'charge_mw', 'discharge_mw', 'soc_mwh', 'profit']
+    """
+    if hasattr(market, "train_dataloader"):
+        if "data" in groups:
+            raise InputError("a data module has its own settings; leave out data=")
+        market, groups["data"] = None, market
+    folder = None if config_dir is None else Path(config_dir).expanduser()
+    typed = [overrides] if isinstance(overrides, str) else overrides
+    return _run(*configured(market, groups, typed, folder), progress_bar, is_fitted=False)
+
+
+def backtest(policy: Policy, data: Any, **groups: Any) -> Result:
+    """Backtest a policy that you have trained yourself, beside its problem's baselines.
+
+    Args:
+        policy: A policy that a `lightning.Trainer` has fitted. It is left as it is.
+        data: The `MarketDataModule` that it was fitted on.
+        **groups: `baselines`, `experiment`, `name`, `seed`, `logger` or `output_dir`, as for
+            `dfl.train`. `experiment` chooses the baselines, and `seed` seeds their fits.
+
+    Returns:
+        A result like that of `dfl.train`.
+
+    Raises:
+        InputError: If the policy has not been fitted, or was built for other data.
+
+    Example:
+        >>> import dfl
+        >>> from datamodules import MarketDataModule
+        >>> from datamodules.sources.simulator import Simulator
+        >>> from dfl.policies.price.planning import GivenPrices
+        >>> from dfl.problems import Battery
+        >>> data = MarketDataModule(Simulator(days=60).market(), Battery())
+        >>> result = dfl.backtest(GivenPrices(Battery(), data.layout, "price_yesterday"), data)
+        >>> result.metrics["test/profit"] == result.metrics["baseline/yesterday/profit"]
+        True
+    """
+    if not isinstance(policy, Policy) or not hasattr(data, "market"):
+        raise InputError("dfl.backtest takes a policy and a MarketDataModule, in that order")
+    for key in groups:
+        if key not in ("baselines", "experiment", "name", "seed", "logger", "output_dir"):
+            raise InputError(f"dfl.backtest trains nothing, so it takes no {key}; use dfl.train")
+    check_suits_data(policy, data.layout, data.problem)
+    config, typed = configured(None, {**groups, "policy": policy, "data": data}, (), None)
+    return _run(config, typed, progress_bar=False, is_fitted=True)
+
+
+def _run(config: dict[str, Any], typed: list[str], progress_bar: bool, is_fitted: bool) -> Result:
+    # The run seeds torch, and the caller's own random numbers go on as if it had not.
+    with torch.random.fork_rng([]), torch.enable_grad():
+        if config["output_dir"] is not None:
+            experiment, run = run_job(config, None, progress_bar, None, typed, is_fitted=is_fitted)
+            return load(config["output_dir"]) if run is None else of_run(experiment, run)
+        if config["resume"]:
+            raise InputError("resume needs the output_dir of the run to go on with")
+        with quiet_libraries():
+            experiment = Experiment(config, typed, is_fitted)
+            run = experiment.run(ResumeState({}, lambda: False, lambda: None), bars=progress_bar)
+        return of_run(experiment, run)

@@ -1,0 +1,1 @@
+"""Policies that bid for a wind farm with an electrolyzer."""

@@ -1,0 +1,1 @@
+"""Policies for a battery, or for any other problem whose only unknown is the price."""

@@ -1,0 +1,78 @@
+"""What a policy hands back to a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from lightning.pytorch import Trainer
+from torch import Tensor
+
+from dfl.problems.bids import Bids
+
+REGRET = "val/regret_per_day"
+
+
+class NewTrainer(Protocol):
+    """Gives a trainer for one stage of a fit. Without `epochs`, it runs for the user's limit.
+
+    `done` is the epochs and steps that an interrupted run has taken of it.
+    """
+
+    def __call__(
+        self, stage: str, epochs: int | None = None, done: tuple[int, int] = (0, 0)
+    ) -> Trainer: ...
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How a fit went. `Policy.fit` returns one, which may be empty.
+
+    Example:
+        >>> fit = Fit({"val/regret_per_day": 1.5}, notes=("Two days had no forecast.",))
+    """
+
+    metrics: dict[str, float] = field(default_factory=dict)
+    curve: list[dict[str, float]] = field(default_factory=list)
+    """A row for each epoch."""
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    """The ways in which the policy is scored more kindly than it could be traded."""
+    untrained: bool = False
+    """Whether the model's start decides, because no epoch did better on validation."""
+
+
+class Decided(NamedTuple):
+    """A policy's run through some days, as `Policy.backtest` returns it.
+
+    Example:
+        >>> import torch
+        >>> idle = Decided(torch.zeros(7, 24))
+    """
+
+    decision: Tensor
+    traces: Mapping[str, Mapping[str, Tensor]] = {}
+    """Series to chart, as (days, periods), by chart title and name."""
+    bids: Bids | None = None
+
+
+class Bars(NamedTuple):
+    """Named values, a panel of the report for each series. They are metrics too, under `key`."""
+
+    title: str
+    caption: str
+    key: str
+    series: Mapping[str, Mapping[str, float]]
+    units: Mapping[str, str]
+
+
+class Frontier(NamedTuple):
+    """Daily profits under each value of a setting. Those with one title share a chart."""
+
+    title: str
+    caption: str
+    profits: Mapping[str, Tensor]
+    risk: tuple[str, Mapping[str, float]] | None = None
+    """The name and values of the other axis, if it is not the profits' CVaR."""
+
+
+ChartData = Bars | Frontier

@@ -1,0 +1,48 @@
+"""Any scikit-learn regressor as a policy or a baseline."""
+
+from typing import Any
+
+from dfl.days import Layout
+from dfl.errors import InputError
+from dfl.policies.base import Policy
+from dfl.problems import HydrogenPlant, PriceProblem, Problem, StorageOffers, WindOffer, WindStorage
+
+
+def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Policy:
+    """Forecast with any scikit-learn regressor, then optimize on the forecast.
+
+    The regressor gets a row for each period, with the inputs that our own networks get. On a price
+    problem it forecasts the price. On the others it takes the place of least squares in the
+    problem's `two_stage` baseline, with a clone for each quantity that is forecast.
+
+    Args:
+        problem: Any of the built-in problems, or any `PriceProblem`.
+        layout: The names of the data's features, as in `MarketDataModule.layout`.
+        regressor: An unfitted estimator, such as LightGBM's `LGBMRegressor()` or a pipeline. If
+            its `random_state` is None, the run's seed sets it.
+
+    Returns:
+        A policy. Its checkpoint holds the training rows, and fits the regressor again when loaded.
+
+    Example:
+        >>> from sklearn.linear_model import Lasso
+        >>> from dfl.problems import Battery
+        >>> policy = from_regressor(Battery(), Layout(60, ("yesterday",), (), (), ()), Lasso(0.01))
+    """
+    from dfl.policies.hydrogen.baselines import TwoStagePlant
+    from dfl.policies.offer_stacks.planned import TwoStageStacks
+    from dfl.policies.price.regression import RegressorPrices
+    from dfl.policies.wind.forecasts import TwoStage
+    from dfl.policies.wind_storage.baselines import TwoStageStorage
+
+    policies: dict[type, Any] = {
+        PriceProblem: RegressorPrices,
+        WindOffer: TwoStage,
+        HydrogenPlant: TwoStagePlant,
+        WindStorage: TwoStageStorage,
+        StorageOffers: TwoStageStacks,
+    }
+    for kind, policy in policies.items():
+        if isinstance(problem, kind):
+            return policy(problem, layout, regressor=regressor)
+    raise InputError(f"no regressor can decide for a {type(problem).__name__}; write a Policy")

@@ -1,0 +1,86 @@
+"""Running a policy on some days, and measuring its regret."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from torch import Tensor
+
+from dfl.days import Days, History
+from dfl.errors import InputError
+from dfl.policies.records import REGRET, Decided, Fit, NewTrainer
+from dfl.problems.base import FailedDay, Problem
+
+if TYPE_CHECKING:
+    from dfl.policies.base import Policy
+
+SHOW_PROGRESS: ContextVar[Callable[[Iterable[Any], int], Iterable[Any]]] = ContextVar(
+    "show progress", default=lambda days, count: days
+)
+"""Wraps a slow loop over days, so that the command line can draw a bar for it."""
+
+
+def checked_backtest(policy: "Policy", days: Days) -> Decided:
+    with naming_days(days):
+        decided = policy.backtest(days)
+    name, shape = type(policy).__name__, days.known.hours.shape
+    if not isinstance(decided.decision, Tensor) or decided.decision.shape[:2] != shape:
+        raise InputError(f"{name}.decide must give a tensor whose shape starts with {(*shape,)}")
+    broken = ~decided.decision[days.known.hours > 0].isfinite()
+    if broken.any():
+        first = days.times()[int(broken.nonzero()[0, 0])].isoformat()
+        raise InputError(f"the decisions of {name} turned NaN at {first}")
+    return decided
+
+
+def profit(problem: Problem[Any], decision: Tensor, days: Days) -> float:
+    return problem.settle(decision, problem.outcome(days.outcomes), days.known.hours).sum().item()
+
+
+def regret_per_day(policy: "Policy", days: Days, optimal: Tensor | None = None) -> float:
+    """The mean profit a day by which the policy falls short of perfect foresight."""
+    problem = policy.problem
+    best = best_decision(problem, days) if optimal is None else optimal
+    earned = profit(problem, checked_backtest(policy, days).decision, days)
+    return (profit(problem, best, days) - earned) / len(days)
+
+
+def validated(policy: "Policy", history: History, learn: Callable[[Days], object]) -> Fit:
+    """Learn from the training days, score the validation days, then learn from both."""
+    learn(history.train)
+    regret = regret_per_day(policy, history.val)
+    learn(history.both)
+    return Fit({REGRET: regret})
+
+
+def held_out_regret(policy: "Policy", history: History, new_trainer: NewTrainer) -> float:
+    """For a policy whose fit learns from the validation days too: fit without them, and score."""
+    train, rows = history.train, np.arange(len(history.train))
+    split = len(rows) - max(len(rows) // 4, 1)
+    policy.fit(History(train[rows[:split]], train[rows[split:]], train), new_trainer)
+    return regret_per_day(policy, history.val)
+
+
+@contextmanager
+def facing(policy: "Policy", problem: Problem[Any]) -> Iterator[None]:
+    """Let the policy decide for the same asset in another state."""
+    own, policy.problem = policy.problem, problem
+    try:
+        yield
+    finally:
+        policy.problem = own
+
+
+def best_decision(problem: Problem[Any], days: Days) -> Tensor:
+    with naming_days(days):
+        return problem.solve(problem.outcome(days.outcomes), days.known.hours)
+
+
+@contextmanager
+def naming_days(days: Days) -> Iterator[None]:
+    try:
+        yield
+    except FailedDay as error:
+        raise InputError(f"{days.dates[error.row]}: {error}") from error

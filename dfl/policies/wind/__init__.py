@@ -1,0 +1,1 @@
+"""Policies that offer a wind farm's output."""

@@ -1,0 +1,1 @@
+"""Policies that make day-ahead offers for a wind farm with storage."""

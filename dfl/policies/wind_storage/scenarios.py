@@ -1,0 +1,226 @@
+"""Wind with storage, by Eq. 17 on scenarios: from a forest, a forecast chain or all the past."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse, special
+from torch import Tensor
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, check_number
+from dfl.forest import OfferTask
+from dfl.forest.tasks import DayOfferTask
+from dfl.models.classic import Regression
+from dfl.policies.base import ChartData, Fit, NewTrainer
+from dfl.policies.forest import StoredForest, day_features
+from dfl.policies.scoring import SHOW_PROGRESS
+from dfl.policies.wind_storage.base import StoragePolicy
+from dfl.problems.base import FailedDay
+from dfl.problems.wind_storage import Rules, WindStorage
+from dfl.slots import onto_periods, onto_slots, slot_spans
+from dfl.solvers.arrays import Floats
+from dfl.solvers.storage_rules import DayRules, robust_rules
+
+_DAY_PARTS = 8
+# A day of 25 hours gets full rules. Finer steps get a shorter memory, and a program of that size.
+_MOST_GAINS = 25 * 25
+
+Scenarios = tuple[Floats, Floats, Floats]
+"""Production paths as (paths, periods), their weights, and the expected prices."""
+
+
+class ScenarioRules(StoragePolicy):
+    """Solves Eq. 17 for each day."""
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.slots = layout.slots
+
+    @abstractmethod
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        """For each day, on the slots."""
+
+    def decide(self, known: Known) -> Rules:
+        zeros = torch.zeros_like(known.hours)
+        rules = Rules(zeros, zeros.clone(), zeros.clone(), zeros[..., None] * zeros[:, None])
+        spans, counts = slot_spans(known, self.slots), (known.hours > 0).sum(1).tolist()
+        solving: dict[bytes, Future[DayRules]] = {}
+        days = []
+        pool = ThreadPoolExecutor(torch.get_num_threads())
+        try:
+            for day, (paths, weights, prices) in enumerate(self.scenarios(known)):
+                hours, stacked = known.hours[day, : counts[day]].numpy(), np.vstack([paths, prices])
+                own = spans[day, : counts[day]].expand(len(stacked), -1, -1)
+                both = onto_periods(torch.from_numpy(stacked), own).numpy()
+                # Under the SAA, all days of one length are the same program.
+                key = sha256(b"".join(part.tobytes() for part in (both, weights, hours))).digest()
+                if key not in solving:
+                    solving[key] = pool.submit(
+                        self._solve, day, both[:-1], weights, both[-1], hours
+                    )
+                days.append(solving[key])
+            for day, future in SHOW_PROGRESS.get()(enumerate(days), len(days)):
+                solved, count = future.result(), counts[day]
+                for part, values in zip(rules[:3], solved[:3], strict=True):
+                    part[day, :count] = torch.from_numpy(values) * self.problem.capacity_mw
+                rules.gain[day, :count, :count] = torch.from_numpy(solved.gain)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return rules
+
+    def _solve(
+        self, day: int, paths: Floats, weights: Floats, prices: Floats, hours: Floats
+    ) -> DayRules:
+        problem, memory = self.problem, max(_MOST_GAINS // len(hours), 3)
+        try:
+            return robust_rules(
+                problem.storage, paths, weights, prices, hours, problem.accuracy_weight, memory
+            )
+        except InputError as error:
+            raise FailedDay(str(error), day) from error
+
+    def samples(self, days: Days) -> Floats:
+        """Production and price in the units of Eq. 17a, as (days, 2, slots)."""
+        both = (
+            days.outcomes["production"] / self.problem.capacity_mw,
+            days.outcomes["price"] / self.price_unit.item(),
+        )
+        return np.stack([onto_slots(each, days.known, self.slots).numpy() for each in both], axis=1)
+
+
+class ForestRules(ScenarioRules):
+    """Past days are the scenarios, weighted by a `PrescriptiveForest` with the given settings.
+
+    Solving Eq. 17 for every split would take hours, so splits are scored without the storage.
+
+    Paper: https://doi.org/10.1109/TPWRS.2022.3152667
+
+    Args:
+        problem: The asset.
+        layout: The names of the data's features, as in `MarketDataModule.layout`.
+        **forest: Any of the settings of `PrescriptiveForest`.
+
+    Example:
+        >>> import dfl
+        >>> dfl.train(experiment="wind_storage_forest", policy=ForestRules)  # doctest: +SKIP
+    """
+
+    def __init__(self, problem: WindStorage, layout: Layout, **forest: Any) -> None:
+        super().__init__(problem, layout)
+        self._names = (*layout.wind, "price, forecast", "price, day -1")
+        self.forest = StoredForest(
+            DayOfferTask(problem.accuracy_weight),
+            _DAY_PARTS * len(self._names),
+            {"min_samples_leaf": 3} | forest,
+        )
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.set_price_unit(history.both)
+        self.forest.fit(self._features(history.both.known), self.samples(history.both))
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        forest = self.forest.estimator
+        for features in self._features(known):
+            weights = forest.weights(features[None])
+            days = forest.outcomes_[weights.indices]
+            yield days[:, 0], weights.data, weights.data @ days[:, 1]
+
+    def charts(self, history: History, test: Days) -> Sequence[ChartData]:
+        names = [name for name in self._names for _ in range(_DAY_PARTS)]
+        return [self.forest.importance(names, self._features(test.known), self.samples(test))]
+
+    def _features(self, known: Known) -> Floats:
+        return day_features(known, self.layout, self._names, _DAY_PARTS)
+
+
+class AverageRules(ScenarioRules):
+    """The SAA: every past day is a scenario, and all weigh the same."""
+
+    past: Tensor
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self.register_buffer("past", torch.zeros(0))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.set_price_unit(history.both)
+        self.past = torch.from_numpy(self.samples(history.both))
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        past = self.past.cpu().numpy()
+        return iter(
+            [(past[:, 0], np.full(len(past), 1 / len(past)), past[:, 1].mean(0))] * len(known.hours)
+        )
+
+
+class CopulaRules(ScenarioRules):
+    """The chain: a quantile forest for each period, a Gaussian copula through the day, and a price
+    regression. The copula is fitted on validation days, where the forest's errors are honest.
+    """
+
+    normals: Tensor
+    """Correlated standard normal paths, the same for every day."""
+
+    def __init__(
+        self, problem: WindStorage, layout: Layout, paths: int = 200, **forest: Any
+    ) -> None:
+        super().__init__(problem, layout)
+        check_number("paths", paths, at_least=2, at_most=100_000, whole=True)
+        self.forest = StoredForest(OfferTask(accuracy_weight=1), len(layout.wind), forest)
+        self.price = Regression(len(layout.prices))
+        self.register_buffer("normals", torch.zeros(paths, self.slots, dtype=torch.float64))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        past, val = history.both, history.val
+        self.set_price_unit(past)
+        self.price.fit(
+            past.known.stack(self.layout.prices), past.outcomes["price"], past.known.hours > 0
+        )
+        self._learn(history.train)
+        sorted_shares, true = self.forest.outcomes[:, 0].numpy(), self.samples(val)[:, 0]
+        ranks = []
+        for day, weights in enumerate(self._marginals(val.known)):
+            # Midway through a tie, which calm and full-power hours are full of.
+            ranks.append((weights * (np.sign(true[day][:, None] - sorted_shares) + 1) / 2).sum(1))
+        scores = special.ndtri(np.clip(ranks, 0.005, 0.995))
+        covariance = scores.T @ scores + np.eye(self.slots)
+        root = np.linalg.cholesky(covariance) / np.sqrt(covariance.diagonal())[:, None]
+        self.normals = torch.randn_like(self.normals) @ torch.from_numpy(root.T)
+        self._learn(past)
+        return Fit()
+
+    def scenarios(self, known: Known) -> Iterator[Scenarios]:
+        prices = (
+            onto_slots(self.price(known.stack(self.layout.prices)), known, self.slots)
+            / self.price_unit.item()
+        )
+        levels, shares = (
+            special.ndtr(self.normals.cpu().numpy()),
+            self.forest.outcomes[:, 0].cpu().numpy(),
+        )
+        for day, weights in enumerate(self._marginals(known)):
+            paths = np.empty_like(levels)
+            for slot in range(self.slots):
+                own = slice(*weights.indptr[slot : slot + 2])
+                places = weights.data[own].cumsum()[:-1].searchsorted(levels[:, slot])
+                paths[:, slot] = shares[weights.indices[own][places]]
+            yield paths, np.full(len(paths), 1 / len(paths)), prices[day].numpy()
+
+    def _learn(self, days: Days) -> None:
+        shares = days.flat(days.outcomes["production"]) / self.problem.capacity_mw
+        self.forest.fit(
+            days.known.rows(self.layout.wind), np.pad(shares[:, None], ((0, 0), (0, 2)))
+        )
+
+    def _marginals(self, known: Known) -> Iterator[sparse.csr_array]:
+        """For each day, each slot's weights on the past production, which is sorted."""
+        forest = self.forest.estimator
+        for features in onto_slots(known.stack(self.layout.wind), known, self.slots).numpy():
+            yield forest.weights(features).sorted_indices()

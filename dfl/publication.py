@@ -1,0 +1,18 @@
+"""When a market's values become known."""
+
+from enum import Enum
+
+
+class Published(Enum):
+    """When a column's value for a period becomes known, so that a decision may use it.
+
+    A problem declares one of these for each of its outcomes, in `Problem.published`.
+
+    Example:
+        >>> published = {"price": Published.AT_CLEARING, "heat_demand": Published.AFTERWARDS}
+    """
+
+    AHEAD = "before the period's gate closes"
+    AT_CLEARING = "once the period's market has cleared"
+    AFTERWARDS = "once the period has ended"
+    NEVER = "to the settlement, since no one has said when it is published"

@@ -1,0 +1,69 @@
+"""From a run's settings to its data, its policy and its baselines."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from dfl.days import Dataset
+from dfl.errors import InputError, check_number, suggest
+from dfl.policies.base import Policy, check_suits_data
+from dfl.problems import Problem
+from dfl.runner.building import build
+from dfl.runner.idle_settings import refuse_idle_settings, unused_settings
+
+_SECTIONS = (
+    *("name", "seed", "resume", "output_dir", "data", "problem", "policy", "model", "loss"),
+    *("baselines", "backtest", "trainer", "logger", "convention"),
+    *("optimizer", "scheduler", "callbacks"),
+)
+
+
+def check_sections(config: dict[str, Any]) -> None:
+    """Refuse an unknown top-level setting, or a seed that torch would not take."""
+    for key in config:
+        if key not in _SECTIONS:
+            raise InputError(f"unknown setting {key}; {suggest(key, _SECTIONS)}")
+    if not isinstance(config.get("baselines"), dict | None):
+        raise InputError("baselines takes no value but null; add one with +baseline=NAME")
+    for section in ("data", "problem", "policy", "backtest", "trainer"):
+        if section not in config:
+            raise InputError(f"a run needs the section {section}; do not remove it with ~{section}")
+    check_number("seed", config["seed"], at_least=0, below=2**32, whole=True)
+
+
+def assemble(
+    config: dict[str, Any], overrides: Sequence[str] | None = None
+) -> tuple[Dataset, Policy, dict[str, Policy]]:
+    """The data, the untrained policy, and the baselines that the data allows.
+
+    Given the `overrides` that the user typed, it also refuses settings that would be ignored.
+    """
+    problem = build(config["problem"], "problem")
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an asset such as Battery(), not {problem!r}")
+    data = build(config["data"], "data").load(problem)
+    shared = {"problem": problem, "layout": data.layout}
+    torch.manual_seed(config["seed"])  # A user's model may draw its weights as it is built.
+    policy = build(config["policy"], "policy", **shared)
+    baselines = {
+        name: build(node, f"baselines.{name}", **shared)
+        for name, node in (config.get("baselines") or {}).items()
+        if node is not None
+    }
+    for each in (policy, *baselines.values()):
+        if not isinstance(each, Policy):
+            raise InputError(f"a policy or baseline must be a Policy, not a {type(each).__name__}")
+        check_suits_data(each, data.layout, problem)
+    if not policy.applies:
+        raise InputError(f"the data or the problem lacks what {type(policy).__name__} needs")
+    baselines = {name: each for name, each in baselines.items() if each.applies}
+    if overrides is not None:
+        typed = {each.lstrip("+").partition("=")[0] for each in overrides}
+        policies = [policy, *baselines.values()]
+        refuse_idle_settings(config, typed, data, policies)
+        if unused := unused_settings(config, typed, data, policies):
+            note = f"This experiment has no use for {', '.join(unused)}."
+            data = replace(data, notes=(*data.notes, note))
+    return data, policy, baselines

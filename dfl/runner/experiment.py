@@ -1,0 +1,160 @@
+"""One run in memory: the policy and its baselines are fitted, backtested and scored.
+
+The command line and `dfl.train` both come through here. Nothing depends on the method.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Trainer
+
+from dfl.days import Days, OneBatch, TrainingSteps
+from dfl.errors import InputError
+from dfl.evaluation.backtest import scored
+from dfl.evaluation.walk_forward import walk_forward
+from dfl.policies.base import Fit, check_fitted, validation_regret
+from dfl.policies.gradient import GradientPolicy
+from dfl.policies.records import REGRET
+from dfl.policies.resume_state import ResumeState
+from dfl.policies.scoring import SHOW_PROGRESS
+from dfl.reporting import terminal
+from dfl.reporting.run import ORACLE, POLICY, Run
+from dfl.runner import checkpoint, folder
+from dfl.runner.assembly import assemble, check_sections
+from dfl.runner.building import Given, build, plain
+from dfl.runner.loggers import Log
+from dfl.runner.trainers import Trainers
+
+
+class Experiment:
+    """Making one checks all that can be checked, and writes nothing.
+
+    Args:
+        config: The composed settings.
+        overrides: Those that the user typed, none of which may be ignored.
+        is_fitted: Whether the policy has been trained already, and is only to be backtested.
+    """
+
+    def __init__(
+        self, config: dict[str, Any], overrides: Sequence[str] | None, is_fitted: bool = False
+    ) -> None:
+        check_sections(config)
+        config = config | {"baselines": config.get("baselines") or {}}
+        config.pop("resume", None)
+        if taken := {POLICY, ORACLE} & config["baselines"].keys():
+            raise InputError(f"a baseline cannot be called {taken.pop()!r}; give it another name")
+        self._own_trainer = _own_trainer(config)
+        place = config["output_dir"] and Path(str(config["output_dir"])).expanduser()
+        self._trainers = Trainers(config["trainer"], config.get("callbacks"), place)
+        self.log, self._walk = Log(config.get("logger")), build(config["backtest"], "backtest")
+        if not place and any(tracker.needs_folder for tracker in self.log.trackers):
+            raise InputError("this logger writes to the run's folder; add output_dir")
+        self.data, self.policy, self._baselines = assemble(config, overrides)
+        self._trainers.check(self.policy, self._baselines.values())
+        self._history = self._walk.first(self.data.history, self.data.test)
+        self._is_fitted = is_fitted or self._own_trainer is not None
+        if self._is_fitted and (self._walk.refit_days or self._walk.window_days):
+            raise InputError(
+                "walking forward fits many times, which your own Trainer cannot; use dfl.train "
+                "with trainer= as a dictionary of settings"
+            )
+        if is_fitted:
+            check_fitted(self.policy)
+        self._live_config = config | folder.provenance(self.data)
+        self.config: dict[str, Any] = plain(self._live_config)
+        self._fits: dict[str, checkpoint.State] = {}
+
+    def checkpoint(self) -> checkpoint.Checkpoint:
+        """Of the fits so far."""
+        return checkpoint.of_run(self.policy, self._live_config, self.data, dict(self._fits))
+
+    def run(
+        self,
+        state: ResumeState,
+        group: str | None = None,
+        bars: bool = False,
+        on_fit: Callable[[bool], None] = lambda is_last: None,
+    ) -> Run:
+        """Go on from `state`. `on_fit` is called after the policy's first and last fit."""
+        place = Path(str(self.config["output_dir"])).expanduser()
+        rows = state.entries.setdefault("log", [])
+        self._fits = state.entries.setdefault("fits", {})
+        with self._trainers, self.log.opened(place, self.config, group, rows):
+            run = self._backtested(state, bars, on_fit)
+            self.log.summarize(run.metrics)
+        return run
+
+    def _backtested(self, state: ResumeState, bars: bool, on_fit: Callable[[bool], None]) -> Run:
+        data, policy, walk = self.data, self.policy, self._walk
+        log = self.log if self.log.trackers else None
+        unlogged = self._trainers.logging_to(None, bars)
+
+        def keep(span: Days) -> None:
+            is_first = span.dates[0] == data.test.dates[0]
+            checkpoint.add_fit(
+                self._fits, data.first_day if is_first else str(span.dates[0]), policy
+            )
+            if is_first:
+                on_fit(False)
+
+        walks = {}
+        for name, each in {POLICY: policy, **self._baselines}.items():
+            walk_on = partial(walk_forward, each, data, walk, self.config["seed"])
+            shown = SHOW_PROGRESS.set(partial(terminal.over_days, name)) if bars else None
+            try:
+                if name == POLICY:
+                    logged = self._trainers.logging_to(log, bars, is_first_fit=True)
+                    walks[name] = walk_on(
+                        state.section("by policy"), logged, unlogged, keep, self._users_fit()
+                    )
+                    on_fit(True)
+                else:
+                    walks[name] = walk_on(state.section(f"by {name}"), unlogged, unlogged)
+            finally:
+                if shown:
+                    SHOW_PROGRESS.reset(shown)
+        records = {name: each.records for name, each in walks.items()}
+        result, fit = (
+            scored(policy.problem, data.test, records.pop(POLICY), records),
+            walks[POLICY].fit,
+        )
+        if not self.log.rows:  # No trainer has logged the learning curve.
+            for step, row in enumerate(fit.curve):
+                self.log.log_metrics(row, step)
+        if not self._is_fitted:
+            policy._last_fit, policy._held_out = fit, self._history.val.dates.astype(str).tolist()
+        fit = replace(fit, notes=(*fit.notes, *walk.notes()))
+        charts = {name: each.charts for name, each in walks.items()}
+        return Run(self.config, replace(data, history=self._history), fit, result, charts)
+
+    def _users_fit(self) -> Fit | None:
+        """How the fit went, if it is a trainer of the user's own that makes it."""
+        if not self._is_fitted:
+            return None
+        policy, history = self.policy, self._history
+        if self._own_trainer is not None:
+            self._own_trainer.fit(policy, TrainingSteps(history), OneBatch(history.val))
+        fit = check_fitted(policy)
+        if isinstance(policy, GradientPolicy) and policy._held_out is None:
+            note = (
+                "Your trainer fitted the policy on the training days. Its baselines have learned "
+                "from the validation days too."
+            )
+            fit = replace(fit, notes=(*fit.notes, note))
+        return replace(fit, metrics=fit.metrics | {REGRET: validation_regret(policy, history.val)})
+
+
+def _own_trainer(config: dict[str, Any]) -> Trainer | None:
+    """Take a ready trainer out of `config`. The baselines get one with as many epochs."""
+    if not isinstance(node := config["trainer"], Given):
+        return None
+    if not isinstance(trainer := node.value, Trainer):
+        raise InputError(f"trainer must be a lightning.Trainer or its settings, not {trainer!r}")
+    if config.get("callbacks"):
+        raise InputError("a ready trainer has its own callbacks; give them to it")
+    epochs = trainer.max_epochs if (trainer.max_epochs or 0) > 0 else 60
+    config["trainer"] = {"accelerator": "cpu", "devices": 1, "max_epochs": epochs}
+    return trainer
