@@ -47,3 +47,7 @@ class Axis:
     def slots_to_periods(self, slots: Floats) -> Floats:
         """(days, slots) as (days, periods), padded with zeros."""
         return np.where(self.hours > 0, onto_periods(torch.tensor(slots), self._spans).numpy(), 0)
+
+    def at_starts(self, slots: Floats) -> Floats:
+        """(days, slots) as (days, periods), by each period's first slot alone."""
+        return np.take_along_axis(slots, self._spans[..., 0].numpy(), 1) * (self.hours > 0)

@@ -16,15 +16,6 @@ from datamodules.gaps import days_earlier, fill_from_past
 from datamodules.table import Floats, Minutes, Table, as_minutes
 from dfl.publication import Published
 
-ROLES = {
-    "price": Published.AT_CLEARING,
-    "up_price": Published.AFTERWARDS,
-    "down_price": Published.AFTERWARDS,
-    "production": Published.AFTERWARDS,
-    "production_forecast": Published.AHEAD,
-    "price_forecast": Published.AHEAD,
-}
-
 
 @dataclass(frozen=True)
 class Timing:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from datamodules.checks import check_balancing_prices, stand_ins
-from datamodules.gate import ROLES
 from datamodules.reading.cells import plain
 from datamodules.sources.files import Files
 from datamodules.table import Request, Table, as_minutes
 from datamodules.zones import check_timezone
 from dfl.errors import InputError, quoted
+from dfl.publication import ROLES
 
 _PRICE_WORDS = ("total_lmp", "spot", "day.?ahead", "price|preis|prix|pre[cz]|lb?mp|rrp|/ ?mwh")
 # Such a price is not out a day ahead.

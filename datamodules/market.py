@@ -12,7 +12,7 @@ from datamodules.axis import Axis
 from datamodules.checks import check_table
 from datamodules.coverage import Coverage
 from datamodules.features.recipes import Columns
-from datamodules.gate import Gate, Published
+from datamodules.gate import Gate
 from datamodules.live.recording import by_column, recorded
 from datamodules.live.upcoming import LiveData
 from datamodules.preparation import Preparation, farm_capacity
@@ -22,6 +22,7 @@ from datamodules.table import Floats, whole_days
 from datamodules.tensors import as_days
 from dfl.days import Dataset, History, Layout, Needs, TrainingMetadata
 from dfl.errors import InputError, check_number, listing
+from dfl.publication import Published
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from datamodules.axis import Axis
 from datamodules.features.recipes import Features
-from datamodules.gate import ROLES, Gate, Published, Timing
+from datamodules.gate import Gate, Timing
 from datamodules.joining import resample
 from datamodules.reading.options import Options
 from datamodules.regulation import checked_regulation
@@ -16,6 +16,7 @@ from datamodules.table import Request, Source, Table
 from datamodules.zones import check_timezone
 from dfl.days import Needs
 from dfl.errors import check_choice, check_number
+from dfl.publication import ROLES, Published
 
 
 @dataclass(frozen=True, kw_only=True)

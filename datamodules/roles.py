@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from datamodules.gate import ROLES, Published
 from datamodules.table import Request
 from dfl.errors import InputError, suggest
+from dfl.publication import ROLES, Published
 
 
 class Roles:

@@ -112,6 +112,10 @@ class Days:
             starts=self.starts[rows],
         )
 
+    def to(self, *device: Any, **options: Any) -> Self:
+        """Lightning calls this on a batch. Days stay on the CPU, with the solvers."""
+        return self
+
     def followed_by(self, later: Self) -> Self:
         def joined(own: Mapping[str, Tensor], other: Mapping[str, Tensor]) -> dict[str, Tensor]:
             return {name: torch.cat([values, other[name]]) for name, values in own.items()}

@@ -16,3 +16,14 @@ class Published(Enum):
     AT_CLEARING = "once the period's market has cleared"
     AFTERWARDS = "once the period has ended"
     NEVER = "to the settlement, since no one has said when it is published"
+
+
+ROLES = {
+    "price": Published.AT_CLEARING,
+    "up_price": Published.AFTERWARDS,
+    "down_price": Published.AFTERWARDS,
+    "production": Published.AFTERWARDS,
+    "production_forecast": Published.AHEAD,
+    "price_forecast": Published.AHEAD,
+}
+"""The usual roles of a market's columns. A problem may declare further ones."""

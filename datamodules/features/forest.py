@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from datamodules.features.recipes import Columns, past_mean, penalties, weekday
-from datamodules.gate import ROLES, Gate, Published
+from datamodules.gate import Gate
+from dfl.publication import ROLES, Published
 
 _HALF_LIVES_HOURS = (24, 168, 720, 4320)
 

@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from datamodules.features.recipes import Columns, hours_later, past_mean, penalties, time_of_day
-from datamodules.gate import ROLES, Gate, Published
+from datamodules.gate import Gate
 from dfl.errors import InputError
+from dfl.publication import ROLES, Published
 
 
 @dataclass(frozen=True)

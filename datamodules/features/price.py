@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from datamodules.features.recipes import Columns, calendar, mean_of_present, past_mean
-from datamodules.gate import Gate, Published
+from datamodules.gate import Gate
 from datamodules.table import Floats
 from dfl.errors import InputError, check_number
+from dfl.publication import Published
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,7 @@ class SpotFeatures:
                     np.roll(shape, -away, axis=1)
                     for away in range(first * per_hour, end * per_hour)
                 )
-                columns.prices[f"price {name}, +{first} h"] = axis.slots_to_periods(
-                    mean_of_present(later)
-                )
+                columns.prices[f"price {name}, +{first} h"] = axis.at_starts(mean_of_present(later))
         if "price_forecast" in gate.published:
             # Past midnight, the day's own start stands in for a forecast that may not be out.
             forecast = gate.ahead("price_forecast")

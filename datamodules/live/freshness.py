@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from datamodules.coverage import Mask
-from datamodules.gate import Gate, Published
+from datamodules.gate import Gate
 from datamodules.splits import Rows
+from dfl.publication import Published
 
 # Shares of the training range. Beyond this, a unit or a stand-in is likelier than the market.
 _FAR = 0.5

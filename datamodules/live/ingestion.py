@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from datamodules.checks import check_balancing_prices, check_production
-from datamodules.gate import Published
 from datamodules.joining import join
 from datamodules.live.recording import NO_SERIES, Series, by_column, played, recorded
 from datamodules.preparation import Preparation, farm_capacity
@@ -25,6 +24,7 @@ from datamodules.table import (
 )
 from dfl.days import Needs, TrainingMetadata
 from dfl.errors import InputError, listing
+from dfl.publication import Published
 
 
 class Ingestion:

@@ -99,6 +99,8 @@ def backtest(policy: Policy, data: Any, **groups: Any) -> Result:
             raise InputError(f"dfl.backtest trains nothing, so it takes no {key}; use dfl.train")
     check_suits_data(policy, data.layout, data.problem)
     config, typed = configured(None, {**groups, "policy": policy, "data": data}, (), None)
+    if policy._trainer is not None and (policy._trainer.max_epochs or 0) > 0:
+        config["trainer"]["max_epochs"] = policy._trainer.max_epochs  # A baseline gets as many.
     return _run(config, typed, progress_bar=False, is_fitted=True)
 
 

@@ -160,12 +160,6 @@ class Policy(RemembersArguments, LightningModule, ABC):
         with torch.inference_mode(False), torch.no_grad():
             return scoring.checked_backtest(self, days).decision
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
-        """Days stay on the CPU, with the solvers."""
-        if isinstance(batch, Days):
-            return batch
-        return super().transfer_batch_to_device(batch, device, index)
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if self._last_fit is not None:
             checkpoint["last_fit"] = asdict(self._last_fit), self._held_out

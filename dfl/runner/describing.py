@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from datetime import date
 from functools import cache, partial
 from typing import Any
 
@@ -26,8 +27,8 @@ def described(value: Any) -> Any:
         return value
     if isinstance(value, np.generic):
         return described(value.item())
-    if isinstance(value, os.PathLike | pd.Timestamp) or hasattr(value, "isoformat"):
-        return str(value)
+    if isinstance(value, os.PathLike | date):
+        return str(value).partition(" 00:00:00")[0] if isinstance(value, date) else str(value)
     if isinstance(value, pd.DataFrame):
         return None
     if isinstance(value, Mapping):

@@ -95,8 +95,9 @@ def _with_implied(market: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 def _usual_choices(given: Mapping[str, Any]) -> dict[str, str | None]:
     choices: dict[str, str | None] = {"logger": None}
-    if isinstance(logger := given.get("logger"), Mapping) and "_target_" not in logger:
-        choices["logger"] = "wandb"
+    for group, default in (("logger", "wandb"), ("optimizer", "adam")):
+        if isinstance(settings := given.get(group), Mapping) and "_target_" not in settings:
+            choices[group] = default
     problem = given.get("problem")
     if isinstance(problem, type):
         raise InputError(f"problem must be an asset such as {problem.__name__}(), not its class")

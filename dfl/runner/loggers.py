@@ -140,7 +140,8 @@ class Csv(Tracker):
 
     def open(self, folder: Path, config: Mapping[str, Any], group: str | None) -> bool:
         (folder / self._SETTINGS).parent.mkdir(exist_ok=True)
-        remove_leftovers(folder / self._SETTINGS)
+        for name in (self._METRICS, self._SETTINGS):
+            remove_leftovers(folder / name)
         write_atomically(folder / self._SETTINGS, config_yaml(config))
         self.logger = CSVLogger(folder, name="logs", version="")
         return True

@@ -1,6 +1,7 @@
 """A run that is stopped at any point goes on to the result of an unbroken one."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -86,6 +87,8 @@ def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
         process = subprocess.Popen(
             [sys.executable, "-c", slowly, *command, f"output_dir={run}", "resume=true"],
             cwd=ROOT,
+            # With this variable it would share the W&B client of an earlier test.
+            env={name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"},
             stderr=subprocess.PIPE,
             text=True,
         )

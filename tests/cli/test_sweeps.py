@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from dfl.cli.main import main
-from dfl.runner.trainers import one_thread
+from dfl.runner.environment import one_thread
 from tests.support import ROOT, SMALL, train
 
 
@@ -66,7 +66,7 @@ def test_a_second_sweep_is_refused_before_the_first_has_written_a_run(tmp_path):
     def start_another(*_):
         others.append(subprocess.run([*command, "seed=1"], cwd=ROOT, capture_output=True))
 
-    with mock.patch("dfl.runner.job.run_job", start_another):
+    with mock.patch("dfl.cli.train.run_and_show", start_another):
         assert main(["train", *command[2:], "seed=0"]) == 0
     assert others[0].returncode == 2
     assert b"still going" in others[0].stderr
@@ -95,7 +95,7 @@ def test_another_projects_multirun_yaml_is_left_alone(tmp_path, capsys):
 def test_a_tilde_in_a_sweeps_folder_is_the_home_folder(tmp_path, monkeypatch, setting):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
-    with mock.patch("dfl.runner.job.run_job") as job:
+    with mock.patch("dfl.cli.train.run_and_show") as job:
         assert main(["train", "-m", f"{setting}=~/sweep"]) == 0
     assert job.call_args.args[0]["output_dir"] == str(tmp_path / "home/sweep/0")
     assert [path.name for path in tmp_path.iterdir()] == ["home"]

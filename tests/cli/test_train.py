@@ -199,7 +199,7 @@ def test_null_turns_a_convention_off(tmp_path):
     run = "experiment=wind_forest", "data=dk2"
     assert settings(*run)["data"]["end"] == "2020-05-01"
     assert settings(*run, "convention=null", "model=null")["data"]["end"] is None
-    with mock.patch("dfl.runner.job.run_job") as job:
+    with mock.patch("dfl.cli.train.run_and_show") as job:
         sweep = "-m", "convention=null,wind_forest_dk2", f"output_dir={tmp_path}"
         assert main(["train", *run, *sweep]) == 0
     assert [call.args[0]["data"]["end"] for call in job.mock_calls] == [None, "2020-05-01"]
@@ -209,7 +209,7 @@ def test_null_turns_a_convention_off(tmp_path):
 def test_a_unc_path_keeps_its_backslashes(tmp_path, path):
     for typed, meant in ((path, path), (quoted(path), path), (f"[{path},{path}]", [path, path])):
         assert settings("data=file", f"data.path={typed}")["data"]["source"]["path"] == meant
-    with mock.patch("dfl.runner.job.run_job") as job:
+    with mock.patch("dfl.cli.train.run_and_show") as job:
         assert main(["train", "-m", f"data.path={path}", f"output_dir={tmp_path}"]) == 0
     assert job.call_args.args[0]["data"]["path"] == path
 

@@ -152,7 +152,7 @@ def test_the_present_settings_are_tried_again_after_an_interrupt(tmp_path, capsy
 def test_a_damaged_study_goes_on_from_its_last_whole_line(tmp_path, capsys, damage, least_kept):
     with (
         mock.patch("dfl.runner.study.validation_regret", return_value=1.0),
-        mock.patch("dfl.runner.job.run_job"),
+        mock.patch("dfl.cli.train.run_and_show"),
     ):
         assert tune(tmp_path, capsys, "search.trials=3")[0] == 0
         (tmp_path / "study.log").write_bytes(cut := damage((tmp_path / "study.log").read_bytes()))

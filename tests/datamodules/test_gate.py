@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from datamodules.axis import Axis
 from datamodules.features.recipes import hours_later
-from datamodules.gate import Gate, Published, Timing
+from datamodules.gate import Gate, Timing
 from datamodules.table import Table
+from dfl.publication import Published
 from tests.support import as_file, fitted, market
 
 AHEAD = ["price_forecast", "production_forecast", "load_forecast"]

@@ -13,7 +13,7 @@ from dfl.losses.profit import Regret
 from dfl.problems import Battery, CvxpyProblem, WindOffer, WindOutcome
 from tests.support import ROOT, SMALL, generator_program, train, wind_outcome
 
-NAMES = [name for name in dfl.losses.__all__ if name != "Newsvendor"]
+NAMES = sorted({*dfl.losses.__all__} - {"Loss", "TaskLoss", "Truth", "Newsvendor", "Regret"})
 BATTERY = Battery(wear_cost_per_mwh=2)
 SIZES = [0.001, 10_000]
 

@@ -128,10 +128,10 @@ def test_a_forest_names_the_day_that_makes_a_node_unbounded():
     assert failure.value.row == 5
 
 
-@pytest.mark.parametrize("date", ["2021-02-10", "2021-04-25"], ids=["training", "test"])
+@pytest.mark.parametrize("date", ["2021-02-10", "2021-04-30"], ids=["training", "test"])
 def test_a_run_names_an_unbounded_day_by_its_date(tmp_path, capsys, date):
     frame = market(120)
-    frame["price"] = frame["price"] + 300  # So that no forecast is negative.
+    frame[["price", "price_forecast"]] += 300  # So that no forecast is negative.
     frame.loc[f"{date} 13:00", "price"] = -3
     program = f"problem.program._target_={__name__}.endless_buyer"
     given = *as_file(frame, tmp_path / "prices.csv"), "problem=own", program, "loss=mse"

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
+from dfl.models.classic import Regression
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.plant_forecasts import PlantForecasts
 from dfl.policies.wind_storage.base import StoragePolicy
@@ -22,10 +23,21 @@ class _ProfitOnly(StoragePolicy):
 
 
 class IdleStorage(_ProfitOnly):
-    """Offers the data's production forecast, and never uses the storage."""
+    """Offers the regression forecast that the network starts from, and never uses the storage."""
+
+    def __init__(self, problem: WindStorage, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        self._names = (*layout.wind, *layout.neighbours)
+        self.wind = Regression(len(self._names))
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        past, known = history.both, history.both.known
+        self.wind.fit(known.stack(self._names), past.outcomes["production"], known.hours > 0)
+        return Fit()
 
     def decide(self, known: Known) -> Rules:
-        forecast, zeros = known.features["production, forecast"], torch.zeros_like(known.hours)
+        forecast = self.wind(known.stack(self._names)).clamp(0, self.problem.capacity_mw)
+        zeros = torch.zeros_like(known.hours)
         return Rules(forecast, forecast, zeros, zeros.diag_embed())
 
 
