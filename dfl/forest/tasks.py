@@ -242,7 +242,8 @@ class CvxpyTask(Task):
         decision = self.variable()
         objective = cp.Minimize(weights @ self.costs(decision, outcomes))
         program = cp.Problem(objective, list(self.constraints(decision)))
-        exact = cp.HIGHS if program.is_mixed_integer() or program.is_lp() else cp.CLARABEL
+        is_lp = program.is_qp() and objective.expr.is_pwl()
+        exact = cp.HIGHS if program.is_mixed_integer() or is_lp else cp.CLARABEL
         programs.solve(program, "the task", (self.solver or exact).upper())
         return decision.value, program.value
 

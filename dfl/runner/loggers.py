@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
+from lightning.fabric.loggers import CSVLogger
+from lightning.pytorch.loggers import Logger, TensorBoardLogger, WandbLogger
 
 from dfl.errors import InputError, check_choice
 from dfl.reporting.messages import warn

@@ -130,7 +130,9 @@ class Study:
 
     def _finished(self) -> list[FrozenTrial]:
         trials = self._study.get_trials(deepcopy=False, states=_FINISHED)
-        return sorted(trials, key=lambda trial: (trial.datetime_complete, trial.number))
+        # Some releases of Optuna write a time zone and some do not, so the times become numbers.
+        ends = {t.number: t.datetime_complete.timestamp() for t in trials if t.datetime_complete}
+        return sorted(trials, key=lambda trial: (ends[trial.number], trial.number))
 
 
 def _is_present(trial: FrozenTrial) -> bool:

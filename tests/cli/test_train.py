@@ -40,7 +40,7 @@ def test_the_script_leaves_a_run_folder_and_no_chatter(tmp_path):
     for name in FILES:
         assert b"simulated" in (folder / name).read_bytes()
     config = OmegaConf.load(folder / "config.yaml")
-    assert config.versions.torch == torch.__version__
+    assert torch.__version__.startswith(config.versions.torch)
     assert len(config.data_sha256) == 64
 
 

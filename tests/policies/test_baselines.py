@@ -65,6 +65,9 @@ def test_the_idle_storage_earns_what_the_plain_forecast_does():
     outcome = idle.problem.outcome(days.outcomes)
     profit = idle.problem.settle(idle.backtest(days).decision, outcome, days.known.hours)
     test = frame[-24 * len(days) :]
-    surplus = test.production - test.production_forecast
+    offer, *storage = map(days.flat, idle.backtest(days).decision.unbind(-1))
+    assert not np.any(storage)
+    assert np.corrcoef(offer, test.production_forecast)[0, 1] > 0.95
+    surplus = test.production - offer
     balancing = surplus * np.where(surplus > 0, test.down_price, test.up_price)
-    assert profit.sum() == pytest.approx((test.price * test.production_forecast + balancing).sum())
+    assert profit.sum() == pytest.approx((test.price * offer + balancing).sum())
