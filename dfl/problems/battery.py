@@ -203,6 +203,9 @@ class Battery(PriceProblem):
         def money(key: str) -> str:
             return f"{figures[key]:z,.2f} {currency}".strip()
 
+        def days(key: str) -> str:
+            return "1 day" if figures[key] == 1 else f"{figures[key]:,.0f} days"
+
         found = super().assumptions(figures, currency)
         if not self.has_costs:
             found.append("The battery does not wear (problem.wear_cost_per_mwh).")
@@ -210,15 +213,15 @@ class Battery(PriceProblem):
             found.append(
                 "The battery is refilled for nothing at midnight (problem.terminal=free). The "
                 f"policy got {figures['free_charge_mwh']:,.2f} MWh that way, on "
-                f"{figures['free_charge_days']:,.0f} days. At each day's mean price, that is "
+                f"{days('free_charge_days')}. At each day's mean price, that is "
                 f"{money('free_charge_value')} of its profit."
             )
         if figures.get("discarded_charge_mwh"):
             found.append(
                 "Charge above the starting level vanishes at midnight. The policy was rid of "
                 f"{figures['discarded_charge_mwh']:,.2f} MWh that way, on "
-                f"{figures['discarded_charge_days']:,.0f} days, and had been paid "
-                f"{money('discarded_charge_value')} for taking it."
+                f"{days('discarded_charge_days')}. Taking it accounts for "
+                f"{money('discarded_charge_value')} of its profit."
             )
         return found
 

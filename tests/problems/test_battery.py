@@ -117,7 +117,7 @@ def test_the_midnight_reset_is_counted():
     )
     text = " ".join(battery.assumptions(found, "€"))
     assert "8.10 € of its profit" in text
-    assert "paid 7.50 € for taking it" in text
+    assert "Taking it accounts for 7.50 €" in text
 
 
 @pytest.mark.parametrize(("capacity", "power"), [(1e-6, 9e-3), (1e7, 1e2), (1e-6, 1e-6), (1, 1e4)])
