@@ -58,6 +58,8 @@ def unused_settings(
     """
     columns = data.metadata.ranges or {}
     unused = [f"data.columns.{role}" for role in config["data"]["columns"] if role not in columns]
+    if set(data.test.outcomes) == {"price"} and not config["data"].get("observed"):
+        unused.append("data.gate_closure_hour")  # All of yesterday's prices are out at any hour.
     if "production" not in data.test.outcomes:
         unused += ["data.farm_mw", "data.forecast_of"]
     elif "forecast_of" not in config["data"]["features"]:
