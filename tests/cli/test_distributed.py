@@ -25,6 +25,7 @@ def listening():
     return {row[1].partition(":")[0] for row in rows if row[3] == "0A" and row[9] in own}
 
 
+@pytest.mark.slow
 def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch):
     days, addresses, batch_loss = [], set(), LearnedPrices.batch_loss
 

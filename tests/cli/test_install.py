@@ -15,7 +15,7 @@ def run(*command, cwd):
     subprocess.run(command, cwd=cwd, check=True)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_the_installed_command_trains(tmp_path, route):
     source = tmp_path / "source"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))

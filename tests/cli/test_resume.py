@@ -71,6 +71,7 @@ def test_from_the_folder_as_every_write_leaves_it(tmp_path, monkeypatch, overrid
         assert (stop / "logs/metrics.csv").read_text() == (whole / "logs/metrics.csv").read_text()
 
 
+@pytest.mark.slow
 def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
     command = ["train", SMALL[0], "trainer.max_epochs=150", "policy.patience=999", "model=mlp"]
     command += ["policy.batch_days=16", "policy.refit=false", "model.hidden=[8]"]

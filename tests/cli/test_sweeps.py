@@ -12,6 +12,7 @@ from tests.support import ROOT, SMALL, train
 
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
+@pytest.mark.slow
 def test_parallel_jobs_equal_a_plain_run_and_outlast_a_failure(tmp_path, launcher):
     command = [sys.executable, "train.py", "-m", "loss=newsvendor,hybrid", "logger=csv", *SMALL]
     command += [*f"hydra/launcher={launcher}".split(), f"output_dir={tmp_path / 'sweep'}"]
@@ -40,6 +41,7 @@ def test_the_wandb_sweeps_command_runs_and_gives_its_metric(tmp_path):
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["loss"]["epsilon"] == 10
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_its_own_job(tmp_path):
     (tmp_path / "fatal.py").write_text(
         "import os, signal\n"

@@ -106,6 +106,7 @@ def test_a_supplied_search_suits_its_experiment(tmp_path, capsys, name, experime
     assert (status, "failed" in text) == (0, False)
 
 
+@pytest.mark.slow
 def test_a_study_outlives_a_killed_worker_and_is_shared(tmp_path, capsys):
     program = "import sys; from dfl.cli.main import main; sys.exit(main())"
     command = [sys.executable, "-c", program, "tune", *QUICK, f"output_dir={tmp_path}"]

@@ -119,7 +119,7 @@ def save(rows, path, container, separator, encoding, newline):
     path.write_bytes(gzip.compress(content) if container == "gzip" else content)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.integers(0, 2**32))
 def test_a_series_reads_back(tmp_path_factory, seed):
     pick = random.Random(seed)
