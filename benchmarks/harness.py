@@ -36,7 +36,7 @@ def fitted(config: dict[str, Any]) -> tuple[Dataset, Policy, Fit, dict[str, Poli
         fits = []
         for each in (policy, *baselines.values()):
             torch.manual_seed(config["seed"])
-            fits.append(each.fit(data.history, new_trainer))
+            fits.append(each.fit(data.history.pooled(), new_trainer))
     return data, policy, fits[0], baselines
 
 

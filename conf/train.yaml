@@ -17,6 +17,7 @@ defaults:
 
 seed: 0
 resume: false
+start_from: null
 output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S_%f}
 
 backtest:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from datamodules.table import Floats
 from dfl.errors import InputError
+from dfl.publication import POWER_LIMITS
 
 _STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
 
@@ -37,6 +39,29 @@ def check_production(frame: pd.DataFrame, capacity_mw: float) -> None:
                 f"{name} reaches {peak:,g}, above the capacity of {capacity_mw:g} MW, first at "
                 f"{over.idxmax().isoformat()}; {advice}"
             )
+
+
+def check_power_limits(frame: pd.DataFrame, needed: Any) -> None:
+    """A battery's limits are never filled from the past, since a gap may hide an outage.
+
+    Args:
+        frame: The market.
+        needed: Marks the rows that are decided.
+    """
+    for role in (role for role in POWER_LIMITS if role in frame):
+        faults = {
+            "has no value": (
+                frame[role].isna(),
+                "give the battery's full power where none applies",
+            ),
+            "is negative": (frame[role] < 0, "no schedule can meet that, and 0 means an outage"),
+        }
+        for fault, (rows, advice) in faults.items():
+            if (rows := rows & needed).any():
+                raise InputError(
+                    f"data.columns.{role} {fault} in {rows.sum():,} of the periods, first at "
+                    f"{rows.idxmax().isoformat()}; {advice}"
+                )
 
 
 def check_leaks(

@@ -72,6 +72,10 @@ class Gate:
             raise LookupError(f"{column} is only known {published.value}")
         return self.axis.by_period(days_earlier(self._read(column), periods_before))
 
+    def ahead_by_slot(self, column: str) -> Floats:
+        """The same as (days, slots)."""
+        return self.axis.by_slot(self.ahead(column)[self.axis.hours > 0])
+
     def past(self, column: str, days: int, less: str | None = None) -> Floats:
         """The values `days` before delivery, as (days, slots), optionally `less` another column's.
 

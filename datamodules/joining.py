@@ -10,6 +10,7 @@ from datamodules.reading.options import setting
 from datamodules.reading.rows import disagree
 from datamodules.table import Floats, Minutes, Table, as_minutes, check_span, from_minutes
 from dfl.errors import InputError, listing
+from dfl.publication import POWER_LIMITS
 
 
 def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str) -> Table:
@@ -148,6 +149,8 @@ class _FineGrid:
             )
             for name, column in columns.items()
         }
+        for name in means.keys() & POWER_LIMITS:  # A limit must hold throughout the period.
+            means[name] = np.where(whole, np.minimum.reduceat(columns[name][slots], firsts), np.nan)
         times = from_minutes(starts, self._zone)
         latest = {
             name: pd.Series(np.maximum.reduceat(values[slots], firsts), times)

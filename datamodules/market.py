@@ -1,6 +1,6 @@
 """The `data` section of the configuration: from a source to days that are ready for a run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from datamodules.assumptions import data_assumptions
 from datamodules.axis import Axis
-from datamodules.checks import check_table
+from datamodules.checks import check_power_limits, check_table
 from datamodules.coverage import Coverage
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
 from datamodules.live.recording import by_column, recorded
 from datamodules.live.upcoming import LiveData
+from datamodules.other_markets import check_other_markets, with_other_markets
 from datamodules.preparation import Preparation, farm_capacity
 from datamodules.sources.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
@@ -22,7 +23,7 @@ from datamodules.table import Floats, whole_days
 from datamodules.tensors import as_days
 from dfl.days import Dataset, History, Layout, Needs, TrainingMetadata
 from dfl.errors import InputError, check_number, listing
-from dfl.publication import Published
+from dfl.publication import POWER_LIMITS, Published
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class MarketData(Preparation):
     test_start: str | None = None
     split: Literal["chronological", "random"] = "chronological"
     drop_days_above: float | None = None
+    other_markets: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.path is not None and not hasattr(self.source, "path"):
@@ -45,6 +47,7 @@ class MarketData(Preparation):
             raise InputError("where and stamps are for files: add data=file")
         super().__post_init__()
         check_number("drop_days_above", self.drop_days_above or 0)
+        check_other_markets(self)
 
     @property
     def simulated(self) -> bool:
@@ -69,6 +72,8 @@ class MarketData(Preparation):
         axis, true = gate.axis, gate.outcomes(problem.roles)
         columns = self.features.build(gate, self.holidays, ())
         chosen = self._chosen(axis, true["price"])
+        is_traded = (chosen[:, None] & ~np.isnan(true["price"]))[axis.hours > 0]
+        check_power_limits(table.frame, is_traded)
         coverage = Coverage(gate, chosen, true, columns.all(), problem.couples_periods)
         usable = coverage.usable
         try:
@@ -96,7 +101,7 @@ class MarketData(Preparation):
         metadata = TrainingMetadata(
             axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.dialect)
         )
-        return Dataset(
+        dataset = Dataset(
             name=self.name,
             simulated=self.simulated,
             currency=str(self.currency),
@@ -110,6 +115,7 @@ class MarketData(Preparation):
             counts=coverage.counts() | counts,
             assumptions=data_assumptions(self, as_read, gate),
         )
+        return with_other_markets(self, problem, dataset) if self.other_markets else dataset
 
     def live(self, problem: Needs, layout: Layout, metadata: TrainingMetadata) -> LiveData:
         """New files of the same market, for a policy that is already trained."""
@@ -154,6 +160,7 @@ def _price_like(gate: Gate, price: Floats, usable: NDArray[np.bool_], train: Row
         if column == "price_forecast"
         or (
             published is Published.AHEAD
+            and column not in POWER_LIMITS
             and np.abs(gate.ahead(column)[train][real] - truth).mean() < to_beat
         )
     ]

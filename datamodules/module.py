@@ -5,7 +5,13 @@ from typing import Any
 
 from lightning.pytorch import LightningDataModule
 
-from datamodules.features import PlantFeatures, PriceFeatures, SpotFeatures, WindFeatures
+from datamodules.features import (
+    DayAheadFeatures,
+    PlantFeatures,
+    PriceFeatures,
+    SpotFeatures,
+    WindFeatures,
+)
 from datamodules.market import MarketData
 from datamodules.sources.files import Files
 from dfl.days import Needs, OneBatch, TrainingSteps
@@ -53,6 +59,7 @@ class MarketDataModule(LightningDataModule):
                 raise InputError(f"unknown setting {key}; {suggest(key, known)}")
         recipes = {
             "price": PriceFeatures(),
+            "day_ahead": DayAheadFeatures(),
             "wind": WindFeatures(settings.get("forecast_of")),
             "plant": PlantFeatures(),
             "spot": SpotFeatures(),
@@ -63,7 +70,7 @@ class MarketDataModule(LightningDataModule):
         self.problem, self.market = problem, MarketData(source=source, **usual | settings)
         self.dataset = self.market.load(problem)
         self.layout = self.dataset.layout
-        self._steps = TrainingSteps(self.dataset.history)
+        self._steps = TrainingSteps(self.dataset.history.pooled())
 
     def train_dataloader(self) -> TrainingSteps:
         return self._steps

@@ -13,6 +13,7 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 class Needs(Protocol):
@@ -116,6 +117,22 @@ class Days:
         """Lightning calls this on a batch. Days stay on the CPU, with the solvers."""
         return self
 
+    def padded(self, periods: int) -> Self:
+        """With at least so many periods a day."""
+        if (extra := periods - self.starts.shape[1]) <= 0:
+            return self
+
+        def wider(named: Mapping[str, Tensor]) -> dict[str, Tensor]:
+            return {n: v if v.shape[1] == 1 else pad(v, (0, extra)) for n, v in named.items()}
+
+        times = (pad(each, (0, extra)) for each in (self.known.hours, self.known.clock))
+        return replace(
+            self,
+            known=Known(wider(self.known.features), *times),
+            outcomes=wider(self.outcomes),
+            starts=np.pad(self.starts, ((0, 0), (0, extra)), "edge"),
+        )
+
     def followed_by(self, later: Self) -> Self:
         def joined(own: Mapping[str, Tensor], other: Mapping[str, Tensor]) -> dict[str, Tensor]:
             return {name: torch.cat([values, other[name]]) for name, values in own.items()}
@@ -147,6 +164,21 @@ class History:
     train: Days
     val: Days
     both: Days
+    others: tuple[Days, ...] = ()
+    """All the days of other markets. A policy gets them only through `pooled`."""
+
+    def pooled(self) -> "History":
+        """With the other markets' days before its own, as far in time as its own reach."""
+
+        def with_others(own: Days) -> Days:
+            periods = max(each.starts.shape[1] for each in (own, *self.others))
+            days = own.padded(periods)
+            for other in self.others:
+                earlier = other[np.flatnonzero(other.dates <= own.dates[-1])]
+                days = earlier.padded(periods).followed_by(days)
+            return days
+
+        return History(with_others(self.train), self.val, with_others(self.both))
 
 
 @dataclass
@@ -219,6 +251,8 @@ class Dataset:
     """Periods filled or left out."""
     assumptions: tuple[str, ...] = ()
     """The ways in which the data is kinder than a trader's would be."""
+    others_sha256: str | None = None
+    """Of the other markets that it learns from, if any."""
 
 
 @dataclass(frozen=True)

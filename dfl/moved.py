@@ -102,6 +102,14 @@ FORMER_DEFAULTS: dict[str, dict[str, Any]] = {
 gets the value that it got then. Under its present path, a class has the defaults in its signature.
 """
 
+ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "dfl.problems.Battery": {
+        **{"fee_per_mwh": 0.0, "import_fee_per_mwh": 0.0, "max_blocks": 24, "linked_blocks": False},
+        **{"min_price": -500.0, "max_price": 4000.0, "price_tick": 0.01},
+    },
+}
+"""A stored run that lacks one of these is the same as a run that has it at this value."""
+
 
 def current_name(name: str) -> str:
     """Where the module, class or function with this dotted name is now."""
@@ -117,7 +125,7 @@ def upgraded(node: Any) -> Any:
         return node
     copy = {key: upgraded(child) for key, child in node.items()}
     if isinstance(target := copy.get("_target_"), str):
-        for key, value in FORMER_DEFAULTS.get(target, {}).items():
+        for key, value in (FORMER_DEFAULTS | ADDED_SETTINGS).get(target, {}).items():
             copy.setdefault(key, value)
         copy["_target_"] = current_name(target)
     return copy

@@ -18,6 +18,9 @@ class Published(Enum):
     NEVER = "to the settlement, since no one has said when it is published"
 
 
+POWER_LIMITS = ("charge_limit", "discharge_limit")
+"""The roles that limit a battery's power in each period, in MW."""
+
 ROLES = {
     "price": Published.AT_CLEARING,
     "up_price": Published.AFTERWARDS,
@@ -25,5 +28,6 @@ ROLES = {
     "production": Published.AFTERWARDS,
     "production_forecast": Published.AHEAD,
     "price_forecast": Published.AHEAD,
+    **dict.fromkeys(POWER_LIMITS, Published.AHEAD),
 }
 """The usual roles of a market's columns. A problem may declare further ones."""

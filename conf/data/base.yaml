@@ -9,6 +9,8 @@ columns:
   production: null
   production_forecast: null
   price_forecast: null
+  charge_limit: null
+  discharge_limit: null
 known_ahead: []
 observed: []
 step: null
@@ -37,3 +39,4 @@ test_start: null
 split: chronological
 split_seed: ${seed}
 drop_days_above: null
+other_markets: null

@@ -15,3 +15,13 @@ terminal: initial
 wear_cost_per_mwh: 0.0
 max_cycles_per_day: null
 solver: dp
+round_trip_efficiency: null
+fee_per_mwh: 0.0
+import_fee_per_mwh: 0.0
+orders: null
+max_blocks: 24
+linked_blocks: false
+lot_mw: null
+min_price: -500.0
+max_price: 4000.0
+price_tick: 0.01

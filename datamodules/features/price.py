@@ -40,21 +40,27 @@ class PriceFeatures:
                 check_number(f"each of {name}", days, at_least=1, at_most=366, whole=True)
 
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
+        columns = self.of_prices(gate, holidays, price_like)
+        for column, published in gate.published.items():
+            if column not in ("price", *price_like):
+                if published is Published.AHEAD:
+                    columns.profiles[f"{column}, ahead"] = gate.ahead(column)
+                columns.profiles[f"{column}, day -1"] = past_mean(gate, column, [1])
+                columns.profiles[f"{column}, last 7 days"] = past_mean(gate, column, range(1, 8))
+        return columns
+
+    def of_prices(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
+        """The calendar, and the features that are prices themselves."""
         columns = Columns(daily=calendar(gate, holidays), references=price_references(gate))
-        prices, profiles = columns.prices, columns.profiles
+        prices = columns.prices
         for days in self.lags:
             prices[f"price, day -{days}"] = past_mean(gate, "price", [days])
         for days in self.means:
             prices[f"price, last {days} days"] = past_mean(gate, "price", range(1, days + 1))
         prices["price, last 4 such weekdays"] = past_mean(gate, "price", (7, 14, 21, 28))
-        for column, published in gate.published.items():
+        for column in gate.published:
             if column in price_like:
                 prices[f"{column}, ahead"] = gate.ahead(column)
-            elif column != "price":
-                if published is Published.AHEAD:
-                    profiles[f"{column}, ahead"] = gate.ahead(column)
-                profiles[f"{column}, day -1"] = past_mean(gate, column, [1])
-                profiles[f"{column}, last 7 days"] = past_mean(gate, column, range(1, 8))
         if "price_forecast" in gate.published:
             for days in (7, 28):
                 errors = (gate.past("price", d, less="price_forecast") for d in range(1, days + 1))

@@ -9,7 +9,7 @@ import pandas as pd
 from datamodules.coverage import Mask
 from datamodules.gate import Gate
 from datamodules.splits import Rows
-from dfl.publication import Published
+from dfl.publication import POWER_LIMITS, Published
 
 # Shares of the training range. Beyond this, a unit or a stand-in is likelier than the market.
 _FAR = 0.5
@@ -48,7 +48,7 @@ class Freshness:
     def out_of_range(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
         """Values of the last week that lie far outside those of training."""
         frame = self.gate.table.frame
-        for column in (name for name in self.names if name in ranges):
+        for column in (name for name in self.names if name in ranges and name not in POWER_LIMITS):
             (low, high), values = ranges[column], frame[column].to_numpy()
             beyond = np.maximum(low - values, values - high)
             far = (beyond > _FAR * (high - low) + 1e-9) & self._out(column)

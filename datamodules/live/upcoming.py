@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from datamodules.axis import Axis
+from datamodules.checks import check_power_limits
 from datamodules.coverage import Mask
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
@@ -59,6 +60,7 @@ class LiveData:
 
         asked, exists = self._asked(axis, due, alone=day is None), axis.hours > 0
         rows = exists[:-1].sum() + np.flatnonzero(asked)
+        check_power_limits(gate.table.frame, np.isin(np.arange(len(gate.table.frame)), rows))
         needed = {*gate.used, *(self.problem.roles if follow_from else ())}
         look = Freshness(gate, rows, self.problem.horizon, _names(ingestion, gate, needed))
         described = np.all([~np.isnan(v) & exists for v in columns.all().values()], axis=0)

@@ -29,6 +29,9 @@ class Result:
         metrics: As in `metrics.json`, such as `test/profit` and `baseline/ridge/profit`.
         decisions: As in `decisions.csv`: a row for each test period, with `time` as timestamps.
         bids: As in `bids.csv`, if the policy bids curves.
+        orders: As in `orders.csv`, if a battery submits orders.
+        quantiles: As in `price_quantiles.csv`: the price, its forecast and that forecast's
+            quantiles, from `q05` to `q95`. A battery that submits orders has them.
         config: As in `config.yaml`.
         path: The run's folder, once it has one.
 
@@ -44,6 +47,8 @@ class Result:
     bids: pd.DataFrame | None
     config: dict[str, Any]
     path: Path | None
+    orders: pd.DataFrame | None = field(default=None, kw_only=True)
+    quantiles: pd.DataFrame | None = field(default=None, kw_only=True)
     _make_files: Callable[[], Iterable[tuple[str, str | bytes]]] = field(kw_only=True)
     _make_trader: Callable[[], Trader] = field(kw_only=True)
     _summary: str = field(kw_only=True)
@@ -69,6 +74,7 @@ class Result:
             InputError: If the folder holds a run already, or cannot be written.
         """
         output, files = folder.RunFolder(Path(path).expanduser()), self._files
+        output.expect(files)
         with output.claimed(self.config | {"output_dir": os.fspath(path)}):
             for name, content in files.items():
                 if name != folder.METRICS:
@@ -99,6 +105,8 @@ def of_run(experiment: Experiment, run: Run) -> Result:
         None if run.bids is None else run.bids.copy(),
         experiment.config,
         None if place is None else Path(place).expanduser(),
+        orders=None if run.orders is None else run.orders.copy(),
+        quantiles=None if run.quantiles is None else run.quantiles.copy(),
         _make_files=partial(_files_of_run, run, saved),
         _make_trader=partial(Trader, saved),
         _summary=f"{run.title}, {run.span}. {run.verdict()}",
@@ -134,12 +142,15 @@ def load(path: str | os.PathLike[str], allow: Collection[Any] = ()) -> Result:
     except InputError as error:
         raise InputError(f"cannot load the run in {path}: {error}") from error
     zone, profit = checkpoint.timezone_of(file), stored.metrics["test/profit"]
+    further = {name: _table(place / name, zone) for name in folder.further_tables(place)}
     return Result(
         stored.metrics,
         _table(place / folder.DECISIONS, zone),
         _table(place / folder.BIDS, zone) if (place / folder.BIDS).exists() else None,
         stored.config,
         Path(path).expanduser(),
+        orders=further.get(folder.ORDERS),
+        quantiles=further.get(folder.QUANTILES),
         _make_files=partial(_files_in, place),
         _make_trader=partial(Trader, place, allow),
         _summary=f"{stored.config['name']}, {stored.span}. The policy earned {profit:,.2f}.",
@@ -153,6 +164,7 @@ def _files_of_run(run: Run, saved: checkpoint.Checkpoint) -> list[tuple[str, str
 
 def _files_in(place: Path) -> list[tuple[str, str | bytes]]:
     names = [folder.CHECKPOINT, folder.DECISIONS, folder.REPORT, folder.METRICS]
+    names += folder.further_tables(place)
     if missing := [name for name in names if not (place / name).exists()]:
         raise InputError(f"{place} has lost {missing[0]}; repeat its command with resume=true")
     if (place / folder.BIDS).exists():

@@ -40,7 +40,7 @@ def train(
             choice by name, a dictionary of settings, a pair of both, or a ready object. `baselines`
             adds to the problem's own: it takes a list of names, policies or scikit-learn
             regressors, or a dictionary that names them, or None for no baseline at all. `seed`,
-            `name`, `output_dir` and `resume` are as on the command line.
+            `name`, `output_dir`, `resume` and `start_from` are as on the command line.
 
     Returns:
         The run's metrics, decisions and report, with its trained policy.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dfl.cli import daily
+from dfl.reporting.messages import warn
 from dfl.runner.atomic import write_atomically
 from dfl.runner.outputs import check_out
 
@@ -18,6 +19,14 @@ def main(arguments: Sequence[str]) -> None:
     add("--operate", action="store_true",
         help="after the gate: what the plant does, given its prices or production")  # fmt: skip
     add("--fill", action="store_true", help="let the past stand in for missing inputs")
+    add("--orders", action="store_true", help="write a battery's plain schedule as orders")
+    for side in ("charge", "discharge"):
+        add(
+            f"--{side}-limit-mw",
+            type=float,
+            metavar="MW",
+            help="a battery's limit for the whole day",
+        )
     given = parser.parse_intermixed_args(arguments)
     out: Path | None = given.out and given.out.expanduser()
 
@@ -28,12 +37,26 @@ def main(arguments: Sequence[str]) -> None:
         if out:
             check_out(out, lambda path: trader.reads(path, given.data))
         table = trader.predict(
-            given.data, given.day, soc_mwh=given.soc_mwh, operate=given.operate, fill=given.fill
+            given.data,
+            given.day,
+            soc_mwh=given.soc_mwh,
+            operate=given.operate,
+            fill=given.fill,
+            orders=given.orders,
+            charge_limit_mw=given.charge_limit_mw,
+            discharge_limit_mw=given.discharge_limit_mw,
         )
+    if trader.carries_charge and given.soc_mwh is None:
+        warn("the day starts from the backtest's state of charge; --soc-mwh sets the real one")
+    if table.empty:
+        warn("no trade is expected to pay on this day, so there are no orders")
     if out is None:
         sys.stdout.write(as_csv(table))
         return
     write_atomically(out, as_csv(table))
-    first, count = table["time"].iloc[0].isoformat(), table["time"].nunique()
+    if table.empty:
+        return
+    first, count = table["time"].min().isoformat(), table["time"].nunique()
     note = " The policy was trained on simulated data." if "simulated" in table else ""
-    print(f"Wrote {out}: {count} {'period' if count == 1 else 'periods'} from {first}.{note}")
+    noun, count = ("block", table["block"].nunique()) if "block" in table else ("period", count)
+    print(f"Wrote {out}: {count} {noun}{'' if count == 1 else 's'} from {first}.{note}")

@@ -12,6 +12,7 @@ from dfl.policies.base import Policy
 from dfl.policies.scoring import best_decision, checked_backtest, facing, naming_days
 from dfl.problems.base import Problem
 from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,12 @@ class Record:
     profit: Tensor
     forecasts: Mapping[str, Tensor] = field(default_factory=dict)
     traces: Mapping[str, Mapping[str, Tensor]] = field(default_factory=dict)
-    bids: Bids | None = None
+    bids: Bids | BlockOrders | None = None
     in_hindsight: bool = False
     metrics: Mapping[str, float] = field(default_factory=dict)
     """The problem's own, and the policy's."""
+    quantiles: Mapping[float, Tensor] | None = None
+    """Of the price, by their level."""
 
     @property
     def daily_profit(self) -> Tensor:
@@ -81,8 +84,11 @@ def decided(policy: Policy, present: Problem[Any], days: Days) -> Record:
     with facing(policy, present), naming_days(days):
         decision, traces, bids = checked_backtest(policy, days)
         metrics, forecasts = policy.metrics(days, decision), policy.forecast(days.known)
+        quantiles = policy.quantiles(days.known) or None
     profit = present.settle(decision, present.outcome(days.outcomes), days.known.hours)
-    return Record(decision, profit, forecasts, traces, bids, policy.in_hindsight, metrics)
+    return Record(
+        decision, profit, forecasts, traces, bids, policy.in_hindsight, metrics, quantiles
+    )
 
 
 def _joined(parts: Sequence[Record]) -> Record:
@@ -93,11 +99,11 @@ def _joined(parts: Sequence[Record]) -> Record:
         first = values[0]
         if isinstance(first, Mapping):
             return {key: join([each[key] for each in values]) for key in first}
-        if isinstance(first, Bids):
-            return Bids(*map(join, zip(*values, strict=True)))
+        if isinstance(first, Bids | BlockOrders):
+            return type(first)(*map(join, zip(*values, strict=True)))
         return None if first is None else torch.cat(list(values))
 
-    names = ("decision", "profit", "forecasts", "traces", "bids")
+    names = ("decision", "profit", "forecasts", "traces", "bids", "quantiles")
     # A guarantee holds for one fit alone. The policies' other metrics are totals.
     keys = [key for key in parts[0].metrics if key != "theoretical_ratio"]
     return Record(

@@ -2,6 +2,7 @@
 
 import math
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -12,6 +13,8 @@ from dfl.evaluation.significance import Gain, assess
 # Figures that exist wherever a run has the baseline that they are measured against.
 SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast", "prescriptiveness": "saa"}
 REGRETS = {"static_regret": "best_fixed_rule", "dynamic_regret": "best_quarterly_rule"}
+# The central intervals whose coverage is measured, by their percent.
+INTERVALS = {50: (0.25, 0.75), 80: (0.1, 0.9), 90: (0.05, 0.95)}
 
 
 def metrics(result: Backtest) -> dict[str, float]:
@@ -28,6 +31,8 @@ def metrics(result: Backtest) -> dict[str, float]:
     for role, forecast in result.policy.forecasts.items():
         by_hour = mae_by_hour(forecast, role, result.days)
         flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
+    if (share := break_even_rejections(result)) is not None:
+        flat["test/break_even_rejection_share"] = share
     if (found := lead(result)) is not None:
         gain = found[1]
         of_lead = {"per_day": gain.mean, "low": gain.low, "high": gain.high}
@@ -42,6 +47,17 @@ def lead(result: Backtest) -> tuple[str, Gain] | None:
         return None
     best = max(fair, key=lambda name: fair[name].profit.sum().item())
     return best, assess([(result.policy.daily_profit - fair[best].daily_profit).numpy()])[0]
+
+
+def break_even_rejections(result: Backtest) -> float | None:
+    """The share of days on which the auction may reject a group before a schedule earns as much.
+
+    The battery rests on such a day, and they are taken to be as profitable as any other.
+    """
+    if (single := result.baselines.get("single_schedule")) is None:
+        return None
+    own = result.policy.profit.sum().item()
+    return min(max(1 - single.profit.sum().item() / own, 0.0), 1.0) if own > 0 else 0.0
 
 
 def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
@@ -75,7 +91,26 @@ def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
         error, weight = forecast - days.outcomes[role], hours / hours.sum()
         found["rmse"] = (weight * error.square()).sum().sqrt().item()
         found["mae"] = (weight * error.abs()).sum().item()
+        if role == "price":
+            found["rank_correlation"] = rank_correlation(forecast, days.outcomes[role], hours)
+    if record.quantiles:
+        price = days.outcomes["price"]
+        for percent, (low, high) in INTERVALS.items():
+            if low in record.quantiles and high in record.quantiles:
+                inside = (record.quantiles[low] <= price) & (price <= record.quantiles[high])
+                found[f"coverage_{percent}"] = ((inside * hours).sum() / hours.sum()).item()
     return found
+
+
+def rank_correlation(forecast: Tensor, prices: Tensor, hours: Tensor) -> float:
+    """The mean over days of Spearman's correlation within the day. A flat day counts as zero."""
+    own, true = (
+        pd.DataFrame(each.where(hours > 0, torch.nan).detach().numpy()).rank(axis=1)
+        for each in (forecast, prices)
+    )
+    own, true = (each.sub(each.mean(axis=1), axis=0) for each in (own, true))
+    norms = ((own**2).sum(axis=1) * (true**2).sum(axis=1)) ** 0.5
+    return float(((own * true).sum(axis=1) / norms.clip(lower=1e-9)).mean())
 
 
 def cvar(profits: Tensor, share: float) -> float:

@@ -64,7 +64,7 @@ class Walk:
                 f"only {len(rows)} usable days precede {span.dates[0]}; raise backtest.window_days"
             )
         val = int(np.clip(len(rows) * len(shares.val) // len(shares.both), 1, len(rows) // 2))
-        return History(past[rows[:-val]], past[rows[-val:]], past[rows])
+        return History(past[rows[:-val]], past[rows[-val:]], past[rows], shares.others)
 
 
 def _settled(past: Days, span: Days, whole_days: bool) -> Days:

@@ -1,6 +1,6 @@
 """One policy's way through a run: fitted, then backtested, a span of the test at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ class WalkState:
     records: list[Record] = field(default_factory=list)
     charts: Sequence[ChartData] = ()
     snapshot: dict[str, Any] | None = None
+    of_variants: dict[str, list[Record]] | None = None
 
 
 def walk_forward(
@@ -34,31 +35,39 @@ def walk_forward(
     later_trainer: NewTrainer,
     on_fit: Callable[[Days], None] = lambda span: None,
     fitted: Fit | None = None,
+    variants: Mapping[str, Policy] | None = None,
 ) -> WalkState:
     """Go on from where `state` ends. `on_fit` is told which span each fit is for.
 
-    If the policy comes `fitted`, the first fit is left out.
+    If the policy comes `fitted`, the first fit is left out. `variants` are baselines that
+    decide each span with the policy's own fit.
     """
     done: WalkState = state.entries.setdefault("course", WalkState())
     spans = [data.test] if policy.in_hindsight else walk.spans(data.test)
-    first = walk.first(data.history, data.test)
+    first = walk.first(data.history, data.test).pooled()
     if done.snapshot is not None:
         restore(policy, done.snapshot)
     for number in range(len(done.records), len(spans)):
-        span, present = spans[number], policy.problem
+        span = spans[number]
         policy._resume_state = state.section("fit")
         if number:
             torch.manual_seed(int(np.random.SeedSequence([seed, number]).generate_state(1)[0]))
-            past = walk.before(span, data.history, data.test, present.couples_periods)
+            past = walk.before(
+                span, data.history, data.test, policy.problem.couples_periods
+            ).pooled()
             later = (policy.refit if walk.warm_start else policy.fit)(past, later_trainer)
             done.fit = _counted(done.fit, later or Fit(), number)
-            present = present.after(done.records[-1].decision)
         else:
             torch.manual_seed(seed)
             done.fit = fitted or policy.fit(first, first_trainer) or Fit()
         policy._resume_state = None
         on_fit(span)
-        record = decided(policy, present, span)
+        record = _next_record(policy, spans, done.records)
+        earlier = done.of_variants or {}
+        done.of_variants = {
+            name: [*earlier.get(name, ()), _next_record(each, spans, earlier.get(name, ()))]
+            for name, each in (variants or {}).items()
+        }
         if walk.refit_days is None:
             done.charts = policy.charts(first, data.test)
         done.records.append(record)
@@ -66,6 +75,14 @@ def walk_forward(
         del state.entries["fit"]
         state.save()
     return done
+
+
+def _next_record(policy: Policy, spans: Sequence[Days], records: Sequence[Record]) -> Record:
+    """Decide the first span that has no record yet, from the state that the others have left."""
+    present = policy.problem
+    for span, record in zip(spans, records, strict=False):
+        present = present.after(record.decision, span.known.hours)
+    return decided(policy, present, spans[len(records)])
 
 
 def _counted(first: Fit, later: Fit, number: int) -> Fit:

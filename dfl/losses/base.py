@@ -1,7 +1,8 @@
 """The signature that every loss shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -54,6 +55,8 @@ class Loss(RemembersArguments, nn.Module, ABC):
     suits: ClassVar[type] = Problem
     judges_decisions: ClassVar[bool] = False
     """Whether it takes the decision itself, where a policy has both that and a forecast."""
+    takes_state: ClassVar[bool] = True
+    """Whether each day may have its own starting charge, limits and value of the final charge."""
     threads: int = 1
     """How many its solves can keep busy."""
 
@@ -93,6 +96,18 @@ class Loss(RemembersArguments, nn.Module, ABC):
     @abstractmethod
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         """The loss of each day, of shape (...)."""
+
+    @contextmanager
+    def judging(self, problem: Problem[Any]) -> Iterator[None]:
+        """Judge the same asset in another state, as do the losses that this one is made of."""
+        own = {each: each.problem for each in self.modules() if isinstance(each, Loss)}
+        try:
+            for each in own:
+                each.problem = problem
+            yield
+        finally:
+            for each, before in own.items():
+                each.problem = before
 
     def _optimal(self, truth: Truth) -> Tensor:
         if truth.optimal is not None:

@@ -14,6 +14,8 @@ from dfl.problems.base import PriceProblem, Trade
 class _Pooled(TaskLoss):
     """Each call adds its true optima, and x(λ̂) for the share `solve_share` of its days."""
 
+    takes_state = False  # A trade in the pool must be feasible on every day.
+
     def __init__(self, problem: PriceProblem, solve_share: float = 0.1, size: int = 1024) -> None:
         super().__init__(problem)
         check_number("solve_share", solve_share, at_least=0, at_most=1)

@@ -45,6 +45,8 @@ class SmoothedRegret(TaskLoss):
         >>> SmoothedRegret(Battery())(predicted, prices).backward()
     """
 
+    takes_state = False  # The layer is compiled once for all days.
+
     def __init__(self, problem: PriceProblem, smoothing: float = 1.0, days: int = 8) -> None:
         super().__init__(problem)
         check_number("smoothing", smoothing, above=0)

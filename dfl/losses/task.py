@@ -46,7 +46,8 @@ class TaskLoss(Loss):
             forecasts, hours = predicted.detach()[stalled], period_hours(truth)[stalled]
             flat = mean_over_day(forecasts, hours)[:, None].expand_as(forecasts)
             both = torch.stack([forecasts, flat.to(forecasts)])
-            trades = self._best(both, Truth(flat, hours))
+            problem = self.problem.of_days(stalled)
+            trades = problem.trade(problem.solve(both, hours), hours)
             best = self._hindsight(truth).sold_mwh[stalled]
             pull[stalled] = ((trades.sold_mwh[0] - best) * same_trades(trades)[:, None]).to(pull)
         return (pull * (predicted - predicted.detach())).sum(-1)

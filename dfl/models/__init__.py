@@ -7,8 +7,10 @@ from dfl.models.mlp import MLP
 from dfl.models.offer_network import OfferNetwork
 from dfl.models.period_network import PeriodNetwork
 from dfl.models.resnet import ResNet
+from dfl.models.sequence import GRU, SequenceNet, Transformer
 
 __all__ = [
+    "GRU",
     "MLP",
     "Inputs",
     "Linear",
@@ -16,6 +18,8 @@ __all__ = [
     "PeriodNetwork",
     "PriceModel",
     "ResNet",
+    "SequenceNet",
     "Shape",
+    "Transformer",
     "from_module",
 ]

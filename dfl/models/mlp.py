@@ -30,13 +30,14 @@ class Layers(nn.Module):
         self.reset()
 
     @torch.no_grad()
-    def reset(self) -> None:
-        """Draw new weights. The last layer is zero, so the network starts by changing nothing."""
+    def reset(self, starts_at_zero: bool = True) -> None:
+        """Draw new weights. With the last layer at zero, the network starts by changing nothing."""
         for weight, bias in zip(self.weights, self.biases, strict=True):
             bound = weight.shape[1] ** -0.5
             weight.uniform_(-bound, bound)
             bias.zero_()
-        self.weights[-1].zero_()
+        if starts_at_zero:
+            self.weights[-1].zero_()
 
     def forward(self, rows: Tensor, first: int | None = None) -> Tensor:
         """All outputs, or only the `first` of them."""

@@ -90,6 +90,10 @@ class Policy(RemembersArguments, LightningModule, ABC):
         """The outcomes that the policy expects, by role, if it forecasts any."""
         return {}
 
+    def quantiles(self, known: Known) -> dict[float, Tensor]:
+        """Quantiles of the price by their level, such as 0.9, if the policy has any."""
+        return {}
+
     def metrics(self, days: Days, decision: Tensor) -> dict[str, float]:
         """Metrics that take the policy's own knowledge, such as the objective that it pursues."""
         return {}
@@ -102,6 +106,11 @@ class Policy(RemembersArguments, LightningModule, ABC):
     def applies(self) -> bool:
         """Whether the data has what this policy needs. A baseline that does not is left out."""
         return True
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether it has anything to learn before it can decide."""
+        return type(self).fit is not Policy.fit
 
     @property
     def follows(self) -> bool:
@@ -214,9 +223,18 @@ class Policy(RemembersArguments, LightningModule, ABC):
             return super().__getattr__(name)
 
 
+class Variant(Policy):
+    """A baseline that decides otherwise with what the run's policy has learned. It has no fit."""
+
+    original: Any = None
+
+    def follow(self, original: Policy) -> None:
+        vars(self)["original"] = original  # As a submodule, its weights would be saved twice.
+
+
 def check_fitted(policy: Policy) -> Fit:
     """How the policy's last fit went. A policy that needs a fit and has had none is refused."""
-    if policy._last_fit is None and type(policy).fit is not Policy.fit:
+    if policy._last_fit is None and policy.needs_fit:
         raise InputError(
             f"this {type(policy).__name__} has not been fitted; call "
             "lightning.Trainer().fit(policy, datamodule=data) first, or use dfl.train"

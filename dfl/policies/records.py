@@ -8,6 +8,7 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 
 from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 
 REGRET = "val/regret_per_day"
 
@@ -52,7 +53,7 @@ class Decided(NamedTuple):
     decision: Tensor
     traces: Mapping[str, Mapping[str, Tensor]] = {}
     """Series to chart, as (days, periods), by chart title and name."""
-    bids: Bids | None = None
+    bids: Bids | BlockOrders | None = None
 
 
 class Bars(NamedTuple):

@@ -75,7 +75,7 @@ def facing(policy: "Policy", problem: Problem[Any]) -> Iterator[None]:
 
 def best_decision(problem: Problem[Any], days: Days) -> Tensor:
     with naming_days(days):
-        return problem.solve(problem.outcome(days.outcomes), days.known.hours)
+        return problem.perfect_foresight(days)
 
 
 @contextmanager

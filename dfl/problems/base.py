@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.arguments import RemembersArguments
+from dfl.days import Days
 from dfl.errors import InputError, NotFinite, check_number
 from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 from dfl.publication import Published
 
 Outcome = TypeVar("Outcome")
@@ -45,8 +47,8 @@ class Cleared(NamedTuple):
     """What came of a policy's submission."""
 
     decision: Tensor
-    bids: Bids | None = None
-    """The curves as the exchange got them, if the policy bid curves."""
+    bids: Bids | BlockOrders | None = None
+    """The curves or block orders as the exchange got them, if the policy bid any."""
 
 
 class Problem(RemembersArguments, ABC, Generic[Outcome]):
@@ -118,6 +120,10 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
         """
         return Cleared(submission)
 
+    def perfect_foresight(self, days: Days) -> Tensor:
+        """The decision that earns most on `days`, against which every policy is measured."""
+        return self.solve(self.outcome(days.outcomes), days.known.hours)
+
     def metrics(self, decision: Tensor, outcome: Outcome, hours: Tensor) -> dict[str, float]:
         """Figures that only this problem has."""
         return {}
@@ -138,7 +144,7 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
             "exchange fee or grid tariff."
         ]
 
-    def after(self, decision: Tensor) -> Self:
+    def after(self, decision: Tensor, hours: Tensor) -> Self:
         """The problem of the days that follow `decision`, if it leaves anything to them."""
         return self
 
@@ -198,6 +204,10 @@ class PriceProblem(Problem[Tensor]):
     def lead(self, one: Tensor, other: Tensor, prices: Tensor, hours: Tensor | float) -> Tensor:
         """What `one` decision earns a day beyond the `other`."""
         return (self.settle(one, prices, hours) - self.settle(other, prices, hours)).sum(-1)
+
+    def of_days(self, rows: Tensor) -> Self:
+        """The problem for some rows of a batch, if each day has a state of its own."""
+        return self
 
     def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
         """A day as an LP in CVXPY: the MW sold, the other costs, and the constraints."""

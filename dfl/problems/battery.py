@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,8 +12,21 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from dfl.days import Days
 from dfl.errors import InputError, InputWarning, check_choice, check_number
-from dfl.problems.base import PriceProblem, as_arrays, check_price, check_storage
+from dfl.problems.base import (
+    LARGEST_PRICE,
+    Cleared,
+    FailedDay,
+    PriceProblem,
+    Reaction,
+    as_arrays,
+    check_price,
+    check_size,
+    check_storage,
+)
+from dfl.problems.battery_assumptions import battery_assumptions, midnight_reset
+from dfl.problems.battery_auction import best_over_span, clear_in_turn, power_limits
 from dfl.problems.battery_inputs import costs_per_mwh, day_states
 from dfl.solvers import battery_dp
 from dfl.solvers.arrays import Floats
@@ -26,8 +39,8 @@ class Battery(PriceProblem):
     """A battery scheduled a day at a time. The defaults are the battery of Sang et al. (2022).
 
     The decision is the net discharge P at the grid, so it never charges and discharges at once.
-    In a period of Δ hours at price λ it earns (λP − wear · P⁺)Δ, and its level changes by
-    (η_ch · P⁻ − P⁺ / η_dis)Δ.
+    In a period of Δ hours at price λ it earns (λP − wear · P⁺ − fee · |P| − import fee · P⁻)Δ,
+    and its state of charge changes by (η_ch · P⁻ − P⁺ / η_dis)Δ.
 
     Paper: https://arxiv.org/abs/2305.00362
 
@@ -35,14 +48,27 @@ class Battery(PriceProblem):
         capacity_mwh, charge_mw, discharge_mw: The battery's size, and its limits on power at the
             grid.
         charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
-        min_soc, max_soc, initial_soc: shares of `capacity_mwh`. Each day starts at `initial_soc`.
-        terminal: `"initial"` ends the day at or above its start. `"free"` ends it anywhere, which
-            gives the battery its starting charge for nothing every day.
+        round_trip_efficiency: If given, its square root takes the place of both of those.
+        min_soc, max_soc, initial_soc: Shares of `capacity_mwh`.
+        terminal: Under `"carry"`, the first day starts at `initial_soc`, and each later one where
+            the last ended. Otherwise every day starts at `initial_soc`. `"initial"` ends it at or
+            above that. `"free"` ends it anywhere, which gives the battery its starting charge for
+            nothing every day.
         wear_cost_per_mwh: paid on each MWh discharged to the grid.
+        fee_per_mwh: Paid on each MWh bought and on each MWh sold, as an exchange's fee is.
+        import_fee_per_mwh: Paid on each MWh bought, on top of that, as a grid tariff is.
         max_cycles_per_day: a cap on the MWh discharged to the grid, as a multiple of the capacity.
         solver: `"dp"` is an exact dynamic program, `"milp"` the reference on HiGHS.
         present_soc: where the day starts if not at `initial_soc`, which it still returns to.
             From outside `min_soc` to `max_soc`, it first goes back into that band at full power.
+        orders: What goes to the exchange, and into `orders.csv`. `"schedule"` is one block that
+            trades at any price. `"exclusive_group"` is several with limit prices, of which the
+            auction accepts the best. With None, there are orders only under `carry` or with lots.
+        max_blocks: The most blocks in an exclusive group.
+        linked_blocks: Set the limit prices for an exchange that takes a block's two sides as a
+            parent and a child, so that it cannot accept one side alone.
+        lot_mw: Orders are multiples of this. `solve` is not rounded.
+        min_price, max_price, price_tick: The market's rules for limit prices.
 
     Example:
         >>> battery = Battery(charge_efficiency=1, discharge_efficiency=1, max_soc=1)
@@ -62,13 +88,29 @@ class Battery(PriceProblem):
     min_soc: float = 0.2
     max_soc: float = 0.95
     initial_soc: float = 0.5
-    terminal: Literal["initial", "free"] = "initial"
+    terminal: Literal["initial", "free", "carry"] = "initial"
     wear_cost_per_mwh: float = 0.0
     max_cycles_per_day: float | None = None
     solver: Literal["dp", "milp"] = "dp"
     present_soc: float | None = None
+    round_trip_efficiency: float | None = None
+    fee_per_mwh: float = 0.0
+    import_fee_per_mwh: float = 0.0
+    orders: Literal["schedule", "exclusive_group"] | None = None
+    max_blocks: int = 24
+    linked_blocks: bool = False
+    lot_mw: float | None = None
+    min_price: float = -500.0
+    max_price: float = 4000.0
+    price_tick: float = 0.01
 
     def __post_init__(self) -> None:
+        if self.round_trip_efficiency is not None:
+            check_number(
+                "round_trip_efficiency", self.round_trip_efficiency, at_least=1e-6, at_most=1
+            )
+            for name in ("charge_efficiency", "discharge_efficiency"):
+                object.__setattr__(self, name, math.sqrt(self.round_trip_efficiency))
         check_storage(self)
         for name in ("min_soc", "max_soc"):
             check_number(
@@ -81,13 +123,67 @@ class Battery(PriceProblem):
                 f"initial_soc ({self.initial_soc}) must lie between min_soc ({self.min_soc}) "
                 f"and max_soc ({self.max_soc})"
             )
-        check_choice("terminal", self.terminal, ("initial", "free"))
-        check_price("wear_cost_per_mwh", self.wear_cost_per_mwh)
+        check_choice("terminal", self.terminal, ("initial", "free", "carry"))
+        for name in ("wear_cost_per_mwh", "fee_per_mwh", "import_fee_per_mwh"):
+            check_price(name, getattr(self, name))
         if self.max_cycles_per_day is not None:
             check_number("max_cycles_per_day", self.max_cycles_per_day, above=0)
         check_choice("solver", self.solver, ("dp", "milp"))
         if self.present_soc is not None:
             check_number("present_soc", self.present_soc, at_least=0, at_most=1)
+        self._check_orders()
+
+    def _check_orders(self) -> None:
+        if self.orders is not None:
+            check_choice("orders", self.orders, ("schedule", "exclusive_group"))
+        check_number("max_blocks", self.max_blocks, at_least=1, at_most=500, whole=True)
+        check_choice("linked_blocks", self.linked_blocks, (True, False))
+        for name in ("min_price", "max_price"):
+            check_price(name, getattr(self, name), at_least=-LARGEST_PRICE)
+        check_price("price_tick", self.price_tick, at_least=1e-6)
+        if self.price_range[0] >= self.price_range[1]:
+            raise InputError(
+                f"min_price ({self.min_price:g}) must be below max_price ({self.max_price:g}), "
+                f"with two multiples of price_tick ({self.price_tick:g}) from one to the other"
+            )
+        if self.lot_mw is not None:
+            check_size("lot_mw", self.lot_mw)
+            for name in ("charge_mw", "discharge_mw"):
+                if self.lot_mw > getattr(self, name):
+                    raise InputError(
+                        f"lot_mw ({self.lot_mw:g}) exceeds {name} ({getattr(self, name):g}), "
+                        "so the battery could trade in no period, from the first on; lower "
+                        "lot_mw, or set it to null"
+                    )
+
+    @property
+    def carries_over(self) -> bool:  # type: ignore[override]
+        return self.terminal == "carry"
+
+    @property
+    def submits_orders(self) -> bool:
+        """Whether its decisions are made as orders for an exchange."""
+        return self.orders is not None or self.carries_over or self.lot_mw is not None
+
+    @property
+    def bids_groups(self) -> bool:
+        return self.orders == "exclusive_group"
+
+    @property
+    def reaction(self) -> Reaction | None:  # type: ignore[override]
+        columns = ("charge_mw", "discharge_mw", "soc_mwh")
+        return Reaction("price", (), columns) if self.bids_groups else None
+
+    @property
+    def feature_recipe(self) -> str:  # type: ignore[override]
+        return "day_ahead" if self.submits_orders else "price"
+
+    @property
+    def price_range(self) -> tuple[float, float]:
+        """The lowest and the highest limit price that an order can have."""
+        tick = self.price_tick
+        ticks = math.ceil(self.min_price / tick - 1e-6), math.floor(self.max_price / tick + 1e-6)
+        return round(ticks[0] * tick, 10), round(ticks[1] * tick, 10)
 
     def solve(
         self,
@@ -111,7 +207,8 @@ class Battery(PriceProblem):
                 `initial_soc`. A day that cannot get back to `initial_soc` gets as near as it can.
             end_value: What a stored MWh is worth at the day's end. It is one number, or has shape
                 (..., slices), for equal slices of the allowed band from the bottom up. The values
-                must not rise. Use it with `terminal="free"`.
+                must not rise. Under `terminal="carry"`, a day with this value may end anywhere, and
+                a day without it returns to `initial_soc`.
             charge_limit_mw: A lower limit on charging for each period, as in an outage.
             discharge_limit_mw: The same for discharging.
 
@@ -126,6 +223,8 @@ class Battery(PriceProblem):
         storage, shift = self.solver_inputs
         if shift:
             price = price + shift
+        if self.carries_over and end_value is not None:
+            storage = storage._replace(min_end_mwh=storage.min_mwh)
         given = start_mwh, end_value, charge_limit_mw, discharge_limit_mw
         if any(each is not None for each in given):
             names = "start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw"
@@ -141,7 +240,7 @@ class Battery(PriceProblem):
     def settle(
         self, net_discharge_mw: Tensor, prices: Tensor, hours: Tensor | float = 1.0
     ) -> Tensor:
-        """The profit in each period, net of wear.
+        """The profit in each period, net of wear and fees.
 
         A subclass may add a cost on each MWh charged or discharged here, and nowhere else. The
         solver, the losses and the forests all read their costs from this method.
@@ -151,6 +250,11 @@ class Battery(PriceProblem):
         profit = prices * sold_mwh
         if self.wear_cost_per_mwh:
             profit = profit - self.wear_cost_per_mwh * sold_mwh.clamp(min=0)
+        if self.has_fees:
+            bought_mwh = (-sold_mwh).clamp(min=0)
+            profit = (
+                profit - self.fee_per_mwh * sold_mwh.abs() - self.import_fee_per_mwh * bought_mwh
+            )
         return profit
 
     def lead(self, one: Tensor, other: Tensor, prices: Tensor, hours: Tensor | float) -> Tensor:
@@ -166,9 +270,14 @@ class Battery(PriceProblem):
         return sold_mw, cost - shift * hours @ sold_mw if shift else cost, limits
 
     @property
+    def has_fees(self) -> bool:
+        return bool(self.fee_per_mwh or self.import_fee_per_mwh)
+
+    @property
     def has_costs(self) -> bool:
         """Whether the profit may be anything but price times energy."""
-        return bool(self.wear_cost_per_mwh) or type(self).settle is not Battery.settle
+        is_subclassed = type(self).settle is not Battery.settle
+        return bool(self.wear_cost_per_mwh) or self.has_fees or is_subclassed
 
     @cached_property
     def solver_inputs(self) -> tuple[Storage, float]:
@@ -177,9 +286,11 @@ class Battery(PriceProblem):
         The solver knows only a cost on discharging. A cost on charging is the same as a price that
         is higher by that much, together with a cost on discharging that takes the rise back.
         """
-        if type(self).settle is Battery.settle or type(self).solve is not Battery.solve:
+        is_own_cost = type(self).settle is not Battery.settle and type(self).solve is Battery.solve
+        if not (is_own_cost or self.has_fees):
             return self._storage, 0.0
-        costs = costs_per_mwh(self.settle, self.charge_mw, self.discharge_mw)
+        settle = self.settle if is_own_cost else partial(Battery.settle, self)
+        costs = costs_per_mwh(settle, self.charge_mw, self.discharge_mw)
         if costs is None:
             raise InputError(
                 f"{type(self).__name__}.settle has a cost that the battery's solver cannot take, "
@@ -188,42 +299,64 @@ class Battery(PriceProblem):
             )
         return self._storage._replace(wear_cost_per_mwh=max(sum(costs), 0.0)), costs[0]
 
+    def stored_mwh(self, net_discharge_mw: Any, hours: Any) -> Any:
+        """The change in the state of charge in each period. It takes tensors or arrays."""
+        charge, discharge = (-net_discharge_mw).clip(min=0), net_discharge_mw.clip(min=0)
+        return (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * hours
+
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        stored = self.stored_mwh(decision, hours)
+        so_far = (
+            stored.flatten().cumsum(0).view_as(stored) if self.carries_over else stored.cumsum(-1)
+        )
+        level = self._storage.start_mwh + so_far
+        if self.submits_orders:  # Over many days, the noise of the last digits adds up.
+            level = level.round(decimals=9)
         charge, discharge = (-decision).clamp(min=0), decision.clamp(min=0)
-        stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * hours
-        level = self._storage.start_mwh + stored.cumsum(-1)
         return {"charge_mw": charge, "discharge_mw": discharge, "soc_mwh": level}
 
     def metrics(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, float]:
         cycles = (decision.clamp(min=0) * hours).sum(-1) / self.capacity_mwh
         found = {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
-        return found | self._midnight_reset(decision, outcome, hours)
+        if self.submits_orders:
+            beyond = (outcome < self.min_price) | (outcome > self.max_price)
+            found["prices_beyond_limits"] = int((beyond & (hours > 0)).sum())
+            found["idle_days"] = int((decision == 0).all(-1).sum())
+        return (
+            found if self.carries_over else found | midnight_reset(self, decision, outcome, hours)
+        )
 
     def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
-        def money(key: str) -> str:
-            return f"{figures[key]:z,.2f} {currency}".strip()
+        return list(battery_assumptions(self, figures, currency))
 
-        def days(key: str) -> str:
-            return "1 day" if figures[key] == 1 else f"{figures[key]:,.0f} days"
+    def clear(self, submission: Any, outcome: Tensor, hours: Tensor) -> Cleared:
+        """Take a schedule as it is, or clear the orders of a `Bidder` from day to day."""
+        if callable(submission):
+            return clear_in_turn(self, submission, outcome, hours)
+        if self.carries_over and isinstance(submission, Tensor) and submission.shape == hours.shape:
+            level, storage = self.columns(submission, outcome, hours)["soc_mwh"], self._storage
+            lowest, highest = sorted([storage.min_mwh, storage.max_mwh, storage.start_mwh])[::2]
+            beyond = (level - level.clamp(lowest, highest)).abs().amax(-1) > 1e-6 * highest
+            if beyond.any():
+                raise FailedDay(
+                    "the schedule leaves the battery's allowed state of charge; under "
+                    "terminal=carry, each day starts where the last one ended",
+                    int(beyond.nonzero()[0]),
+                )
+        return Cleared(submission)
 
-        found = super().assumptions(figures, currency)
-        if not self.has_costs:
-            found.append("The battery does not wear (problem.wear_cost_per_mwh).")
-        if figures.get("free_charge_mwh"):
-            found.append(
-                "The battery is refilled for nothing at midnight (problem.terminal=free). The "
-                f"policy got {figures['free_charge_mwh']:,.2f} MWh that way, on "
-                f"{days('free_charge_days')}. At each day's mean price, that is "
-                f"{money('free_charge_value')} of its profit."
-            )
-        if figures.get("discarded_charge_mwh"):
-            found.append(
-                "Charge above the starting level vanishes at midnight. The policy was rid of "
-                f"{figures['discarded_charge_mwh']:,.2f} MWh that way, on "
-                f"{days('discarded_charge_days')}. Taking it accounts for "
-                f"{money('discarded_charge_value')} of its profit."
-            )
-        return found
+    def perfect_foresight(self, days: Days) -> Tensor:
+        """Under `carry`, it is solved over all the days at once. It is not rounded to lots."""
+        prices, known = days.outcomes["price"], days.known
+        if self.carries_over:
+            return best_over_span(self, prices, known)
+        return self.solve(prices, known.hours, **power_limits(known))
+
+    def after(self, decision: Tensor, hours: Tensor) -> Self:
+        if not self.carries_over:
+            return self
+        level = self._storage.start_mwh + self.stored_mwh(decision, hours).sum().item()
+        return replace(self, present_soc=min(max(level / self.capacity_mwh, 0.0), 1.0))
 
     def starting_at(self, soc_mwh: float) -> Self:
         check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
@@ -254,31 +387,10 @@ class Battery(PriceProblem):
             power[~done] = battery_milp.solve_days(storage, prices[~done], hours[~done], left)
         return power
 
-    def _midnight_reset(self, decision: Tensor, prices: Tensor, hours: Tensor) -> dict[str, float]:
-        """The energy that appears and vanishes because every day starts at the same charge."""
-        columns = self.columns(decision, prices, hours)
-        change = columns["soc_mwh"][..., -1] - self.initial_soc * self.capacity_mwh
-        change = change * (change.abs() > 1e-9 * self.capacity_mwh)
-        free, discarded = (-change).clamp(min=0), change.clamp(min=0)
-        mean_price = (prices * hours).sum(-1) / hours.sum(-1)
-        # The discarded charge is taken to be that which was bought last.
-        bought = columns["charge_mw"] * hours
-        bought_later = bought.sum(-1, keepdim=True) - bought.cumsum(-1)
-        wasted = (discarded[..., None] / self.charge_efficiency - bought_later).clamp(min=0)
-        totals = {
-            "free_charge_mwh": free,
-            "free_charge_days": free > 0,
-            "free_charge_value": free * self.discharge_efficiency * mean_price,
-            "discarded_charge_mwh": discarded,
-            "discarded_charge_days": discarded > 0,
-            "discarded_charge_value": -prices * wasted.minimum(bought),
-        }
-        return {name: values.sum().item() + 0 for name, values in totals.items()}
-
     @cached_property
     def _storage(self) -> Storage:
         capacity = float(self.capacity_mwh)
-        lowest_end = self.initial_soc if self.terminal == "initial" else self.min_soc
+        lowest_end = self.min_soc if self.terminal == "free" else self.initial_soc
         start = self.initial_soc if self.present_soc is None else self.present_soc
         # A slow battery gets as far as it can on the shortest day.
         lowest_end = min(

@@ -141,7 +141,7 @@ class StorageOffers(Problem[SpotOutcome]):
             torch.zeros_like(hours).masked_scatter(real, torch.from_numpy(best)), outcome, hours
         )
 
-    def after(self, decision: Tensor) -> Self:
+    def after(self, decision: Tensor, hours: Tensor) -> Self:
         return self.starting_at(min(decision[-1, -1, 2].item(), self.capacity_mwh))
 
     def starting_at(self, soc_mwh: float) -> Self:

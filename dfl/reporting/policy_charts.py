@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dfl.evaluation.metrics import cvar
 from dfl.policies.base import Bars, Frontier
+from dfl.problems.bids import Bids
 from dfl.reporting.drawing import (
     Chart,
     add_legend,
@@ -24,7 +25,7 @@ from dfl.reporting.run import POLICY, Run
 
 def bid_curves(run: Run) -> Chart | None:
     result, days = run.result, run.result.days
-    if (bids := result.policy.bids) is None:
+    if not isinstance(bids := result.policy.bids, Bids):
         return None
     day = int(days.outcomes["price"].std(1).argsort()[3 * len(days) // 4])
     figure, panels = new_figure(columns=4, height=2.8)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import matplotlib as mpl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dfl.reporting import charts, policy_charts
+from dfl.reporting import charts, order_charts, policy_charts
 from dfl.reporting.drawing import STYLE, Chart, colours
 from dfl.reporting.run import Run
 from dfl.reporting.yaml_text import config_yaml
@@ -45,6 +45,7 @@ def _charts(run: Run) -> Iterator[Chart | None]:
     yield charts.typical_week(run)
     yield charts.profit_by_month(run)
     yield policy_charts.bid_curves(run)
+    yield from order_charts.of_groups(run)
     yield charts.error_by_hour(run)
     yield from policy_charts.bars(run)
     yield from policy_charts.traces(run)

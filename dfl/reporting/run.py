@@ -10,8 +10,10 @@ import pandas as pd
 
 from dfl.days import Dataset
 from dfl.evaluation.backtest import Backtest, Record
-from dfl.evaluation.metrics import lead, metrics, record_metrics
+from dfl.evaluation.metrics import break_even_rejections, lead, metrics, record_metrics
 from dfl.policies.base import Bars, ChartData, Fit
+from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 from dfl.reporting import tables
 
 POLICY, ORACLE = "policy", "perfect foresight"
@@ -41,6 +43,8 @@ _COLUMNS = (
     Column("cvar_5", "CVaR 5%", ",.2f", in_terminal=False),
     Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
     Column("rmse", "RMSE", ",.2f"),
+    Column("rank_correlation", "rank corr.", ".3f"),
+    Column("coverage_80", "80% interval covers", ".0%", in_terminal=False),
     Column("mae", "MAE", ",.2f", in_terminal=False),
 )
 _CONCLUSIONS = {
@@ -72,9 +76,24 @@ class Run:
     @cached_property
     def bids(self) -> pd.DataFrame | None:
         curves = self.result.policy.bids
-        return (
-            None if curves is None else tables.bids(self.result.days, curves, self.data.simulated)
-        )
+        if not isinstance(curves, Bids):
+            return None
+        return tables.bids(self.result.days, curves, self.data.simulated)
+
+    @cached_property
+    def orders(self) -> pd.DataFrame | None:
+        blocks = self.result.policy.bids
+        if not isinstance(blocks, BlockOrders):
+            return None
+        return tables.orders(self.result.days, blocks, self.data.simulated)
+
+    @cached_property
+    def quantiles(self) -> pd.DataFrame | None:
+        record = self.result.policy
+        if record.quantiles is None:
+            return None
+        forecast = record.forecasts.get("price")
+        return tables.quantiles(self.result.days, forecast, record.quantiles, self.data.simulated)
 
     @cached_property
     def metrics(self) -> dict[str, float]:
@@ -85,7 +104,12 @@ class Run:
         for bars in (each for each in self.charts[POLICY] if isinstance(each, Bars)):
             for series, values in bars.series.items():
                 found |= {f"{bars.key}/{series}/{name}": value for name, value in values.items()}
-        return found if self.bids is None else found | {BID_STEPS: len(self.bids)}
+        counted = {
+            BID_STEPS: self.bids,
+            "test/order_rows": self.orders,
+            "test/quantile_rows": self.quantiles,
+        }
+        return found | {key: len(table) for key, table in counted.items() if table is not None}
 
     @property
     def title(self) -> str:
@@ -106,6 +130,11 @@ class Run:
         """All that makes the run's figures better than a trader could expect."""
         result = self.result
         of_problem = result.problem.assumptions(result.policy.metrics, self.data.currency)
+        if share := break_even_rejections(result):
+            of_problem.append(
+                f"If the auction rejected every block on {share:.1%} of the days, the group's gain "
+                "over the single schedule would vanish."
+            )
         return [*self.data.assumptions, *of_problem, *self.fit.assumptions]
 
     @property

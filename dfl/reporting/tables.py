@@ -10,6 +10,7 @@ from torch import Tensor
 
 from dfl.days import Days
 from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 
 Mask = NDArray[np.bool_]
 
@@ -27,6 +28,32 @@ def bids(days: Days, curves: Bids, simulated: bool, only: Mask | None = None) ->
     needed = days.flat(curves.needed()).astype(bool) & _chosen(days, only)[:, None]
     columns = {name: days.flat(values)[needed] for name, values in curves._asdict().items()}
     return _table(days, needed.nonzero()[0], columns, simulated)
+
+
+def orders(
+    days: Days, blocks: BlockOrders, simulated: bool, only: Mask | None = None
+) -> pd.DataFrame:
+    """A row for each block, side and period that trades, in that order within each day."""
+    real, quantity = days.known.hours.numpy() > 0, blocks.quantity_mw.numpy()
+    sides = np.stack([quantity < 0, quantity > 0], axis=2)
+    day, block, sells, period = (sides & (real if only is None else only)[:, None, None]).nonzero()
+    limits = np.stack([blocks.buy_limit, blocks.sell_limit], axis=2)[day, block, sells]
+    columns = {"quantity_mw": np.abs(quantity[day, block, period]), "limit_price": limits}
+    rows = (real.cumsum() - 1).reshape(real.shape)[day, period]
+    table = _table(days, rows, columns, simulated)
+    table.insert(1, "block", block + 1)
+    table.insert(2, "side", np.where(sells, "sell", "buy"))
+    return table
+
+
+def quantiles(
+    days: Days, forecast: Tensor | None, levels: Mapping[float, Tensor], simulated: bool
+) -> pd.DataFrame:
+    """The price, its forecast, and the forecast's quantiles as `q05`, `q10` and so on."""
+    columns = {"price": days.outcomes["price"]}
+    columns |= {} if forecast is None else {"price_forecast": forecast}
+    columns |= {f"q{100 * level:02g}": values for level, values in levels.items()}
+    return periods(days, columns, simulated)
 
 
 def as_csv(table: pd.DataFrame) -> str:

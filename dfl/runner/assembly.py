@@ -8,15 +8,16 @@ import torch
 
 from dfl.days import Dataset
 from dfl.errors import InputError, check_number, suggest
-from dfl.policies.base import Policy, check_suits_data
+from dfl.policies.base import Policy, Variant, check_suits_data
 from dfl.problems import Problem
 from dfl.runner.building import build
 from dfl.runner.idle_settings import refuse_idle_settings, unused_settings
+from dfl.runner.transfer import start_from
 
 _SECTIONS = (
     *("name", "seed", "resume", "output_dir", "data", "problem", "policy", "model", "loss"),
     *("baselines", "backtest", "trainer", "logger", "convention"),
-    *("optimizer", "scheduler", "callbacks"),
+    *("optimizer", "scheduler", "callbacks", "start_from"),
 )
 
 
@@ -56,9 +57,13 @@ def assemble(
         if not isinstance(each, Policy):
             raise InputError(f"a policy or baseline must be a Policy, not a {type(each).__name__}")
         check_suits_data(each, data.layout, problem)
+        if isinstance(each, Variant) and each is not policy:
+            each.follow(policy)
     if not policy.applies:
         raise InputError(f"the data or the problem lacks what {type(policy).__name__} needs")
     baselines = {name: each for name, each in baselines.items() if each.applies}
+    if config.get("start_from") is not None:
+        data = start_from(config["start_from"], data, policy, baselines.values())
     if overrides is not None:
         typed = {each.lstrip("+").partition("=")[0] for each in overrides}
         policies = [policy, *baselines.values()]

@@ -142,11 +142,15 @@ def timezone_of(path: Path) -> str | None:
 
 
 def _for_deciding(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The optimizer and scheduler are left out, so that no one has to trust them."""
+    """The optimizer and scheduler are left out, so that no one has to trust them.
+
+    So are the other markets, which only serve training.
+    """
     kept = plain({section: config[section] for section in _SECTIONS})
     kept["policy"] = {
         k: v for k, v in kept["policy"].items() if k not in ("optimizer", "scheduler")
     }
+    kept["data"].pop("other_markets", None)
     return kept
 
 

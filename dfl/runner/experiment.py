@@ -14,8 +14,8 @@ from lightning.pytorch import Trainer
 from dfl.days import Days, OneBatch, TrainingSteps
 from dfl.errors import InputError
 from dfl.evaluation.backtest import scored
-from dfl.evaluation.walk_forward import walk_forward
-from dfl.policies.base import Fit, check_fitted, validation_regret
+from dfl.evaluation.walk_forward import WalkState, walk_forward
+from dfl.policies.base import Fit, Variant, check_fitted, validation_regret
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.records import REGRET
 from dfl.policies.resume_state import ResumeState
@@ -100,15 +100,24 @@ class Experiment:
             if is_first:
                 on_fit(False)
 
-        walks = {}
+        walks: dict[str, WalkState] = {}
+        variants = {n: each for n, each in self._baselines.items() if isinstance(each, Variant)}
         for name, each in {POLICY: policy, **self._baselines}.items():
+            if name in variants:
+                walks[name] = WalkState(records=(walks[POLICY].of_variants or {})[name])
+                continue
             walk_on = partial(walk_forward, each, data, walk, self.config["seed"])
             shown = SHOW_PROGRESS.set(partial(terminal.over_days, name)) if bars else None
             try:
                 if name == POLICY:
                     logged = self._trainers.logging_to(log, bars, is_first_fit=True)
                     walks[name] = walk_on(
-                        state.section("by policy"), logged, unlogged, keep, self._users_fit()
+                        state.section("by policy"),
+                        logged,
+                        unlogged,
+                        keep,
+                        self._users_fit(),
+                        variants,
                     )
                     on_fit(True)
                 else:
@@ -136,7 +145,7 @@ class Experiment:
             return None
         policy, history = self.policy, self._history
         if self._own_trainer is not None:
-            self._own_trainer.fit(policy, TrainingSteps(history), OneBatch(history.val))
+            self._own_trainer.fit(policy, TrainingSteps(history.pooled()), OneBatch(history.val))
         fit = check_fitted(policy)
         if isinstance(policy, GradientPolicy) and policy._held_out is None:
             note = (

@@ -1,8 +1,9 @@
 """The run folder. No other run's file is ever overwritten, and none is left half written."""
 
+import json
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 CONFIG, METRICS, DECISIONS = "config.yaml", "metrics.json", "decisions.csv"
 CHECKPOINT, REPORT, BIDS, PROGRESS = "model.ckpt", "report.html", "bids.csv", "progress.ckpt"
 FILES = (METRICS, CHECKPOINT, DECISIONS, BIDS, REPORT, CONFIG, PROGRESS)
+ORDERS, QUANTILES = "orders.csv", "price_quantiles.csv"
+ROW_COUNTS = {ORDERS: "test/order_rows", QUANTILES: "test/quantile_rows"}
+"""Tables that only some runs write, with the metric that counts their rows. In any other run's
+folder, a file of such a name is the user's own."""
 
 _PACKAGES = ("dfl-energy", "torch", "lightning", "numpy", "pandas", "numba", "cvxpy", "highspy")
 # The data is known by its hash, wherever it lies, and a convention by the settings that it makes.
@@ -38,6 +43,7 @@ class RunFolder:
     def __init__(self, path: Path, resume: bool = False) -> None:
         """Check that `path` can take a run, and touch nothing yet."""
         self.path, self._resume = path, resume
+        self._names: tuple[str, ...] = FILES
         self._unwritten: dict[str, tuple[str | bytes, InputError]] = {}
         try:
             if path.exists() and not path.is_dir():
@@ -45,6 +51,11 @@ class RunFolder:
             self._check_free()
         except OSError as error:
             raise self._unusable(error) from None
+
+    def expect(self, names: Iterable[str]) -> None:
+        """Check that these further files can be written too."""
+        self._names = tuple(dict.fromkeys([*self._names, *names]))
+        self._check_free()
 
     @contextmanager
     def claimed(self, config: Mapping[str, Any]) -> Iterator[None]:
@@ -73,7 +84,7 @@ class RunFolder:
         if _predates_baselines(_stored(self.path)):
             write_atomically(self.path / CONFIG, config_yaml(config))
         with checkpoint_locked(self.path / CHECKPOINT):
-            for name in FILES:
+            for name in self._names:
                 remove_leftovers(self.path / name)
 
     def remove_progress(self) -> None:
@@ -122,7 +133,7 @@ class RunFolder:
         advice = f"{cause}; once that is mended, resume=true finishes the run"
         try:
             spare = Path(tempfile.mkdtemp(prefix="dfl-run-"))
-            for name in FILES:
+            for name in self._names:
                 if name in self._unwritten:
                     write_atomically(spare / name, self._unwritten[name][0])
                 elif (self.path / name).is_file():
@@ -134,7 +145,7 @@ class RunFolder:
 
     def _check_free(self) -> None:
         started = self.is_started()
-        for name in () if self._resume and started else FILES:
+        for name in () if self._resume and started else self._names:
             if os.path.lexists(self.path / name):
                 unfinished = started and not (self.path / METRICS).exists()
                 advice = "go on with resume=true" if unfinished else "remove it"
@@ -156,7 +167,8 @@ def checkpoint_locked(path: Path) -> AbstractContextManager[None]:
 def check_same_run(folder: Path, config: Mapping[str, Any]) -> None:
     """Refuse to resume the run in `folder` with other settings or, if `config` says, other data."""
     stored = _stored(folder)
-    if changed := differences(stored, {"data_sha256": stored["data_sha256"], **config}):
+    hashes = {key: stored.get(key) for key in ("data_sha256", "other_markets_sha256")}
+    if changed := differences(stored, config if "data_sha256" in config else {**hashes, **config}):
         raise InputError(
             f"cannot resume {folder}: its run differs in {', '.join(changed[:5])}; "
             "repeat that run's command, or choose another output_dir"
@@ -166,9 +178,19 @@ def check_same_run(folder: Path, config: Mapping[str, Any]) -> None:
 def belongs_to_a_run(path: Path) -> bool:
     """Whether `path` is, or leads to, one of the files of some run's folder."""
     return any(
-        each.name in FILES and each.exists() and _holds_a_run(each.parent)
+        each.name in (*FILES, *further_tables(each.parent))
+        and each.exists()
+        and _holds_a_run(each.parent)
         for each in (path, Path(os.path.realpath(path)))
     )
+
+
+def further_tables(folder: Path) -> list[str]:
+    """Those of `ROW_COUNTS` that the finished run in `folder` has written."""
+    with suppress(OSError, ValueError, TypeError):
+        metrics = json.loads((folder / METRICS).read_bytes())
+        return [name for name, key in ROW_COUNTS.items() if key in metrics]
+    return []
 
 
 def unused_name(path: Path) -> Path:
@@ -189,7 +211,8 @@ def latest_like(config: Mapping[str, Any], under: Path) -> Path | None:
 def provenance(data: "Dataset") -> dict[str, Any]:
     """What `config.yaml` holds beside the settings."""
     versions = {"python": python_version()} | {name: version(name) for name in _PACKAGES}
-    return {"data_sha256": data.sha256, "versions": versions | _FOLDER_FORMAT}
+    others = {"other_markets_sha256": data.others_sha256} if data.others_sha256 else {}
+    return {"data_sha256": data.sha256, **others, "versions": versions | _FOLDER_FORMAT}
 
 
 def differences(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:

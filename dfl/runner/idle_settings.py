@@ -10,7 +10,8 @@ from dfl.days import Dataset
 from dfl.errors import InputError
 from dfl.policies.base import Policy
 from dfl.policies.gradient import GradientPolicy
-from dfl.problems import WindOffer
+from dfl.problems import Battery, WindOffer
+from dfl.publication import POWER_LIMITS
 
 _READER_DEFAULTS = {
     **dict.fromkeys(("file_timezone", "date_order", "decimal", "encoding", "columns.time")),
@@ -41,6 +42,7 @@ def refuse_idle_settings(
     found = [*_of_data(config, data, policies[0].problem.horizon), *_of_backtest(config)]
     if all(map(_is_ours, policies)):  # There is no telling what a user's own policy reads.
         found += _of_policies(config, policies)
+    found += _of_battery(policies[0].problem, data)
     for key, neutral, reason, only_if_typed in found:
         value = _value(config, key, neutral)
         is_typed = any(f"{each}.".startswith(f"{key}.") for each in typed)
@@ -101,6 +103,29 @@ def _of_data(config: Mapping[str, Any], data: Dataset, horizon: str) -> Iterator
     for name in _value(config, "data.features.past_only", ()):
         if name not in columns:
             yield idle("features.past_only", [], f"the run reads no column {name!r}")
+
+
+def _of_battery(battery: Any, data: Dataset) -> Iterator[_Idle]:
+    is_battery = isinstance(battery, Battery)
+    for role in POWER_LIMITS:
+        if not is_battery or role not in data.layout.references:
+            yield _Idle(f"data.columns.{role}", None, "only experiment=battery_day_ahead reads it")
+    if not is_battery:
+        return
+    if battery.round_trip_efficiency is not None:
+        for key in ("charge_efficiency", "discharge_efficiency"):
+            reason = "problem.round_trip_efficiency is set"
+            yield _Idle(f"problem.{key}", getattr(battery, key), reason, only_if_typed=True)
+    rules = []
+    if not battery.submits_orders:
+        rules = [
+            (key, "problem.orders is null") for key in ("min_price", "max_price", "price_tick")
+        ]
+    if not battery.bids_groups:
+        rules.append(("linked_blocks", "problem.orders is not exclusive_group"))
+        rules.append(("max_blocks", "problem.orders is not exclusive_group"))
+    for key, reason in rules:
+        yield _Idle(f"problem.{key}", getattr(Battery, key), reason)
 
 
 def _of_backtest(config: Mapping[str, Any]) -> Iterator[_Idle]:

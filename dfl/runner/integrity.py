@@ -11,7 +11,7 @@ import pandas as pd
 
 from dfl.errors import InputError
 from dfl.reporting.run import BID_STEPS
-from dfl.runner.folder import BIDS, CHECKPOINT, DECISIONS, METRICS, REPORT
+from dfl.runner.folder import BIDS, CHECKPOINT, DECISIONS, METRICS, REPORT, ROW_COUNTS
 
 _UNREADABLE = (ValueError, TypeError, LookupError)
 
@@ -49,7 +49,7 @@ def _damaged(folder: Path, periods: int, has_bids: bool) -> Iterator[str]:
         metrics = json.loads(stored)
         profit, bid_steps = float(metrics["test/profit"]), metrics.get(BID_STEPS)
     except _UNREADABLE:
-        profit = bid_steps = None
+        profit, bid_steps, metrics = None, None, {}
         yield METRICS
     if not is_whole_archive(content(CHECKPOINT)):
         yield CHECKPOINT
@@ -62,6 +62,11 @@ def _damaged(folder: Path, periods: int, has_bids: bool) -> Iterator[str]:
         bids = _table(content(BIDS))
         if bids is None or bid_steps not in (None, len(bids)):
             yield BIDS
+    for name, key in ROW_COUNTS.items():
+        if key in metrics and (
+            (table := _table(content(name))) is None or len(table) != metrics[key]
+        ):
+            yield name
 
 
 def _is_whole_text(content: bytes, end: bytes) -> bool:

@@ -18,7 +18,16 @@ _GROUPS = (
     *("experiment", "data", "problem", "policy", "model", "loss", "optimizer", "scheduler"),
     *("callbacks", "trainer", "logger", "convention"),
 )
-_KEYWORDS = (*_GROUPS, "baselines", "backtest", "seed", "name", "output_dir", "resume")
+_KEYWORDS = (
+    *_GROUPS,
+    "baselines",
+    "backtest",
+    "seed",
+    "name",
+    "output_dir",
+    "resume",
+    "start_from",
+)
 _OF_A_POLICY = ("model", "loss", "optimizer", "scheduler")
 # For each kind of problem, its name in `conf/problem/` and the experiment to start from.
 _USUAL: dict[type, tuple[str, str]] = {
@@ -90,7 +99,16 @@ def _with_implied(market: Any, given: dict[str, Any]) -> dict[str, Any]:
     data = given.get("data", {})
     if market is not None and not isinstance(data, Mapping) and data != "file":
         raise InputError("with a DataFrame or a path, data= takes a dictionary of settings")
+    if isinstance(data, Mapping) and isinstance(others := data.get("other_markets"), list | tuple):
+        given["data"] = {**data, "other_markets": list(map(_kept, others))}
     return given
+
+
+def _kept(market: Any) -> Any:
+    """A DataFrame as an object that rides along in the configuration, which holds no tables."""
+    if isinstance(market, str | Path):
+        return market
+    return build({"_target_": "datamodules.sources.files.Files"}, "data", path=market)
 
 
 def _usual_choices(given: Mapping[str, Any]) -> dict[str, str | None]:
@@ -101,6 +119,8 @@ def _usual_choices(given: Mapping[str, Any]) -> dict[str, str | None]:
     problem = given.get("problem")
     if isinstance(problem, type):
         raise InputError(f"problem must be an asset such as {problem.__name__}(), not its class")
+    if isinstance(problem, problems.Battery) and problem.submits_orders:
+        return choices | {"experiment": "battery_day_ahead", "problem": "battery"}
     for kind, (name, experiment) in _USUAL.items():
         if isinstance(problem, kind) or problem == name:
             return choices | {"experiment": experiment, "problem": name}

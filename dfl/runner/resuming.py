@@ -15,6 +15,7 @@ from dfl.moved import MOVED
 from dfl.policies.base import Bars, Fit, Frontier
 from dfl.policies.resume_state import ResumeState
 from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
 from dfl.reporting.messages import warn
 from dfl.runner.atomic import write_atomically
 from dfl.runner.integrity import is_whole_archive
@@ -22,7 +23,7 @@ from dfl.runner.migration import rename_fields
 
 # Work that a kill may cost, and the share of a run's time that saving may take.
 SECONDS_BETWEEN_WRITES, _SHARE_OF_TIME = 1.0, 0.02
-_TYPES = [Bars, Bids, WalkState, Fit, Frontier, Record]
+_TYPES = [Bars, Bids, BlockOrders, WalkState, Fit, Frontier, Record]
 
 
 class Progress:

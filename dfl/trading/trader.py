@@ -1,5 +1,6 @@
 """A trained policy in daily use."""
 
+import math
 import os
 import warnings
 from collections.abc import Collection, Mapping
@@ -11,10 +12,15 @@ import numpy as np
 import pandas as pd
 
 from dfl.days import Days
-from dfl.errors import InputError, InputWarning, listing
+from dfl.errors import InputError, InputWarning, check_number, listing
 from dfl.policies.base import Decided
+from dfl.policies.price.planning import Planner
 from dfl.policies.scoring import checked_backtest, facing
 from dfl.problems.base import Problem
+from dfl.problems.battery import Battery
+from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
+from dfl.publication import POWER_LIMITS
 from dfl.reporting import tables
 from dfl.runner import checkpoint
 from dfl.runner.atomic import plain_file, write_atomically
@@ -78,8 +84,14 @@ class Trader:
         soc_mwh: float | None = None,
         operate: bool = False,
         fill: bool = False,
+        orders: bool = False,
+        charge_limit_mw: float | None = None,
+        discharge_limit_mw: float | None = None,
     ) -> pd.DataFrame:
-        """The day's schedule, offers or bid curves, as in `decisions.csv` or `bids.csv`.
+        """The day's decision, as in `decisions.csv`, `bids.csv` or `orders.csv`.
+
+        A battery that submits orders gives its exclusive group as orders, and a plain schedule with
+        the forecast price beside it.
 
         Args:
             day: by default the next. An hour-ahead policy then decides the next period alone.
@@ -87,10 +99,14 @@ class Trader:
             operate: give what the plant does after the gate, once the day's prices or its
                 production are in `data`.
             fill: let the past stand in for missing inputs, as a backtest does.
+            orders: give a battery's plain schedule as orders too.
+            charge_limit_mw: a limit on a battery's charging all day, beside any in `data`.
+            discharge_limit_mw: the same for discharging.
         """
         policy, fits = self._saved.policy, self._saved.fits
         problem, reaction = policy.problem, policy.problem.reaction
-        self._check(operate)
+        limits = dict(zip(POWER_LIMITS, (charge_limit_mw, discharge_limit_mw), strict=True))
+        self._check(operate, orders, limits)
         present = problem if soc_mwh is None else problem.starting_at(soc_mwh)
         follows = policy.follows and not (problem.carries_over and soc_mwh is not None)
         since = next(iter(fits)) if follows else None
@@ -103,15 +119,19 @@ class Trader:
             doubts.append(f"the policy has learned from {days.dates[-1]} or from later days")
         _warn(doubts)
 
-        days, present, (decision, _, bids) = self._last_span(days, present)
+        days, present, (decision, _, bids) = self._last_span(_limited(days, limits), present)
         asked = np.zeros(days.starts.shape, dtype=bool)
         asked[-1] = upcoming.asked
         simulated = bool(self._market.simulated)
-        if bids is not None and not operate:
+        if isinstance(bids, BlockOrders) and (orders or (reaction and not operate)):
+            return tables.orders(days, bids, simulated, asked)
+        if isinstance(bids, Bids) and not operate:
             return tables.bids(days, bids, simulated, asked)
         columns = present.columns(decision, present.outcome(days.outcomes), days.known.hours)
         if reaction is not None:
             columns = {n: columns[n] for n in (reaction.after if operate else reaction.before)}
+        elif bids is not None and "price" in (forecast := policy.forecast(days.known)):
+            columns["price_forecast"] = forecast["price"]
         return tables.periods(days, columns, simulated, asked)
 
     def update(self, data: Any) -> int:
@@ -167,8 +187,21 @@ class Trader:
         policy = self._saved.policy
         return self._market.live(policy.problem, policy.layout, self._saved.metadata)
 
-    def _check(self, operate: bool) -> None:
+    @property
+    def carries_charge(self) -> bool:
+        """Whether `predict` without `soc_mwh` starts from the charge that its own orders left."""
+        return isinstance(problem := self._saved.policy.problem, Battery) and problem.carries_over
+
+    def _check(self, operate: bool, orders: bool, limits: Mapping[str, float | None]) -> None:
         policy = self._saved.policy
+        is_battery = isinstance(policy, Planner) and isinstance(policy.problem, Battery)
+        if orders and (operate or not is_battery or policy.bidding is None):
+            raise InputError("--orders is for experiment=battery_day_ahead, and not with --operate")
+        for role, limit in limits.items():
+            if limit is not None:
+                check_number(flag := f"--{role.replace('_', '-')}-mw", limit, at_least=0)
+                if not is_battery:
+                    raise InputError(f"{flag} is for a battery that plans on a price forecast")
         if policy.in_hindsight:
             raise InputError(
                 "this policy is an oracle that knows the outcomes, and cannot decide ahead"
@@ -187,7 +220,7 @@ class Trader:
             policy.load_state_dict(list(fits.values())[number])
             with facing(policy, present):
                 last = span, present, checked_backtest(policy, span)
-            present = present.after(last[2].decision)
+            present = present.after(last[2].decision, span.known.hours)
         return last
 
 
@@ -197,6 +230,16 @@ def checkpoint_path(run: str | os.PathLike[str]) -> Path:
         runs = listing((str(job.parent) for job in jobs), 6)
         raise InputError(f"{path} holds several runs; name one of {runs}. dfl compare ranks them")
     return path / CHECKPOINT if path.is_dir() else path
+
+
+def _limited(days: Days, limits: Mapping[str, float | None]) -> Days:
+    """With further limits on the last day's power."""
+    features = dict(days.known.features)
+    for role, limit in limits.items():
+        if limit is not None:
+            features[role] = features.get(role, days.known.hours + math.inf).clone()
+            features[role][-1].clamp_(max=limit)
+    return replace(days, known=replace(days.known, features=features))
 
 
 def _read_with(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Any]:

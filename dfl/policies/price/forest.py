@@ -47,7 +47,12 @@ class BatteryForest(Planner):
         self.forest = StoredForest(task, len(self._names), _DEFAULTS | forest)
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        return validated(self, history, lambda days: self.forest.fit(*self._samples(days)))
+        def learn(days: Days) -> None:
+            self.forest.fit(*self._samples(days))
+            if days is history.train:
+                self.calibrate(history)
+
+        return validated(self, history, learn)
 
     def predict_prices(self, known: Known) -> Tensor:
         forest = self.forest.estimator
@@ -94,7 +99,7 @@ class MeanPrices(Planner):
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         past = history.both
         self.prices.copy_(onto_slots(past.outcomes["price"], past.known, len(self.prices)).mean(0))
-        return Fit()
+        return super().fit(history, new_trainer)
 
     def predict_prices(self, known: Known) -> Tensor:
         prices = self.prices.cpu().expand(len(known.hours), -1)

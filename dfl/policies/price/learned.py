@@ -1,20 +1,33 @@
 """A price model trained on any loss, with the solver behind it."""
 
+from contextlib import nullcontext
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from dfl.days import Days, Known, Layout
-from dfl.errors import InputError
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import InputError, listing
 from dfl.losses.base import Truth
 from dfl.losses.function import LossLike, as_loss
 from dfl.models.adapter import ModelLike, as_price_model
 from dfl.models.base import Inputs, PriceModel
+from dfl.policies.base import Policy
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.price.encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.policies.price.planning import Planner
+from dfl.policies.records import REGRET, Fit, NewTrainer
+from dfl.policies.scoring import best_decision, regret_per_day
 from dfl.problems.base import PriceProblem
+from dfl.problems.battery import Battery
+from dfl.problems.battery_auction import best_over_span, power_limits
+from dfl.problems.battery_state import BatteryInState
+from dfl.publication import POWER_LIMITS
+
+UNCORRECTED = "val/uncorrected_regret_per_day"
+_STATE = ("start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw")
 
 
 class LearnedPrices(GradientPolicy, Planner):
@@ -28,7 +41,8 @@ class LearnedPrices(GradientPolicy, Planner):
         model: A price model such as `ResNet`, or `from_module` of any module.
         loss: A loss on prices such as `SPOPlus`, or a function of the forecast and the prices.
         scaling: The scale of the model's outputs: `asinh`, or `log` as in the paper.
-        correct_forecast: Whether the model learns a correction to the data's `price_forecast`.
+        correct_forecast: Whether the model learns a correction to the data's `price_forecast`. If
+            the corrected forecast earns less on the validation days, it is used uncorrected.
         **training: Any of the arguments of `TrainingSettings`.
 
     Example:
@@ -38,6 +52,10 @@ class LearnedPrices(GradientPolicy, Planner):
 
     model: PriceModel
     problem: PriceProblem
+    uses_model: Tensor
+    """False if the user's own forecast did better on validation without the model's correction."""
+    _bids_groups = True
+    _first_weights: dict[str, Tensor] | None = None
 
     def __init__(
         self,
@@ -56,6 +74,40 @@ class LearnedPrices(GradientPolicy, Planner):
         )
         if self.loss.judges_decisions:
             raise InputError("this policy needs a loss on prices, such as mse or hybrid")
+        if self.encoder.corrects:
+            self.register_buffer("uses_model", torch.tensor(True))
+            self.register_load_state_dict_pre_hook(_always_used_its_model)
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        return self._with_notes(super().fit(history, new_trainer))
+
+    def refit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self._learn_end_value(history.train)
+        fit = super().refit(history, new_trainer)
+        self._learn_end_value(history.both if self.settings.refit else history.train)
+        return fit
+
+    def start_from(self, other: Policy) -> None:
+        """Let training start from another run's weights, in place of the model's own start.
+
+        Raises:
+            InputError: If the other policy has other features or another model.
+        """
+        if not isinstance(other, LearnedPrices):
+            raise InputError(f"its policy is a {type(other).__name__}, which has no price model")
+        own, theirs = (
+            (*each.layout.prices, *each.layout.profiles, *each.layout.daily)
+            for each in (self, other)
+        )
+        if own != theirs:
+            odd = listing(sorted({*own} ^ {*theirs})) or "the same ones, in another order"
+            raise InputError(f"the two runs need the same features, and differ in {odd}")
+        shapes = [
+            {k: v.shape for k, v in each.model.state_dict().items()} for each in (self, other)
+        ]
+        if shapes[0] != shapes[1] or self.encoder.scaling != other.encoder.scaling:
+            raise InputError("its model differs; give this run the same model and policy.scaling")
+        self._first_weights = deepcopy(other.model.state_dict())
 
     def start(self, train: Days, val: Days | None) -> None:
         if val is None:
@@ -63,11 +115,15 @@ class LearnedPrices(GradientPolicy, Planner):
         else:
             self.encoder.fit(train)
             self.model.start(self.encoder.examples(train), self.encoder.examples(val))
+        if self._first_weights is not None:
+            self.model.load_state_dict(self._first_weights)
+        self._learn_end_value(train)
 
     def tensors(self, days: Days) -> dict[str, Tensor]:
         prices, hours = days.outcomes["price"], days.known.hours
         encoded = self.encoder.encode(days.known)
-        optimal = self.problem.solve(prices, hours)
+        state = self._states(days)
+        optimal = self._in_state(state).solve(prices, hours)
         money = torch.ones(len(days))
         if encoded.scale.kind == "asinh":
             # Each day counts alike, however volatile its week, and whatever the asset's size.
@@ -83,6 +139,7 @@ class LearnedPrices(GradientPolicy, Planner):
             "hours": hours,
             "optimal": optimal,
             "money": money,
+            **state,
         }
         return {name: rows.float() for name, rows in floats.items()} | {"spans": encoded.spans}
 
@@ -90,12 +147,25 @@ class LearnedPrices(GradientPolicy, Planner):
         inputs = Inputs(batch["by_slot"], batch["by_day"])
         scale = DayScale(self.encoder.scaling, batch["level"], batch["width"])
         predicted = Encoded(inputs, batch["anchor"], batch["spans"], scale).prices(model(inputs))
+        if state := {name: batch[name].flatten(0, 1) for name in _STATE if name in batch}:
+            # A loss may reshape its days, so the members' days go to it as one batch.
+            batch, predicted = (
+                {n: v.flatten(0, 1) for n, v in batch.items()},
+                predicted.flatten(0, 1),
+            )
+            scale = DayScale(self.encoder.scaling, batch["level"], batch["width"])
         truth = Truth(
             batch["prices"], batch["hours"], batch["optimal"], scale.encode, batch["money"]
         )
-        return self.loss.per_day(predicted, truth).mean()
+        with self.loss.judging(self._in_state(state)) if state else nullcontext():
+            return self.loss.per_day(predicted, truth).mean()
+
+    def decide(self, known: Known) -> Any:
+        return self.plan(self.problem, known, group=self._bids_groups)
 
     def predict_prices(self, known: Known) -> Tensor:
+        if self.encoder.corrects and not self.uses_model:
+            return known.features["price_forecast"]
         encoded = self.encoder.encode(known)
         outputs = self.outputs(encoded.inputs)
         if outputs.shape != (wanted := (self.members, len(known.hours), self.layout.slots)):
@@ -104,3 +174,90 @@ class LearnedPrices(GradientPolicy, Planner):
                 f"slots), here {wanted}"
             )
         return encoded.prices(outputs.mean(0))
+
+    def _states(self, days: Days) -> dict[str, Tensor]:
+        """Each day's limits, its start under perfect foresight, and its final charge's value."""
+        battery, prices = self.problem, days.outcomes["price"]
+        if not isinstance(battery, Battery) or not self.loss.takes_state:
+            return {}
+        state = power_limits(days.known)
+        if (
+            self.bidding is not None
+            and (values := self.bidding.values(days.known, prices)) is not None
+        ):
+            best = best_over_span(battery, prices, days.known, keep_cap=False)
+            ends = battery.columns(best, prices, days.known.hours)["soc_mwh"][:, -1]
+            state |= {"start_mwh": torch.cat([ends[:1], ends[:-1]]), "end_value": values}
+        return state
+
+    def _in_state(self, state: dict[str, Tensor]) -> PriceProblem:
+        is_battery = isinstance(self.problem, Battery)
+        return BatteryInState(self.problem, state) if state and is_battery else self.problem  # type: ignore[arg-type]
+
+    def _learn_end_value(self, days: Days) -> None:
+        if self.bidding is not None:
+            self.bidding.learn_end_value(days)
+
+    def _early_stopping(self, history: History, new_trainer: NewTrainer) -> Fit:
+        """Epochs are judged on the plain schedule, since a group takes far longer to make."""
+        if self.encoder.corrects:
+            self.uses_model.fill_(True)
+        self._bids_groups = False
+        try:
+            fit = super()._early_stopping(history, new_trainer)
+        finally:
+            self._bids_groups = True
+        if self.bidding is None and not self.encoder.corrects:
+            return fit
+        return replace(fit, metrics=fit.metrics | self._settle_forecast(history))
+
+    def _regret(self) -> float:
+        """A user's trainer may stop or save at any epoch, so each leaves it ready to bid."""
+        stage = self._running
+        if not stage.is_users or (self.bidding is None and not self.encoder.corrects):
+            return super()._regret()
+        assert stage.val is not None
+        with torch.inference_mode(False), torch.no_grad():
+            history = History(stage.days, stage.val, stage.days)
+            return self._settle_forecast(history, may_drop_model=False)[REGRET]
+
+    def on_train_end(self) -> None:
+        stage = self._running
+        if stage.is_users and stage.val is not None and self.encoder.corrects:
+            self._settle_forecast(History(stage.days, stage.val, stage.days))
+
+    def _settle_forecast(self, history: History, may_drop_model: bool = True) -> dict[str, float]:
+        """Keep the correction only if it pays on validation, and learn the forecast's errors."""
+        best, regrets = best_decision(self.problem, history.val), {}
+        for uses_model in (True, False) if self.encoder.corrects and may_drop_model else (True,):
+            self._use(uses_model, history, with_val=False)
+            regrets[uses_model] = regret_per_day(self, history.val, best)
+        self._use(chosen := min(regrets, key=regrets.__getitem__), history, with_val=True)
+        found = {REGRET: regrets[chosen]}
+        return found if len(regrets) == 1 else found | {UNCORRECTED: regrets[False]}
+
+    def _use(self, uses_model: bool, history: History, with_val: bool) -> None:
+        if self.encoder.corrects:
+            self.uses_model.fill_(uses_model)
+        if self.bidding is not None:
+            self.bidding.learn_errors(self.predict_prices, history, with_val)
+
+    def _with_notes(self, fit: Fit) -> Fit:
+        notes = []
+        if self.encoder.corrects and not self.uses_model:
+            notes.append(
+                "The model's correction of your price_forecast earned less on the validation days "
+                "than the forecast itself, so the policy uses your forecast as it is."
+            )
+        has_state = self.problem.carries_over or {*POWER_LIMITS} & {*self.layout.references}
+        if has_state and not self.loss.takes_state:
+            notes.append(
+                f"{type(self.loss).__name__} needs the same feasible set on every day, so it "
+                "trains on days that return to problem.initial_soc and have no limits on power."
+            )
+        return replace(fit, notes=(*fit.notes, *notes))
+
+
+def _always_used_its_model(_: nn.Module, saved: dict[str, Tensor], prefix: str, *__: Any) -> None:
+    """A checkpoint of format 1 does not say."""
+    saved.setdefault(f"{prefix}uses_model", torch.tensor(True))

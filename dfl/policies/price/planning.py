@@ -1,18 +1,24 @@
 """Policies that forecast the price, and decide as if the forecast were true."""
 
 from abc import abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from dfl.days import Known, Layout
-from dfl.policies.base import Policy
+from dfl.days import History, Known, Layout
+from dfl.policies.base import Fit, NewTrainer, Policy
+from dfl.policies.price.bidding import Bidding, DailyOrders
 from dfl.problems.base import PriceProblem
 from dfl.problems.battery import Battery
+from dfl.problems.battery_auction import power_limits
 
 
 class Planner(Policy):
     """Forecast-then-optimize: solves the problem at the prices that `predict_prices` gives.
+
+    For a battery that submits orders, it also values the final charge and bids exclusive groups. A
+    subclass that writes its own `fit` calls `calibrate` there.
 
     Args:
         problem: The asset.
@@ -26,6 +32,12 @@ class Planner(Policy):
 
     problem: PriceProblem
     suits = PriceProblem
+    bidding: Bidding | None
+
+    def __init__(self, problem: PriceProblem, layout: Layout) -> None:
+        super().__init__(problem, layout)
+        submits_orders = isinstance(problem, Battery) and problem.submits_orders
+        self.bidding = Bidding(problem, layout) if submits_orders else None  # type: ignore[arg-type]
 
     @abstractmethod
     def predict_prices(self, known: Known) -> Tensor:
@@ -34,8 +46,45 @@ class Planner(Policy):
     def forecast(self, known: Known) -> dict[str, Tensor]:
         return {"price": self.predict_prices(known)}
 
-    def decide(self, known: Known) -> Tensor:
-        return self.problem.solve(self.predict_prices(known), known.hours)
+    def quantiles(self, known: Known) -> dict[float, Tensor]:
+        if (bidding := self.bidding) is None:
+            return {}
+        return bidding.past_errors.quantiles(
+            known, self.predict_prices(known), bidding.scale(known)
+        )
+
+    def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.calibrate(history)
+        return Fit()
+
+    def calibrate(self, history: History) -> None:
+        """Learn the value of the final charge and the forecast's errors, if orders need them.
+
+        Call it while the forecast has learned from the training days alone, so that its errors on
+        the validation days are honest.
+        """
+        if self.bidding is not None:
+            self.bidding.learn_end_value(history.both)
+            self.bidding.learn_errors(self.predict_prices, history)
+
+    @property
+    def needs_fit(self) -> bool:
+        return type(self).fit is not Planner.fit or self.bidding is not None
+
+    def decide(self, known: Known) -> Any:
+        return self.plan(self.problem, known)
+
+    def plan(
+        self, problem: PriceProblem, known: Known, end_value: bool = True, group: bool = True
+    ) -> Tensor | DailyOrders:
+        """What to submit. Without `end_value` or `group`, it leaves that part of bidding out."""
+        prices, bidding = self.predict_prices(known), self.bidding
+        if not isinstance(problem, Battery) or not (bidding or power_limits(known)):
+            return problem.solve(prices, known.hours)
+        values = bidding.values(known, prices) if bidding and end_value else None
+        is_group = group and problem.bids_groups
+        scenarios = bidding.scenarios(known, prices) if bidding and is_group else None
+        return DailyOrders(problem, known, prices, values, scenarios)
 
 
 class GivenPrices(Planner):

@@ -37,7 +37,11 @@ class RegressionPrices(Planner):
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         self.encoder.fit(history.train)
-        self.regress(*map(self.encoder.examples, (history.train, history.val, history.both)))
+        train, val, both = map(self.encoder.examples, (history.train, history.val, history.both))
+        if self.bidding is not None:
+            self.regress(train, val, train)
+            self.calibrate(history)
+        self.regress(train, val, both)
         return Fit()
 
     def predict_prices(self, known: Known) -> Tensor:

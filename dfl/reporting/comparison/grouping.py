@@ -15,7 +15,14 @@ from dfl.reporting.comparison.stored import StoredRun
 _IGNORED = {
     *("seed", "output_dir", "logger", "versions", "data_sha256", "baselines", "data.path"),
     *("policy.model", "policy.loss", "trainer.accelerator", "trainer.devices"),
-    *("data.split_seed", "convention", "data.source.path", "policy.optimizer", "policy.scheduler"),
+    *(
+        "data.split_seed",
+        "convention",
+        "other_markets_sha256",
+        "data.source.path",
+        "policy.optimizer",
+        "policy.scheduler",
+    ),
 }
 # These set what a policy knows at gate closure and what it may bid. Runs that differ in them are
 # ranked together, but not on equal terms, so the labels always show them.
@@ -23,6 +30,8 @@ TERMS = (
     *("data.output_known_within", "data.imbalance_delay_hours", "data.gate_closure_hour"),
     *("data.known_ahead", "data.observed", "problem.horizon", "problem.offers"),
     *("problem.bid_steps", "problem.price_tick", "problem.lowest_bid_price"),
+    *("problem.orders", "problem.max_blocks", "problem.linked_blocks", "problem.lot_mw"),
+    *("problem.min_price", "problem.max_price", "data.other_markets"),
 )
 
 

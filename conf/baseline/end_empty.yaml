@@ -1,0 +1,3 @@
+# @package baselines
+end_empty:
+  _target_: dfl.policies.price.variants.EndEmpty

@@ -1,0 +1,17 @@
+# @package baselines
+mse:
+  _target_: dfl.policies.price.learned.LearnedPrices
+  model: ${model}
+  loss:
+    _target_: dfl.losses.MSE
+    _partial_: true
+  # It trains as the policy does, or as a network does by default if the policy is none.
+  scaling: ${oc.select:policy.scaling,asinh}
+  correct_forecast: ${oc.select:policy.correct_forecast,true}
+  learning_rate: ${oc.select:policy.learning_rate,3.0e-3}
+  batch_days: ${oc.select:policy.batch_days,32}
+  averaging: ${oc.select:policy.averaging,0.95}
+  patience: ${oc.select:policy.patience,15}
+  refit: ${oc.select:policy.refit,true}
+  optimizer: ${oc.select:optimizer,null}
+  scheduler: ${oc.select:scheduler,null}

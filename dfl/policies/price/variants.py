@@ -1,0 +1,38 @@
+"""Baselines that take the policy's own forecast, and leave out one part of its bidding."""
+
+from typing import Any
+
+from dfl.days import Known
+from dfl.policies.base import Variant
+from dfl.policies.price.planning import Planner
+from dfl.problems.battery import Battery
+
+
+class EndEmpty(Variant):
+    """Gives the final charge no value, so it sells all that it can by midnight."""
+
+    problem: Battery
+
+    @property
+    def applies(self) -> bool:
+        return _bids(self) and self.problem.carries_over
+
+    def decide(self, known: Known) -> Any:
+        return self.original.plan(self.problem, known, end_value=False)
+
+
+class SingleSchedule(Variant):
+    """Submits the best schedule for the forecast, in place of an exclusive group."""
+
+    problem: Battery
+
+    @property
+    def applies(self) -> bool:
+        return _bids(self) and self.problem.bids_groups
+
+    def decide(self, known: Known) -> Any:
+        return self.original.plan(self.problem, known, group=False)
+
+
+def _bids(variant: Variant) -> bool:
+    return isinstance(variant.original, Planner) and variant.original.bidding is not None
