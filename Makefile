@@ -50,6 +50,7 @@ bench: install
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret
+	$(BIN)/python -m benchmarks.day_ahead
 	$(BIN)/python -m benchmarks.losses
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.wind

@@ -91,7 +91,10 @@ class MarketData(Preparation):
             train, val = (rows[usable[rows].any(1)] for rows in (train, val))
             if not len(val):
                 raise InputError("no validation day is settled before the test; give more days")
-        if price_like := _price_like(gate, true["price"], usable, train):
+        may_be_price = getattr(self.features, "may_forecast_price", None)
+        if price_like := list(
+            filter(may_be_price, _price_like(gate, true["price"], usable, train))
+        ):
             columns = self.features.build(gate, self.holidays, price_like)
 
         days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)

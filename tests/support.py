@@ -95,6 +95,10 @@ def at_gate(frame, start, horizon="day"):
 def assert_as_in_run(table, folder, prefix):
     """`table` has the rows of the run's own file whose time starts with `prefix`."""
     name = "bids.csv" if "quantity_mw" in table else "decisions.csv"
+    name, table = (
+        "orders.csv" if "block" in table else name,
+        table.drop(columns="price_forecast", errors="ignore"),
+    )
     expected = pd.read_csv(folder / name).query("time.str.startswith(@prefix)")
     times = [time if isinstance(time, str) else time.isoformat() for time in table["time"]]
     assert times == expected["time"].tolist()

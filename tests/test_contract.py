@@ -34,6 +34,7 @@ VARIANTS = [
     "wind_lp policy=lp2 policy.refit_days=3 policy.window_days=10",
     "hydrogen_lp policy.retrain_days=2 policy.architecture=GA+PD policy.features=FM",
     "storage_offers_learned policy.trust=0.5",
+    "battery_day_ahead problem.orders=exclusive_group",
 ]
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf/experiment").glob("*.yaml"))
 
@@ -76,7 +77,10 @@ def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
     if "charge_mw" in decisions:
         charge, discharge = decisions["charge_mw"], decisions["discharge_mw"]
         stored = charge * asset["charge_efficiency"] - discharge / asset["discharge_efficiency"]
-        levels = size * asset["initial_soc"] + stored.groupby(day).cumsum()
+        levels = (
+            size * asset["initial_soc"]
+            + stored.groupby(day * (asset.get("terminal") != "carry")).cumsum()
+        )
         assert np.allclose(decisions["soc_mwh"], levels)
         assert not (charge * discharge).any()
 

@@ -10,7 +10,7 @@ mse:
   correct_forecast: ${oc.select:policy.correct_forecast,true}
   learning_rate: ${oc.select:policy.learning_rate,3.0e-3}
   batch_days: ${oc.select:policy.batch_days,32}
-  averaging: ${oc.select:policy.averaging,0.95}
+  averaging: ${oc.select:policy.averaging,0.99}
   patience: ${oc.select:policy.patience,15}
   refit: ${oc.select:policy.refit,true}
   optimizer: ${oc.select:optimizer,null}

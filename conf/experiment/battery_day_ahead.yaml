@@ -2,7 +2,9 @@
 # A battery's orders for the day-ahead auction, with its charge carried from day to day.
 defaults:
   - /baseline@_global_.baselines: [mse_prices, end_empty, single_schedule]
+  - override /policy: learned_day_ahead
   - override /model: sequence
+  - override /loss: hybrid_day_ahead
 
 name: battery_day_ahead
 
@@ -24,7 +26,3 @@ problem:
   terminal: carry
   wear_cost_per_mwh: 4.0
   orders: schedule
-
-policy:
-  batch_days: 32
-  patience: 15

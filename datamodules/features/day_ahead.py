@@ -43,6 +43,10 @@ class DayAheadFeatures(PriceFeatures):
     def memory_days(self) -> int:
         return max(super().memory_days, merit_order.WINDOW_DAYS)
 
+    def may_forecast_price(self, column: str) -> bool:
+        """A small zone's load in MW may lie near its price by chance."""
+        return kind_of(column) is None
+
     def build(self, gate: Gate, holidays: str | None, price_like: Sequence[str]) -> Columns:
         columns = self.of_prices(gate, holidays, price_like)
         others = [name for name in gate.published if name not in ("price", *POWER_LIMITS)]
@@ -53,8 +57,7 @@ class DayAheadFeatures(PriceFeatures):
             if name not in ahead:
                 columns.profiles[f"{name}, day -1"] = _scored(gate, gate.past(name, 1))
             elif name not in price_like:
-                found = (k for k, pattern in _KINDS.items() if re.search(pattern, name.casefold()))
-                kinds.setdefault(next(found, name), []).append(name)
+                kinds.setdefault(kind_of(name) or name, []).append(name)
         nothing = np.zeros((len(gate.axis.dates), gate.axis.slots))
         for kind, names in kinds.items():
             total = sum((gate.ahead_by_slot(name) for name in names), nothing)
@@ -63,6 +66,13 @@ class DayAheadFeatures(PriceFeatures):
             role: gate.ahead(role) for role in POWER_LIMITS if role in gate.published
         }
         return columns
+
+
+def kind_of(column: str) -> str | None:
+    """`load`, `wind` or `solar`, if the column's name says so."""
+    name = column.casefold()
+    kinds = (kind for kind, pattern in _KINDS.items() if re.search(pattern, name))
+    return None if "price" in name else next(kinds, None)
 
 
 def _scored(gate: Gate, values: Floats) -> Floats:

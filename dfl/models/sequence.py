@@ -4,20 +4,22 @@ from functools import partial
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import dropout, silu
+from torch.nn.functional import dropout, pad, silu
 
 from dfl.errors import InputError, check_number
 from dfl.models.adapter import Adapter, ModulePrices
 from dfl.models.base import Examples, Inputs, PriceModel, Shape, check_ensemble
 from dfl.models.mlp import Layers
 
+_PENALTY_PER_SLOT = 2.0
+
 
 class SequenceNet(PriceModel):
     """Residual blocks that mix each period with the hours beside it and with the day's mean.
 
     Its weights are shared by all periods, so it learns from few days, and carries over to other
-    markets and steps. It starts at zero: at first it forecasts the recent level, or the user's own
-    price forecast if the data has one.
+    markets and steps. The blocks start at zero, beside a linear shortcut that starts from a ridge
+    fit.
 
     Args:
         shape: The sizes of the data, which the policy passes.
@@ -64,6 +66,12 @@ class SequenceNet(PriceModel):
         for layer in self.modules():
             if isinstance(layer, Layers):
                 layer.reset(starts_at_zero=layer in (self.head, self.shortcut))
+        rows = pad(train.inputs.by_period().flatten(0, 1).double(), (0, 1), value=1.0)
+        penalty = _PENALTY_PER_SLOT * train.targets.shape[1] * torch.eye(rows.shape[1])
+        targets = train.targets.flatten().double()
+        fitted = torch.linalg.solve(rows.T @ rows + penalty, rows.T @ targets)
+        self.shortcut.weights[0].copy_(fitted[:-1, None])
+        self.shortcut.biases[0].copy_(fitted[-1])
 
     def forward(self, inputs: Inputs) -> Tensor:
         def apply(layer: nn.Module, values: Tensor) -> Tensor:

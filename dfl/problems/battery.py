@@ -15,19 +15,18 @@ from torch import Tensor
 from dfl.days import Days
 from dfl.errors import InputError, InputWarning, check_choice, check_number
 from dfl.problems.base import (
-    LARGEST_PRICE,
     Cleared,
     FailedDay,
     PriceProblem,
     Reaction,
     as_arrays,
     check_price,
-    check_size,
     check_storage,
 )
 from dfl.problems.battery_assumptions import battery_assumptions, midnight_reset
 from dfl.problems.battery_auction import best_over_span, clear_in_turn, power_limits
 from dfl.problems.battery_inputs import costs_per_mwh, day_states
+from dfl.problems.order_rules import OrderRules
 from dfl.solvers import battery_dp
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery_recovery import back_into_band
@@ -35,7 +34,7 @@ from dfl.solvers.storage import DayStates, Storage
 
 
 @dataclass(frozen=True, kw_only=True)
-class Battery(PriceProblem):
+class Battery(PriceProblem, OrderRules):
     """A battery scheduled a day at a time. The defaults are the battery of Sang et al. (2022).
 
     The decision is the net discharge P at the grid, so it never charges and discharges at once.
@@ -96,13 +95,6 @@ class Battery(PriceProblem):
     round_trip_efficiency: float | None = None
     fee_per_mwh: float = 0.0
     import_fee_per_mwh: float = 0.0
-    orders: Literal["schedule", "exclusive_group"] | None = None
-    max_blocks: int = 24
-    linked_blocks: bool = False
-    lot_mw: float | None = None
-    min_price: float = -500.0
-    max_price: float = 4000.0
-    price_tick: float = 0.01
 
     def __post_init__(self) -> None:
         if self.round_trip_efficiency is not None:
@@ -131,30 +123,14 @@ class Battery(PriceProblem):
         check_choice("solver", self.solver, ("dp", "milp"))
         if self.present_soc is not None:
             check_number("present_soc", self.present_soc, at_least=0, at_most=1)
-        self._check_orders()
-
-    def _check_orders(self) -> None:
-        if self.orders is not None:
-            check_choice("orders", self.orders, ("schedule", "exclusive_group"))
-        check_number("max_blocks", self.max_blocks, at_least=1, at_most=500, whole=True)
-        check_choice("linked_blocks", self.linked_blocks, (True, False))
-        for name in ("min_price", "max_price"):
-            check_price(name, getattr(self, name), at_least=-LARGEST_PRICE)
-        check_price("price_tick", self.price_tick, at_least=1e-6)
-        if self.price_range[0] >= self.price_range[1]:
-            raise InputError(
-                f"min_price ({self.min_price:g}) must be below max_price ({self.max_price:g}), "
-                f"with two multiples of price_tick ({self.price_tick:g}) from one to the other"
-            )
-        if self.lot_mw is not None:
-            check_size("lot_mw", self.lot_mw)
-            for name in ("charge_mw", "discharge_mw"):
-                if self.lot_mw > getattr(self, name):
-                    raise InputError(
-                        f"lot_mw ({self.lot_mw:g}) exceeds {name} ({getattr(self, name):g}), "
-                        "so the battery could trade in no period, from the first on; lower "
-                        "lot_mw, or set it to null"
-                    )
+        super().__post_init__()
+        for name in ("charge_mw", "discharge_mw"):
+            if (self.lot_mw or 0) > getattr(self, name):
+                raise InputError(
+                    f"lot_mw ({self.lot_mw:g}) exceeds {name} ({getattr(self, name):g}), so the "
+                    "battery could trade in no period, from the first on; lower lot_mw, or set it "
+                    "to null"
+                )
 
     @property
     def carries_over(self) -> bool:  # type: ignore[override]
@@ -166,10 +142,6 @@ class Battery(PriceProblem):
         return self.orders is not None or self.carries_over or self.lot_mw is not None
 
     @property
-    def bids_groups(self) -> bool:
-        return self.orders == "exclusive_group"
-
-    @property
     def reaction(self) -> Reaction | None:  # type: ignore[override]
         columns = ("charge_mw", "discharge_mw", "soc_mwh")
         return Reaction("price", (), columns) if self.bids_groups else None
@@ -177,13 +149,6 @@ class Battery(PriceProblem):
     @property
     def feature_recipe(self) -> str:  # type: ignore[override]
         return "day_ahead" if self.submits_orders else "price"
-
-    @property
-    def price_range(self) -> tuple[float, float]:
-        """The lowest and the highest limit price that an order can have."""
-        tick = self.price_tick
-        ticks = math.ceil(self.min_price / tick - 1e-6), math.floor(self.max_price / tick + 1e-6)
-        return round(ticks[0] * tick, 10), round(ticks[1] * tick, 10)
 
     def solve(
         self,

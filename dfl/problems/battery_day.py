@@ -14,6 +14,8 @@ from dfl.solvers.storage import DayStates
 if TYPE_CHECKING:
     from dfl.problems.battery import Battery
 
+_FINER_SLICES = 16
+
 
 class BatteryDay:
     """A battery with the day's starting charge, its limits and the value of its final charge.
@@ -62,6 +64,22 @@ class BatteryDay:
             )
         levels = np.array([level]), np.array([min(max(lowest_end, storage.min_mwh), reachable)])
         self._state = DayStates._make([*levels, limits[:1], limits[1:], end_value[None]])
+
+    def hold_end(self, forecast: Floats, discount: float, margin: float) -> None:
+        """Make blocks end near one state of charge, unless the prices give a strong reason.
+
+        Tomorrow's prices move with today's, but a limit price cannot. With a fixed value, the
+        auction would fill the battery whenever today turns out cheap, which is just when the charge
+        is worth least. So the value is raised by `margin` below the planned end, and lowered by it
+        above. That end is the best for `forecast` at a value that is lower by `discount`.
+        """
+        storage, state = self._storage, self._state
+        self._state = state._replace(end_value=state.end_value - discount)
+        stored = self._battery.stored_mwh(self.schedules(forecast)[0], self._hours)
+        values = state.end_value.repeat(_FINER_SLICES, axis=1)
+        edges = np.linspace(storage.min_mwh, storage.max_mwh, values.size + 1)
+        is_below = (edges[:-1] + edges[1:]) / 2 < self._start_mwh + stored.sum()
+        self._state = state._replace(end_value=values + np.where(is_below, margin, -margin))
 
     def candidates(self, prices: Floats) -> Floats:
         """A good schedule for each row of `prices`, quickly. They are not yet in whole lots."""

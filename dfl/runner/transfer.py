@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from dfl.days import Dataset
-from dfl.errors import InputError
+from dfl.errors import InputError, listing
 from dfl.policies.base import Policy
 from dfl.policies.price.learned import LearnedPrices
 from dfl.runner import checkpoint
@@ -28,13 +28,13 @@ def start_from(run: Any, data: Dataset, policy: Policy, baselines: Iterable[Poli
     try:
         with torch.random.fork_rng([]):
             saved = checkpoint.load(path / CHECKPOINT if path.is_dir() else path)
-        policy.start_from(saved.policy)
+        _copy_weights(saved.policy, policy)
     except InputError as error:
         raise InputError(f"start_from={run}: {error}") from error
     for baseline in baselines:
         if isinstance(baseline, LearnedPrices):
             with suppress(InputError):
-                baseline.start_from(saved.policy)
+                _copy_weights(saved.policy, baseline)
     if (learned_until := list(saved.fits)[-1]) > str(data.test.dates[0]):
         seen = (
             f"The weights in start_from have learned from days up to {learned_until}, and the test "
@@ -42,3 +42,17 @@ def start_from(run: Any, data: Dataset, policy: Policy, baselines: Iterable[Poli
         )
         return replace(data, assumptions=(*data.assumptions, seen))
     return replace(data, notes=(*data.notes, f"Training starts from the weights of {run}."))
+
+
+def _copy_weights(source: Policy, target: LearnedPrices) -> None:
+    if not isinstance(source, LearnedPrices):
+        raise InputError(f"its policy is a {type(source).__name__}, which has no price model")
+    both = source, target
+    theirs, own = ((*p.layout.prices, *p.layout.profiles, *p.layout.daily) for p in both)
+    if own != theirs:
+        odd = listing(sorted({*own} ^ {*theirs})) if {*own} != {*theirs} else "their order"
+        raise InputError(f"the two runs need the same features, and differ in {odd}")
+    shapes = [{key: each.shape for key, each in p.model.state_dict().items()} for p in both]
+    if shapes[0] != shapes[1] or source.encoder.scaling != target.encoder.scaling:
+        raise InputError("its model differs; give this run the same model and policy.scaling")
+    target.start_from(source.model)

@@ -151,6 +151,9 @@ def _solve_day(
         width = window / states.end_value.shape[1]
         for number, value in enumerate(states.end_value[day]):
             top = storage.min_mwh + (number + 1) * width
+            if count and old[count - 1, SLOPE] == value:
+                old[count - 1, LENGTH] += width
+                continue
             old[count, SLOPE], old[count, LENGTH] = value, min(width, top - lowest)
             count += int(old[count, LENGTH] > sliver)
     concave = True

@@ -91,7 +91,8 @@ def _round_one(
     for path in range(width):
         if paths[periods, path, _RANK] > -np.inf:
             level, profit = paths[periods, path, _LEVEL], paths[periods, path, _PROFIT]
-            if (score := _score(storage, day, level, profit)) > best:
+            score = _score(storage, day, level, profit)
+            if score > best:
                 chosen, best = path, score
     if chosen >= 0:
         for t in range(periods - 1, -1, -1):

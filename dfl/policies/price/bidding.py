@@ -24,6 +24,9 @@ from dfl.solvers.block_choice import greedy_blocks
 
 # So many scenarios are solved to give candidates for blocks. All of them judge the candidates.
 CANDIDATES = 400
+# For `BatteryDay.hold_end`, in standard deviations of the day's mean price over the scenarios. Both
+# were chosen on the validation days of six zones, for batteries of two and of eight hours.
+_END_DISCOUNT, _END_MARGIN = 0.4, 2.0
 
 
 class Bidding(nn.Module):
@@ -117,9 +120,14 @@ class DailyOrders:
 
     def __call__(self, day: int, start_mwh: float) -> Group:
         state = self.state(day, start_mwh)
+        forecast, hours = self._arrays[0][day, None], self._arrays[1][day]
         if self.scenarios is None:
-            return state.as_schedule(state.schedules(self._arrays[0][day, None])[0])
-        return state.as_group(choose_blocks(state, self.scenarios(day), self.battery.max_blocks))
+            return state.as_schedule(state.schedules(forecast)[0])
+        scenarios = self.scenarios(day)
+        if self.end_values is not None:
+            level_error = scenarios[:CANDIDATES, hours > 0].mean(1).std()
+            state.hold_end(forecast, _END_DISCOUNT * level_error, _END_MARGIN * level_error)
+        return state.as_group(choose_blocks(state, scenarios, self.battery.max_blocks))
 
     def state(self, day: int, start_mwh: float) -> BatteryDay:
         _, hours, clock, limits, values = self._arrays

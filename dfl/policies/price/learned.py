@@ -9,25 +9,21 @@ import torch
 from torch import Tensor, nn
 
 from dfl.days import Days, History, Known, Layout
-from dfl.errors import InputError, listing
+from dfl.errors import InputError
 from dfl.losses.base import Truth
 from dfl.losses.function import LossLike, as_loss
 from dfl.models.adapter import ModelLike, as_price_model
 from dfl.models.base import Inputs, PriceModel
-from dfl.policies.base import Policy
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.price.encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.policies.price.planning import Planner
+from dfl.policies.price.training_states import STATE_KEYS, in_state, training_states
 from dfl.policies.records import REGRET, Fit, NewTrainer
 from dfl.policies.scoring import best_decision, regret_per_day
 from dfl.problems.base import PriceProblem
-from dfl.problems.battery import Battery
-from dfl.problems.battery_auction import best_over_span, power_limits
-from dfl.problems.battery_state import BatteryInState
 from dfl.publication import POWER_LIMITS
 
 UNCORRECTED = "val/uncorrected_regret_per_day"
-_STATE = ("start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw")
 
 
 class LearnedPrices(GradientPolicy, Planner):
@@ -87,27 +83,9 @@ class LearnedPrices(GradientPolicy, Planner):
         self._learn_end_value(history.both if self.settings.refit else history.train)
         return fit
 
-    def start_from(self, other: Policy) -> None:
-        """Let training start from another run's weights, in place of the model's own start.
-
-        Raises:
-            InputError: If the other policy has other features or another model.
-        """
-        if not isinstance(other, LearnedPrices):
-            raise InputError(f"its policy is a {type(other).__name__}, which has no price model")
-        own, theirs = (
-            (*each.layout.prices, *each.layout.profiles, *each.layout.daily)
-            for each in (self, other)
-        )
-        if own != theirs:
-            odd = listing(sorted({*own} ^ {*theirs})) or "the same ones, in another order"
-            raise InputError(f"the two runs need the same features, and differ in {odd}")
-        shapes = [
-            {k: v.shape for k, v in each.model.state_dict().items()} for each in (self, other)
-        ]
-        if shapes[0] != shapes[1] or self.encoder.scaling != other.encoder.scaling:
-            raise InputError("its model differs; give this run the same model and policy.scaling")
-        self._first_weights = deepcopy(other.model.state_dict())
+    def start_from(self, model: nn.Module) -> None:
+        """Let training start from the weights of `model`, which must be of the same shape."""
+        self._first_weights = deepcopy(model.state_dict())
 
     def start(self, train: Days, val: Days | None) -> None:
         if val is None:
@@ -122,8 +100,8 @@ class LearnedPrices(GradientPolicy, Planner):
     def tensors(self, days: Days) -> dict[str, Tensor]:
         prices, hours = days.outcomes["price"], days.known.hours
         encoded = self.encoder.encode(days.known)
-        state = self._states(days)
-        optimal = self._in_state(state).solve(prices, hours)
+        state = training_states(self.problem, self.bidding, days) if self.loss.takes_state else {}
+        optimal = in_state(self.problem, state).solve(prices, hours)
         money = torch.ones(len(days))
         if encoded.scale.kind == "asinh":
             # Each day counts alike, however volatile its week, and whatever the asset's size.
@@ -147,7 +125,7 @@ class LearnedPrices(GradientPolicy, Planner):
         inputs = Inputs(batch["by_slot"], batch["by_day"])
         scale = DayScale(self.encoder.scaling, batch["level"], batch["width"])
         predicted = Encoded(inputs, batch["anchor"], batch["spans"], scale).prices(model(inputs))
-        if state := {name: batch[name].flatten(0, 1) for name in _STATE if name in batch}:
+        if state := {name: batch[name].flatten(0, 1) for name in STATE_KEYS if name in batch}:
             # A loss may reshape its days, so the members' days go to it as one batch.
             batch, predicted = (
                 {n: v.flatten(0, 1) for n, v in batch.items()},
@@ -157,7 +135,7 @@ class LearnedPrices(GradientPolicy, Planner):
         truth = Truth(
             batch["prices"], batch["hours"], batch["optimal"], scale.encode, batch["money"]
         )
-        with self.loss.judging(self._in_state(state)) if state else nullcontext():
+        with self.loss.judging(in_state(self.problem, state)) if state else nullcontext():
             return self.loss.per_day(predicted, truth).mean()
 
     def decide(self, known: Known) -> Any:
@@ -174,25 +152,6 @@ class LearnedPrices(GradientPolicy, Planner):
                 f"slots), here {wanted}"
             )
         return encoded.prices(outputs.mean(0))
-
-    def _states(self, days: Days) -> dict[str, Tensor]:
-        """Each day's limits, its start under perfect foresight, and its final charge's value."""
-        battery, prices = self.problem, days.outcomes["price"]
-        if not isinstance(battery, Battery) or not self.loss.takes_state:
-            return {}
-        state = power_limits(days.known)
-        if (
-            self.bidding is not None
-            and (values := self.bidding.values(days.known, prices)) is not None
-        ):
-            best = best_over_span(battery, prices, days.known, keep_cap=False)
-            ends = battery.columns(best, prices, days.known.hours)["soc_mwh"][:, -1]
-            state |= {"start_mwh": torch.cat([ends[:1], ends[:-1]]), "end_value": values}
-        return state
-
-    def _in_state(self, state: dict[str, Tensor]) -> PriceProblem:
-        is_battery = isinstance(self.problem, Battery)
-        return BatteryInState(self.problem, state) if state and is_battery else self.problem  # type: ignore[arg-type]
 
     def _learn_end_value(self, days: Days) -> None:
         if self.bidding is not None:

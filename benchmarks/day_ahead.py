@@ -1,0 +1,196 @@
+"""The day-ahead battery on six European zones: profit, learning across markets, and speed.
+
+Set DFL_DATA_DIR to a folder whose `markets/` has a Parquet file for each zone. Name parts to run
+only those, as in `python -m benchmarks.day_ahead profit speed`. With `--validation`, nothing after
+2023 is read, and its second half takes the place of the test: that is how the defaults were chosen.
+"""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import dfl
+from benchmarks.harness import fitted, score_all, seconds, settings, show, whole_process
+from dfl.policies.price.bidding import CANDIDATES
+from dfl.solvers.arrays import Floats
+from dfl.solvers.block_choice import greedy_blocks
+
+ZONES = ("de_lu", "nl", "fr", "es", "pl", "fi")
+TEACHERS, PUPILS = ("de_lu", "fr", "pl"), ("nl", "es", "fi")
+TEST = "data.val_start=2023-07-01 data.test_start=2024-01-01"
+VALIDATION = "data.val_start=2023-03-01 data.test_start=2023-07-01 data.end=2024-01-01"
+DAY_AHEAD, GROUP = "experiment=battery_day_ahead", "problem.orders=exclusive_group"
+REFERENCE_BATTERY = (
+    "problem.capacity_mwh=2 problem.charge_mw=1 problem.discharge_mw=1 problem.min_soc=0 "
+    "problem.max_soc=1 problem.round_trip_efficiency=0.9025 problem.wear_cost_per_mwh=4"
+)
+
+
+def path_of(zone: str) -> Path:
+    return Path(os.environ["DFL_DATA_DIR"], "markets", f"{zone}.parquet")
+
+
+def market(path: Path) -> str:
+    """The settings that read a zone's file, in which every forecast is known ahead."""
+    ahead = [name for name in pd.read_parquet(path) if name.endswith("_forecast")]
+    known = f"data.known_ahead=[{','.join(ahead)}]"
+    return f"data=file data.path={path} data.timezone=Europe/Berlin {known}"
+
+
+def row(name: str, values: list[float], target: float | None = None) -> None:
+    figures = f"{' '.join(f'{each:.3f}' for each in values)}, mean {np.mean(values):.4f}"
+    show(f"  {name:18}", figures, str(target or ""), np.mean(values) >= (target or 0))
+
+
+def profit(split: str) -> None:
+    def on_all_zones(overrides: str) -> list[dict[str, float]]:
+        return score_all(f"{market(path_of(zone))} {split} {overrides}" for zone in ZONES)
+
+    cases = {
+        "A schedule": ("", 0.895),
+        "An exclusive group": (GROUP, 0.96),
+        "An 8-hour battery's schedule": ("problem.capacity_mwh=8", 0.89),
+    }
+    peers = on_all_zones(f"experiment=battery {REFERENCE_BATTERY} ~baselines")
+    for title, (overrides, target) in cases.items():
+        runs = on_all_zones(f"{DAY_AHEAD} {overrides} baselines.idle=null")
+        print(f"{title}, as a share of perfect foresight in {', '.join(ZONES)}")
+        for key in (key for key in runs[0] if key.endswith("/share_of_hindsight")):
+            name = key.split("/")[-2].replace("test", "policy")
+            row(name, [run[key] for run in runs], target if name == "policy" else None)
+        if not overrides:
+            pairs = zip(peers, runs, strict=True)
+            row(
+                "experiment=battery",
+                [p["test/profit"] / r["test/hindsight_profit"] for p, r in pairs],
+            )
+        for name in ("rank_correlation", "coverage_80", "break_even_rejection_share"):
+            if f"test/{name}" in runs[0]:
+                row(name, [run[f"test/{name}"] for run in runs])
+
+
+def variants(split: str) -> None:
+    """Other models, lots, and a published forecast to correct."""
+    print(f"Schedules, as a share of perfect foresight in {', '.join(ZONES)}")
+    for choice in ("model=gru", "model=transformer", "problem.lot_mw=0.1"):
+        runs = (f"{DAY_AHEAD} {market(path_of(z))} {split} {choice} ~baselines" for z in ZONES)
+        row(choice, [run["test/share_of_hindsight"] for run in score_all(runs)])
+    year = 2023 if split == TEST else 2022
+    dates = (
+        f"data.val_start={year - 1}-07-01 data.test_start={year}-01-01 data.end={year + 1}-01-01"
+    )
+    (run,) = score_all([f"{DAY_AHEAD} {market(path_of('de_lear'))} {dates} baselines.mse=null"])
+    own, given = (run[f"{key}/share_of_hindsight"] for key in ("test", "baseline/price_forecast"))
+    show(f"The LEAR forecast in {year}", f"{given:.4f} as it is, {own:.4f} under the policy")
+
+
+def transfer(split: str) -> None:
+    """What three other zones give a zone whose file starts 60 days before the test."""
+    test_start = pd.Timestamp("2024-01-01" if split == TEST else "2023-07-01", tz="Europe/Berlin")
+    val_start = (test_start - pd.DateOffset(days=14)).date()
+    teachers = [str(path_of(zone)) for zone in TEACHERS]
+    common = f"{DAY_AHEAD} {split} ~baselines"
+    with tempfile.TemporaryDirectory() as folder:
+        taught = (
+            f"{common} {market(path_of(TEACHERS[0]))} data.other_markets=[{','.join(teachers[1:])}]"
+        )
+        source = dfl.train(overrides=taught.split()).save(Path(folder, "source"))
+        for zone in PUPILS:
+            frame = pd.read_parquet(path_of(zone))
+            recent = frame[frame["time"] >= test_start - pd.DateOffset(days=60)]
+            recent.to_parquet(Path(folder, f"{zone}.parquet"))
+        short = [
+            f"{market(Path(folder, f'{z}.parquet'))} data.val_start={val_start}" for z in PUPILS
+        ]
+        whole = [market(path_of(zone)) for zone in PUPILS]
+        pooled = f"data.other_markets=[{','.join(teachers)}]"
+        print(f"Schedules in {', '.join(PUPILS)}, with help from {', '.join(TEACHERS)}")
+        for name, markets, help_ in (
+            ("60 days alone", short, ""),
+            ("60 days, start_from", short, f"start_from={source}"),
+            ("60 days, pooled", short, pooled),
+            ("all history alone", whole, ""),
+            ("all history, pooled", whole, pooled),
+        ):
+            runs = score_all(f"{common} {each} {help_}" for each in markets)
+            row(name, [run["test/share_of_hindsight"] for run in runs])
+
+
+def speed(split: str) -> None:
+    whole_process(f"{DAY_AHEAD} {GROUP} data.source.days=40")  # It compiles the kernels.
+    own = f"{split} logger=csv"
+    peer = whole_process(f"experiment=battery {market(path_of('de_lu'))} {own}")[0]
+    hourly, memory, _ = whole_process(f"{DAY_AHEAD} {GROUP} {market(path_of('de_lu'))} {own}")
+    figure = f"{hourly:.0f} s, {hourly / peer:.1f} times experiment=battery's, and {memory:.2f} GB"
+    show("A whole run with groups", figure, "60 s, 1.5 GB", hourly < 60 and memory < 1.5)
+    with tempfile.TemporaryDirectory() as folder:
+        # The files are hourly, so the quarter hours are interpolated. That serves for timing alone.
+        frame = pd.read_parquet(path_of("de_lu")).set_index("time").resample("15min").interpolate()
+        frame.to_parquet(path := Path(folder, "fine.parquet"))
+        fine, memory, _ = whole_process(f"{DAY_AHEAD} {GROUP} {market(path)} {own}")
+    figure = f"{fine / hourly:.1f} times as long, and {memory:.2f} GB"
+    show("At 15-minute steps", figure, "4 times", fine <= 4 * hourly)
+
+
+def greedy(split: str) -> None:
+    """The greedy choice of 24 blocks against the best choice among the same candidates."""
+    data, policy, _, _ = fitted(
+        settings(f"{DAY_AHEAD} {GROUP} {market(path_of('fi'))} {split} ~baselines")
+    )
+    with torch.no_grad():
+        orders = policy.decide(data.test.known)
+    shares, times = [], np.zeros(2)
+    for day in range(0, len(data.test), len(data.test) // 8):
+        # The MILP has a variable for each candidate and scenario, so both get 200 scenarios.
+        state, scenarios = orders.state(day, 0.0), orders.scenarios(day)[: CANDIDATES // 2]
+        surplus, best = state.surplus(state.candidates(scenarios), scenarios), []
+        times[0] += seconds(lambda s=surplus: greedy_blocks(s, 24))[0]
+        times[1] += seconds(lambda s=surplus, b=best: b.append(best_choice(s, 24)), repeats=1)[0]
+        shares.append(surplus[greedy_blocks(surplus, 24)].max(0, initial=0).sum() / best[0])
+    show(
+        "The greedy choice on its worst day",
+        f"{min(shares):.2%} of the MILP's",
+        "99%",
+        min(shares) >= 0.99,
+    )
+    ratio = times[1] / times[0]
+    show("Its speed", f"{ratio:,.0f} times that of HiGHS", "100 times", ratio >= 100)
+
+
+def best_choice(surplus: Floats, most: int) -> float:
+    """The highest total of each scenario's best surplus that any `most` candidates reach."""
+    surplus = np.unique(surplus, axis=0)
+    candidates, scenarios = surplus.shape
+    # First come the choices, then the share of each scenario that goes to each candidate.
+    only_if_chosen = sparse.hstack(
+        [-sparse.kron(sparse.eye(candidates), np.ones((scenarios, 1))), sparse.eye(surplus.size)]
+    )
+    one_each = sparse.hstack(
+        [sparse.csr_array((scenarios, candidates)), *[sparse.eye(scenarios)] * candidates]
+    )
+    is_choice = np.r_[np.ones(candidates), np.zeros(surplus.size)]
+    rows = (only_if_chosen, 0), (one_each, 1), (is_choice, most)
+    found = milp(
+        -np.r_[np.zeros(candidates), surplus.ravel()],
+        constraints=[LinearConstraint(matrix, ub=limit) for matrix, limit in rows],
+        integrality=is_choice,
+        bounds=Bounds(0, 1),
+    )
+    return float(-found.fun)
+
+
+if __name__ == "__main__":
+    parts = {each.__name__: each for each in (profit, variants, transfer, speed, greedy)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--validation", action="store_true")
+    given = parser.parse_args()
+    for part in given.parts:
+        parts[part](VALIDATION if given.validation else TEST)
