@@ -8,6 +8,8 @@ only those, as in `python -m benchmarks.day_ahead profit speed`. With `--validat
 import argparse
 import os
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +48,7 @@ def market(path: Path) -> str:
 
 def row(name: str, values: list[float], target: float | None = None) -> None:
     figures = f"{' '.join(f'{each:.3f}' for each in values)}, mean {np.mean(values):.4f}"
-    show(f"  {name:18}", figures, str(target or ""), np.mean(values) >= (target or 0))
+    show(f"  {name:18}", figures, str(target or ""), bool(np.mean(values) >= (target or 0)))
 
 
 def profit(split: str) -> None:
@@ -150,10 +152,12 @@ def greedy(split: str) -> None:
     for day in range(0, len(data.test), len(data.test) // 8):
         # The MILP has a variable for each candidate and scenario, so both get 200 scenarios.
         state, scenarios = orders.state(day, 0.0), orders.scenarios(day)[: CANDIDATES // 2]
-        surplus, best = state.surplus(state.candidates(scenarios), scenarios), []
-        times[0] += seconds(lambda s=surplus: greedy_blocks(s, 24))[0]
-        times[1] += seconds(lambda s=surplus, b=best: b.append(best_choice(s, 24)), repeats=1)[0]
-        shares.append(surplus[greedy_blocks(surplus, 24)].max(0, initial=0).sum() / best[0])
+        surplus = state.surplus(state.candidates(scenarios), scenarios)
+        times[0] += seconds(partial(greedy_blocks, surplus, 24))[0]
+        start = time.perf_counter()
+        best = best_choice(surplus, 24)
+        times[1] += time.perf_counter() - start
+        shares.append(surplus[greedy_blocks(surplus, 24)].max(0, initial=0).sum() / best)
     show(
         "The greedy choice on its worst day",
         f"{min(shares):.2%} of the MILP's",

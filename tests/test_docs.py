@@ -35,7 +35,7 @@ def smaller(words, request):
         request.getfixturevalue("real_data")
     swept = 2
     for key, value in given.items():
-        values = re.sub(r"range\((\d+).*", r"\1", value).split(",")
+        values = re.split(r",(?![^\[]*\])", re.sub(r"range\((\d+).*", r"\1", value))
         given[key] = ",".join(values[:swept])
         swept = 1 if len(values) > 1 else swept
     given = SPANS[data] | given | {"trainer.max_epochs": "1", "logger": "csv"}
@@ -77,6 +77,7 @@ def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
     frame = market(62)
     frame[["price"]].to_csv("prices.csv")
     frame.to_csv("market.csv")
+    market(62, seed=1).to_csv("neighbour.csv")
     frame = frame.rename(columns=FARM)
     frame[:-6].to_csv("farm.csv")
     frame[-6:-1].to_csv("last_hours.csv")

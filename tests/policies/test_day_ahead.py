@@ -189,7 +189,8 @@ def test_a_limit_holds_throughout_a_longer_period():
     "overrides",
     [
         "experiment=battery_day_ahead problem.max_blocks=3",
-        "experiment=battery_day_ahead problem.round_trip_efficiency=0.8 problem.charge_efficiency=1",
+        "experiment=battery_day_ahead problem.round_trip_efficiency=0.8 "
+        "problem.charge_efficiency=0.5",
         "experiment=battery problem.price_tick=0.1",
         "experiment=battery data.columns.charge_limit=wind_forecast",
     ],

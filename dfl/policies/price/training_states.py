@@ -18,7 +18,7 @@ STATE_KEYS = ("start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw")
 def training_states(
     problem: PriceProblem, bidding: Bidding | None, days: Days
 ) -> dict[str, Tensor]:
-    """Each day's limits, its start under perfect foresight, and its final charge's learned value."""
+    """Each day's limits, its start under perfect foresight, and its final charge's value."""
     if not isinstance(problem, Battery):
         return {}
     known, prices = days.known, days.outcomes["price"]
