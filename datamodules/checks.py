@@ -1,5 +1,6 @@
 """The usual mistakes in market data, caught before training."""
 
+import warnings
 from collections.abc import Iterable
 from itertools import product
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datamodules.table import Floats
-from dfl.errors import InputError
+from dfl.errors import InputError, InputWarning
 from dfl.publication import POWER_LIMITS
 
 _STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
@@ -134,4 +135,19 @@ def check_table(
         suspects.append(
             f"Production peaks at {peak:,g} MW, and problem.capacity_mw is {capacity_mw:g}."
         )
-    return check_leaks(frame, ahead, outcomes, horizon) + suspects
+    return check_leaks(frame, ahead, outcomes, horizon) + suspects + _same_prices(frame)
+
+
+def _same_prices(frame: pd.DataFrame) -> list[str]:
+    """Warn of a real-time price that is the day-ahead price, which is known a day before."""
+    pair = frame.filter(["price", "real_time_price"]).dropna().to_numpy()
+    if pair.shape[1] < 2 or not len(pair):
+        return []
+    if (share := (np.ptp(pair, axis=1) < 0.005).mean()) < 0.5:
+        return []
+    doubt = (
+        f"The real-time price equals the day-ahead price in {share:.0%} of the periods, so the "
+        "policy knows it in advance. Check data.columns.real_time_price and data.columns.price."
+    )
+    warnings.warn(doubt, InputWarning, stacklevel=2)
+    return [doubt]

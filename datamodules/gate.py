@@ -8,11 +8,11 @@ from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from datamodules.axis import Axis
 from datamodules.gaps import days_earlier, fill_from_past
+from datamodules.recent import Hourly, Recent
 from datamodules.table import Floats, Minutes, Table, as_minutes
 from dfl.publication import Published
 
@@ -26,6 +26,10 @@ class Timing:
     closure_hour: float = 12
     imbalance_delay_hours: float = 0
     fill_limit_hours: float = 48
+    lead_minutes: int = 0
+    """Under the horizon `hour`, how long before its period a gate closes."""
+    day_ahead_hour: float | None = None
+    """In a real-time market, the hour at which the next day's day-ahead prices are published."""
 
 
 class Gate:
@@ -92,11 +96,26 @@ class Gate:
             rows = np.where(too_new, days_earlier(row_numbers, days), rows)
         return np.append(values, np.nan)[np.nan_to_num(rows, nan=-1).astype(np.intp)]
 
-    def latest(self, *columns: str, combine: Callable[..., Floats] = np.asarray) -> "Recent":
+    def latest(self, *columns: str, combine: Callable[..., Floats] = np.asarray) -> Recent:
         """The periods that are over and out, of a column or of several combined."""
         values = combine(*(self._read(column) for column in columns))
         over = np.minimum(self.known_rows(columns), np.arange(len(values)))
         return Recent(values, over, self.axis)
+
+    def by_hour(self, column: str) -> Hourly:
+        """The means of whole hours on the clock, as far as they are out at each period's gate."""
+        minutes, first = self.table.minutes, self._starts[0]
+        hour = (self._starts - first) // 60
+        means = np.bincount(hour, self._read(column) * minutes) / np.bincount(hour, minutes)
+        known = np.append(hour, hour[-1] + 1)[self.known_rows([column])]
+        return Hourly(means, hour, known, self.axis)
+
+    def day_ahead(self, column: str) -> Floats:
+        """Each period's own value if it is out at the gate, and else that of the day before."""
+        values = self._read(column)
+        is_out = np.arange(len(values)) < self.known_rows([column])
+        own = self.axis.by_period(np.where(is_out, values, np.nan))
+        return np.where(np.isnan(own), self.by_hour(column).later(0), own)
 
     def settled_before(self, outcomes: Iterable[str]) -> Floats:
         """For each period, the minute before which every period's `outcomes` are out."""
@@ -122,44 +141,21 @@ class Gate:
 
     def _closures(self) -> tuple[Minutes, Minutes]:
         """For each row, the minute up to which the market has cleared, and when its gate closes."""
-        if self._timing.horizon == "hour":
-            return self._starts, self._starts
-        axis, real = self.axis, self.axis.hours > 0
-        midnights = axis.starts[:, 0].astype(np.int64)
-        over = np.logical_and.accumulate(
-            axis.clock + axis.hours <= self._timing.closure_hour + 1e-9, 1
-        )
-        closures = midnights + (60 * (axis.hours * over).sum(1)).round().astype(np.int64)
-        closures = np.append(midnights[0] - 1, closures[:-1])
-        return midnights.repeat(real.sum(1)), closures.repeat(real.sum(1))
+        timing, counts = self._timing, (self.axis.hours > 0).sum(1)
+        midnights = self.axis.starts[:, 0].astype(np.int64)
+        if timing.horizon == "day":
+            closures = np.append(midnights[0] - 1, self._each_day_at(timing.closure_hour)[:-1])
+            return midnights.repeat(counts), closures.repeat(counts)
+        closures = self._starts - timing.lead_minutes
+        if timing.day_ahead_hour is None:
+            return closures, closures
+        published = self._each_day_at(timing.day_ahead_hour, round_up=True)[:-1]
+        day_ends = np.append(midnights[1:], self._starts[-1] + self.table.minutes[-1])
+        return day_ends[published.searchsorted(closures, "right")], closures
 
-
-class Recent:
-    """A series up to each period's gate closure. Its methods give (days, periods)."""
-
-    def __init__(self, values: Floats, known_rows: NDArray[np.intp], axis: Axis) -> None:
-        self._values, self._known_rows, self._axis = values, known_rows, axis
-
-    def lag(self, periods: int) -> Floats:
-        """1 is the latest period that is out."""
-        return self._at_closure(days_earlier(self._values, periods - 1))
-
-    def smoothed(self, half_life_hours: float) -> Floats:
-        """The exponential mean over time, so that a longer period weighs more than a short one."""
-        lengths = self._axis.hours[self._axis.hours > 0]
-        weights = -np.expm1(-np.log(2) * lengths / half_life_hours)
-        ends = (60 * lengths.cumsum()).round().astype("M8[m]").astype("M8[s]")
-        present = np.where(np.isnan(self._values), np.nan, weights)
-        both = pd.DataFrame({"weighted": self._values * weights, "weights": present})
-        means = both.ewm(halflife=pd.Timedelta(hours=half_life_hours), times=ends).mean()
-        return self._at_closure((means["weighted"] / means["weights"]).to_numpy())
-
-    def signs(self) -> "Recent":
-        return Recent(np.sign(self._values), self._known_rows, self._axis)
-
-    def swings(self) -> "Recent":
-        """The size of each change."""
-        return Recent(np.abs(np.diff(self._values, prepend=np.nan)), self._known_rows, self._axis)
-
-    def _at_closure(self, values: Floats) -> Floats:
-        return self._axis.by_period(np.append(np.nan, values)[self._known_rows])
+    def _each_day_at(self, hour: float, round_up: bool = False) -> Minutes:
+        """The minute at which each day's clock shows `hour`, rounded to the edge of a period."""
+        axis = self.axis
+        is_over = axis.clock < hour - 1e-9 if round_up else axis.clock + axis.hours <= hour + 1e-9
+        passed = (axis.hours * np.logical_and.accumulate(is_over, 1)).sum(1)
+        return axis.starts[:, 0].astype(np.int64) + (60 * passed).round().astype(np.int64)

@@ -57,7 +57,8 @@ def join(tables: Mapping[str, Table], outcomes: Collection[str], duplicates: str
                         f"{list(tables)[source[slots[at]]]} and {file} overlap and disagree: "
                         f"{name!r} at {table.frame.index[rows[at]].isoformat()} is {old[at]:g} and "
                         f"{new[at]:g}; mend it, or go on with {setting('duplicates', 'drop')}, "
-                        "first or last"
+                        "first or last; if they are different series, let each role name its file, "
+                        "as in data.columns.ROLE=FILE:COLUMN"
                     )
                 conflicted.setdefault(name, []).append(slots[differs])
                 notes.append(f"{file} disagrees with an earlier file on {name!r} ({duplicates}).")

@@ -16,7 +16,7 @@ from datamodules.gate import Gate
 from datamodules.live.recording import by_column, recorded
 from datamodules.live.upcoming import LiveData
 from datamodules.other_markets import check_other_markets, with_other_markets
-from datamodules.preparation import Preparation, farm_capacity
+from datamodules.preparation import Preparation, farm_capacity, price_role
 from datamodules.sources.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
 from datamodules.table import Floats, whole_days
@@ -71,8 +71,8 @@ class MarketData(Preparation):
         gate = self.gate(problem, table)
         axis, true = gate.axis, gate.outcomes(problem.roles)
         columns = self.features.build(gate, self.holidays, ())
-        chosen = self._chosen(axis, true["price"])
-        is_traded = (chosen[:, None] & ~np.isnan(true["price"]))[axis.hours > 0]
+        chosen = self._chosen(axis, true[price_role(problem)])
+        is_traded = (chosen[:, None] & ~np.isnan(true[price_role(problem)]))[axis.hours > 0]
         check_power_limits(table.frame, is_traded)
         coverage = Coverage(gate, chosen, true, columns.all(), problem.couples_periods)
         usable = coverage.usable
@@ -93,7 +93,7 @@ class MarketData(Preparation):
                 raise InputError("no validation day is settled before the test; give more days")
         may_be_price = getattr(self.features, "may_forecast_price", None)
         if price_like := list(
-            filter(may_be_price, _price_like(gate, true["price"], usable, train))
+            filter(may_be_price, _price_like(gate, true[price_role(problem)], usable, train))
         ):
             columns = self.features.build(gate, self.holidays, price_like)
 

@@ -9,6 +9,7 @@ from datamodules.features import (
     DayAheadFeatures,
     PlantFeatures,
     PriceFeatures,
+    RealTimeFeatures,
     SpotFeatures,
     WindFeatures,
 )
@@ -60,6 +61,7 @@ class MarketDataModule(LightningDataModule):
         recipes = {
             "price": PriceFeatures(),
             "day_ahead": DayAheadFeatures(),
+            "real_time": RealTimeFeatures(),
             "wind": WindFeatures(settings.get("forecast_of")),
             "plant": PlantFeatures(),
             "spot": SpotFeatures(),

@@ -18,6 +18,9 @@ from dfl.days import Needs
 from dfl.errors import check_choice, check_number
 from dfl.publication import ROLES, Published
 
+# The day-ahead markets of Europe, ERCOT, CAISO, NYISO and PJM have usually published by then.
+_USUAL_PUBLICATION_HOUR = 14
+
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation:
@@ -41,6 +44,7 @@ class Preparation:
     currency: str = ""
     holidays: str | None = None
     gate_closure_hour: int = 12
+    day_ahead_published_hour: float | None = None
     imbalance_delay_hours: float = 0
     fill_limit_hours: float = 48
     regulation_faults: Literal["error", "skip"] = "error"
@@ -54,6 +58,8 @@ class Preparation:
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
         check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
+        hour = self.day_ahead_published_hour or 0
+        check_number("day_ahead_published_hour", hour, at_least=0, at_most=24)
         check_number("fill_limit_hours", self.fill_limit_hours, at_least=0, at_most=24 * 31)
         check_number(
             "imbalance_delay_hours", self.imbalance_delay_hours, at_least=0, at_most=24 * 31
@@ -111,9 +117,25 @@ class Preparation:
             self.imbalance_delay_hours,
             self.fill_limit_hours,
         )
+        if is_real_time(problem):
+            hour = self.day_ahead_published_hour
+            timing = replace(
+                timing,
+                lead_minutes=getattr(problem, "bid_lead_minutes", 0),
+                day_ahead_hour=_USUAL_PUBLICATION_HOUR if hour is None else hour,
+            )
         return Gate(table, Axis(table, step_minutes), published, timing)
 
 
 def farm_capacity(problem: Needs) -> float | None:
     """The size in MW of the farm whose production the problem settles, if it has such a farm."""
     return getattr(problem, "capacity_mw", None) if "production" in problem.roles else None
+
+
+def is_real_time(problem: Needs) -> bool:
+    """Whether it trades at the real-time price, so that `price` is the day-ahead market's."""
+    return problem.horizon == "hour" and "real_time_price" in problem.roles
+
+
+def price_role(problem: Needs) -> str:
+    return getattr(problem, "price_role", "price")

@@ -54,7 +54,8 @@ class Roles:
         optional = {role: role for role in optional_roles if role not in required}
         time = self._mapped.get("time")
         roles = tuple(self._roles)
-        return Request(required, optional, time, timezone, options, tuple(outcomes), roles)
+        unused = tuple(name for role, name in self._mapped.items() if role not in required)
+        return Request(required, optional, time, timezone, options, tuple(outcomes), roles, unused)
 
     @property
     def listed(self) -> list[str]:

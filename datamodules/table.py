@@ -61,6 +61,8 @@ class Request:
     """The columns whose periods count where files have different steps."""
     roles: tuple[str, ...] = ()
     """The columns that the user can map."""
+    unused: tuple[str, ...] = ()
+    """The names that are mapped to roles which this run does not read."""
 
 
 class Source(Protocol):

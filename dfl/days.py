@@ -6,14 +6,16 @@ Tensors are (days, periods) and float64. Days differ in length, so they are padd
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Needs(Protocol):
@@ -133,6 +135,16 @@ class Days:
             starts=np.pad(self.starts, ((0, 0), (0, extra)), "edge"),
         )
 
+    def only_period(self, period: int) -> Self:
+        """With one period of each day, for a problem whose periods are decided one by one."""
+        one, known = slice(period, period + 1), self.known
+
+        def cut(named: Mapping[str, Tensor]) -> dict[str, Tensor]:
+            return {n: v if v.shape[1] == 1 else v[:, one] for n, v in named.items()}
+
+        known = Known(cut(known.features), known.hours[:, one], known.clock[:, one])
+        return replace(self, known=known, outcomes=cut(self.outcomes), starts=self.starts[:, one])
+
     def followed_by(self, later: Self) -> Self:
         def joined(own: Mapping[str, Tensor], other: Mapping[str, Tensor]) -> dict[str, Tensor]:
             return {name: torch.cat([values, other[name]]) for name, values in own.items()}
@@ -151,8 +163,10 @@ class Days:
         """The values of the real periods, in time order."""
         return values[self.known.hours > 0].numpy()
 
-    def times(self) -> pd.DatetimeIndex:
+    def times(self) -> "pd.DatetimeIndex":
         """The starts of the real periods, in the market's time zone."""
+        import pandas as pd  # The problems and losses are to load without it.
+
         starts = pd.DatetimeIndex(self.starts[self.known.hours.numpy() > 0])
         return starts.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else starts
 

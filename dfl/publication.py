@@ -21,8 +21,12 @@ class Published(Enum):
 POWER_LIMITS = ("charge_limit", "discharge_limit")
 """The roles that limit a battery's power in each period, in MW."""
 
+OUTLOOK = tuple(f"price outlook, hour {hour}" for hour in range(24))
+"""The features that hold a real-time policy's expected prices, from each period's own hour on."""
+
 ROLES = {
     "price": Published.AT_CLEARING,
+    "real_time_price": Published.AFTERWARDS,
     "up_price": Published.AFTERWARDS,
     "down_price": Published.AFTERWARDS,
     "production": Published.AFTERWARDS,

@@ -85,6 +85,11 @@ OUTCOMES = ["price", "up_price", "down_price", "production"]
 def at_gate(frame, start, horizon="day"):
     """The market as it is known when the day, or the period, from `start` is decided."""
     start = pd.Timestamp(start, tz=frame.index.tz)
+    if horizon == "real time":
+        end = start.normalize() + pd.DateOffset(days=1 + (start.hour >= 14))
+        known = frame[frame.index < end].copy()
+        known.loc[start:, "real_time_price"] = np.nan
+        return known
     known = frame[frame.index < start.normalize() + pd.DateOffset(days=1)].copy()
     closure = start if horizon == "hour" else (start - pd.DateOffset(days=1)).replace(hour=12)
     known.loc[start:, known.columns.isin(OUTCOMES)] = np.nan

@@ -49,6 +49,7 @@ def run(request, tmp_path_factory):
     )
     problem = yaml.safe_load((folder / "run/config.yaml").read_text())["problem"]
     horizon = problem.get("horizon", "hour" if "offers" in problem else "day")
+    horizon = "real time" if "bid_lead_minutes" in problem else horizon
     return SimpleNamespace(**locals())
 
 
@@ -77,10 +78,8 @@ def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
     if "charge_mw" in decisions:
         charge, discharge = decisions["charge_mw"], decisions["discharge_mw"]
         stored = charge * asset["charge_efficiency"] - discharge / asset["discharge_efficiency"]
-        levels = (
-            size * asset["initial_soc"]
-            + stored.groupby(day * (asset.get("terminal") != "carry")).cumsum()
-        )
+        so_far = stored if asset.get("terminal") == "carry" else stored.groupby(day)
+        levels = size * asset["initial_soc"] + so_far.cumsum()
         assert np.allclose(decisions["soc_mwh"], levels)
         assert not (charge * discharge).any()
 
@@ -89,6 +88,8 @@ def test_training_knows_nothing_of_the_future(run):
     """With `predict` on a cut file below, this covers every test decision."""
     changed = run.frame.copy()
     changed.loc["2021-03-26":] *= 0.7
+    if run.horizon == "real time":  # The first day's day-ahead prices are out on the day before.
+        changed.loc["2021-03-26", "price"] = run.frame["price"]
     if run.horizon == "day":
         changed.loc["2021-03-25 12:00":"2021-03-25", OUTCOMES[3]] *= 0.7
     _, policy, _, _ = fitted(*as_file(changed, run.folder / "changed.csv"), *run.overrides)

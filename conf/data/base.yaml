@@ -4,6 +4,7 @@ timezone: null
 columns:
   time: null
   price: null
+  real_time_price: null
   up_price: null
   down_price: null
   production: null
@@ -25,6 +26,7 @@ encoding: null
 currency: ""
 holidays: null
 gate_closure_hour: 12
+day_ahead_published_hour: null
 imbalance_delay_hours: 0
 fill_limit_hours: 48
 regulation_faults: error

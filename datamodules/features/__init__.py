@@ -4,6 +4,7 @@ from datamodules.features.day_ahead import DayAheadFeatures
 from datamodules.features.forest import ForestFeatures
 from datamodules.features.plant import PlantFeatures
 from datamodules.features.price import PaperFeatures, PriceFeatures, price_references
+from datamodules.features.real_time import RealTimeFeatures
 from datamodules.features.recipes import Columns, Features
 from datamodules.features.spot import SpotFeatures
 from datamodules.features.wind import WindFeatures
@@ -16,6 +17,7 @@ __all__ = [
     "PaperFeatures",
     "PlantFeatures",
     "PriceFeatures",
+    "RealTimeFeatures",
     "SpotFeatures",
     "WindFeatures",
     "price_references",

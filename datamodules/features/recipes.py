@@ -7,7 +7,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
-from datamodules.gate import Gate, Recent
+from datamodules.gate import Gate
+from datamodules.recent import Recent
 from datamodules.table import Floats
 from dfl.errors import InputError
 

@@ -22,12 +22,14 @@ class Freshness:
 
     Args:
         names: how each column is called in messages.
+        sees_whole_day: whether a single period's decision looks at the whole day's forecasts.
     """
 
     gate: Gate
     asked: Rows
     horizon: str
     names: Mapping[str, str]
+    sees_whole_day: bool = False
 
     def faults(self) -> list[str]:
         """What the decision itself needs, and the file lacks."""
@@ -74,13 +76,13 @@ class Freshness:
     def _urgent(self, column: str) -> Mask:
         missing, published = self._missing(column), self.gate.published[column]
         if published is Published.AHEAD:
-            if column == "price_forecast":  # Even an hour's decision looks at the whole day's.
+            if self._counts_all_day(column):
                 return missing & self._from(self._day)
             return missing & np.isin(np.arange(len(missing)), self.asked)
         out = self._out(column)
         stale = out & np.logical_and.accumulate((missing | ~out)[::-1])[::-1]
-        if self.horizon == "hour":
-            return stale
+        if self.horizon == "hour":  # Tomorrow's day-ahead prices may be late.
+            return stale & ~self._from(self._day + 1)
         if published is Published.AT_CLEARING:
             return stale | (missing & self._from(self._day - 1))
         # A day is decided some hours before its gate closes, when the morning is not over.
@@ -94,8 +96,11 @@ class Freshness:
         """The rows that the gate sees."""
         rows, last = np.arange(len(self._dates)), self.asked[-1]
         if self.gate.published[column] is Published.AHEAD:
-            return self._dates <= self._day if column == "price_forecast" else rows <= last
+            return self._dates <= self._day if self._counts_all_day(column) else rows <= last
         return rows < self.gate.known_rows([column])[last]
+
+    def _counts_all_day(self, column: str) -> bool:
+        return column == "price_forecast" or (self.sees_whole_day and column not in POWER_LIMITS)
 
     def _from(self, day: np.datetime64) -> Mask:
         return self._dates >= day

@@ -12,7 +12,7 @@ from datamodules.live.recording import NO_SERIES, Series, by_column, played, rec
 from datamodules.preparation import Preparation, farm_capacity
 from datamodules.reading.options import Unclear
 from datamodules.sources.files import Files
-from datamodules.sources.public import PublicData
+from datamodules.sources.public import published_files
 from datamodules.table import (
     MINUTES_TO_TRUST_A_STEP,
     Request,
@@ -48,9 +48,17 @@ class Ingestion:
         table = self._read(paths)
         self._stamped = table.frame.index.tz
         self.timezone = self._timezone()
-        columns = by_column(table, problem.roles, market.duplicates)
-        self._new = {name: self._as_recorded(name, series) for name, series in columns.items()}
+        self._new = self._series(table)
         self.columns = {n: self._with_its_past(n) for n in {**request.required, **self._new}}
+
+    def lay_over(self, paths: Any) -> None:
+        """Take in further files. They may hold any of the columns, and their values win."""
+        request = replace(self.request, required={}, optional=self.request.required)
+        table = self._as_the_run_did(Files(paths), request)
+        if (table.frame.index.tz is None) != (self._stamped is None):
+            raise InputError("give the new stamps as the earlier ones, with or without a time zone")
+        for name, series in self._series(table).items():
+            self.columns[name] = series.over(self.columns[name])
 
     def table(self, date: np.datetime64, cut: bool, step_minutes: int) -> Table:
         """Whole days through `date`. With `cut`, what its gate cannot know is blank."""
@@ -117,8 +125,8 @@ class Ingestion:
         source, request = self._market.source, self.request
         if paths is not None:
             source = Files(paths, getattr(source, "first_hour", None))
-        elif isinstance(source, PublicData):  # A checkpoint must not be able to start a download.
-            raise InputError(f"give the market's file, such as {source.file}, with --data")
+        elif names := published_files(source):  # A checkpoint must not start a download.
+            raise InputError(f"give the market's file, such as {' '.join(names)}, with --data")
         try:
             return self._as_the_run_did(source, request)
         except InputError as error:
@@ -155,6 +163,10 @@ class Ingestion:
                 "if that is not the market's, add data.timezone=ZONE"
             )
         return found
+
+    def _series(self, table: Table) -> dict[str, Series]:
+        columns = by_column(table, self._problem.roles, self._market.duplicates)
+        return {name: self._as_recorded(name, series) for name, series in columns.items()}
 
     def _as_recorded(self, name: str, series: Series) -> Series:
         if self._stamped is None and self.timezone is not None:  # a fixed offset

@@ -13,12 +13,13 @@ from datamodules.checks import check_power_limits
 from datamodules.coverage import Mask
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
+from datamodules.live.feed import RealTimeFeed
 from datamodules.live.freshness import Freshness
 from datamodules.live.ingestion import Ingestion
 from datamodules.live.recording import merged
-from datamodules.preparation import Preparation
+from datamodules.preparation import Preparation, is_real_time
 from datamodules.sources.files import Files
-from datamodules.sources.public import PublicData
+from datamodules.sources.public import published_files
 from datamodules.splits import as_date
 from datamodules.tensors import as_days
 from dfl.days import Layout, Needs, TrainingMetadata, Upcoming
@@ -51,29 +52,61 @@ class LiveData:
             reacts_to: an outcome of the periods to decide that must be in the file already.
             fill: let the past stand in for missing inputs, as in a backtest.
         """
-        date = as_date("the day", day)
         ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
-        due, step = self._next_period(ingestion, reacts_to), self.layout.step_minutes
-        date = ingestion.date(due) if date is None else date
-        gate = self.market.gate(self.problem, ingestion.table(date, not reacts_to, step), step)
+        due = self._next_period(ingestion, reacts_to)
+        return self.at(ingestion, due, as_date("the day", day), follow_from, reacts_to, fill)
+
+    def at(
+        self,
+        ingestion: Ingestion,
+        due: int,
+        day: np.datetime64 | None = None,
+        follow_from: str | None = None,
+        reacts_to: str | None = None,
+        fill: bool = False,
+    ) -> Upcoming:
+        """The same for data that has been read, in which the next decision is for minute `due`."""
+        date, step, last = (
+            ingestion.date(due) if day is None else day,
+            self.layout.step_minutes,
+            self._last,
+        )
+        table = ingestion.table(date - last - 1, not reacts_to, step)
+        gate = self.market.gate(self.problem, table, step)
         axis, columns, true = gate.axis, self._features(gate), gate.outcomes(self.problem.roles)
 
         asked, exists = self._asked(axis, due, alone=day is None), axis.hours > 0
-        rows = exists[:-1].sum() + np.flatnonzero(asked)
+        rows = exists[:last].sum() + np.flatnonzero(asked)
         check_power_limits(gate.table.frame, np.isin(np.arange(len(gate.table.frame)), rows))
         needed = {*gate.used, *(self.problem.roles if follow_from else ())}
-        look = Freshness(gate, rows, self.problem.horizon, _names(ingestion, gate, needed))
+        names = _names(ingestion, gate, needed)
+        look = Freshness(gate, rows, self.problem.horizon, names, is_real_time(self.problem))
         described = np.all([~np.isnan(v) & exists for v in columns.all().values()], axis=0)
         since = min(date - self.market.features.memory_days, np.datetime64(follow_from or date))
-        warnings = self._check(look, since, bool(described[-1, asked][-1]), fill)
+        warnings = self._check(look, since, bool(described[last, asked][-1]), fill)
 
         usable = self._usable(gate, described, asked, follow_from)
-        if self.problem.horizon == "day" and (usable[-1] != asked).any():
+        if self.problem.horizon == "day" and (usable[last] != asked).any():
             self._check(look, since, False, fill)
         if reacts_to:
             asked &= self._happened(look, reacts_to, asked)
         days = as_days(gate, columns, true, usable)[np.flatnonzero(usable.any(1))]
-        return Upcoming(days, asked & usable[-1], (*ingestion.warnings, *warnings))
+        return Upcoming(days, asked & usable[last], (*ingestion.warnings, *warnings))
+
+    def feed(self, paths: Any) -> RealTimeFeed:
+        """The market in memory, to which a real-time price can be added in every period."""
+        return RealTimeFeed(self, Ingestion(self.market, self.problem, self.metadata, paths))
+
+    @property
+    def lead_minutes(self) -> int:
+        """From the end of the last known period to the start of the one that is bid for."""
+        step = self.layout.step_minutes
+        return -(-getattr(self.problem, "bid_lead_minutes", 0) // step) * step
+
+    @property
+    def _last(self) -> int:
+        """The place of the day to decide. A real-time bid also sees the next day's prices."""
+        return -2 if is_real_time(self.problem) else -1
 
     def taken_in(self, paths: Any) -> tuple[TrainingMetadata, int, list[str]]:
         """The recording with the files' periods, how many are new or changed, and warnings."""
@@ -96,8 +129,8 @@ class LiveData:
         files, source = [] if paths is None else Files(paths).paths(), self.market.source
         if isinstance(source, Files):
             files += source.paths()
-        elif isinstance(source, PublicData) and (folder := os.environ.get("DFL_DATA_DIR")):
-            files.append(Path(folder).expanduser() / source.file)
+        elif folder := os.environ.get("DFL_DATA_DIR"):
+            files += [Path(folder).expanduser() / name for name in published_files(source)]
         return files
 
     def _next_period(self, ingestion: Ingestion, reacts_to: str | None) -> int:
@@ -112,14 +145,14 @@ class LiveData:
         if roles == [reacts_to]:
             return int(max(ends)) - 1
         if self.problem.horizon == "hour":
-            return int(max(ends))
+            return int(max(ends)) + self.lead_minutes
         # A file cut at another zone's midnight reaches a few hours into the day to decide.
         overhang = 60 * _MOST_HOURS_OF_OVERHANG
         return ingestion.minute(ingestion.date(max(ends) - 1 - overhang) + 1, 12)
 
     def _asked(self, axis: Axis, due: int, alone: bool) -> Mask:
         """The last day's periods: for an hour's horizon, those up to `due`, or the last `alone`."""
-        starts, asked = axis.starts[-1].astype(np.int64), axis.hours[-1] > 0
+        starts, asked = axis.starts[self._last].astype(np.int64), axis.hours[self._last] > 0
         if self.problem.horizon == "day":
             return asked
         asked &= starts <= max(due, starts[0])
@@ -128,13 +161,14 @@ class LiveData:
     def _usable(self, gate: Gate, described: Mask, asked: Mask, follow_from: str | None) -> Mask:
         """The periods that a backtest would use, and those whose outcomes are not due yet."""
         axis, true = gate.axis, gate.outcomes(self.problem.roles)
-        starts, date = axis.starts.astype(np.int64), axis.dates[-1]
-        pending = starts >= gate.settled_before(true)[-1, asked][-1]
+        starts, last, date = axis.starts.astype(np.int64), self._last, axis.dates[self._last]
+        pending = starts >= gate.settled_before(true)[last, asked][-1]
         usable = described & (np.all([~np.isnan(v) for v in true.values()], axis=0) | pending)
         if self.problem.couples_periods:
             usable &= (usable == (axis.hours > 0)).all(1, keepdims=True)
         usable &= axis.dates[:, None] >= min(np.datetime64(follow_from or date), date)
-        usable[-1] &= starts[-1] <= starts[-1, asked][-1] if follow_from else asked
+        usable &= axis.dates[:, None] <= date
+        usable[last] &= starts[last] <= starts[last, asked][-1] if follow_from else asked
         return usable
 
     def _features(self, gate: Gate) -> Columns:
@@ -148,7 +182,7 @@ class LiveData:
     def _check(
         self, look: Freshness, since: np.datetime64, described: bool, fill: bool
     ) -> list[str]:
-        faults, dates = look.faults(), look.gate.axis.dates
+        faults, dates = look.faults(), look.gate.axis.dates[[0, self._last]]
         memory = self.market.features.memory_days
         short = f"the data starts on {dates[0]}, and the policy looks back {memory} days"
         what = str(dates[-1])
@@ -176,7 +210,7 @@ class LiveData:
 
     def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""
-        lacking = np.isnan(look.gate.outcomes([role])[role][-1]) & asked
+        lacking = np.isnan(look.gate.outcomes([role])[role][self._last]) & asked
         happened = ~np.logical_or.accumulate(lacking)
         clears_at_once = self.problem.horizon == "day" and role == "price"
         if not (happened & asked).any() or (clears_at_once and lacking.any()):

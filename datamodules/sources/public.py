@@ -1,6 +1,8 @@
 """Public data sets: found in `DFL_DATA_DIR`, or else downloaded to the user's cache."""
 
+import hashlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -84,3 +86,25 @@ class PublicData:
                 f"discarded; try again, or {advice}"
             ) from error
         return Path(found)
+
+
+@dataclass(frozen=True)
+class PublicFiles:
+    """A published set of several files, which are joined on time."""
+
+    files: Sequence[PublicData]
+
+    def read(self, request: Request) -> Table:
+        paths = [each.locate() for each in self.files]
+        table = Files([str(path) for path in paths]).read(request)
+        notes = [f"Data: {credit}." for credit in dict.fromkeys(e.credit for e in self.files)]
+        for each, path in zip(self.files, paths, strict=True):
+            if hashlib.sha256(path.read_bytes()).hexdigest() != each.sha256:
+                notes.append(f"{path} differs from the published file, so results may too.")
+        return replace(table, notes=tuple(notes))
+
+
+def published_files(source: object) -> list[str]:
+    """The names of a source's files, if it is a public data set."""
+    parts = source.files if isinstance(source, PublicFiles) else [source]
+    return [each.file for each in parts if isinstance(each, PublicData)]

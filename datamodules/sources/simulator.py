@@ -38,6 +38,8 @@ class Simulator:
                 )
         wanted = {**request.required, **request.optional}
         frame = pd.DataFrame({name: market[c] for name, c in wanted.items() if c in market})
+        if "real_time_price" not in wanted.values():  # Stored runs know the market without it.
+            market = market.drop(columns="real_time_price")
         digest = hashlib.sha256(market.to_numpy().tobytes()).hexdigest()
         made_up = {"": "The market is simulated: these figures say nothing of any real one."}
         return Table(frame, np.full(len(frame), self.step_minutes), digest, assumptions=made_up)
@@ -89,7 +91,8 @@ class Simulator:
             "production_forecast": FARM_MW * _squash(site),
             "price_forecast": price_forecast,
         }
-        return pd.DataFrame(columns | forecasts, index=times.rename("time")).round(2)
+        columns |= forecasts | {"real_time_price": _real_time(price, residual, noise)}
+        return pd.DataFrame(columns, index=times.rename("time")).round(2)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,18 @@ class _Noise:
         shocks = self.random.standard_normal(self.periods)
         shocks[1:] *= np.sqrt((1 + kept) / (1 - kept))
         return pd.Series(shocks).ewm(alpha=1 - kept, adjust=False).mean().to_numpy()
+
+
+def _real_time(day_ahead: Floats, residual_gw: Floats, noise: _Noise) -> Floats:
+    """The day-ahead price, a gap that lasts for hours, and spikes that come in clusters.
+
+    The numbers were set to match the frequency, length, clustering and size of spikes in ERCOT in
+    2024 and New York in 2017. Spikes are likelier when the system is tight.
+    """
+    gap = (4 + 0.2 * np.abs(day_ahead)) * (0.85 * noise(6) + 0.5 * noise(0.5) - 0.55)
+    stress = 0.3 * noise(48) + 0.75 * noise(3) + 0.45 * noise(0.3) + 0.03 * (residual_gw - 38)
+    spikes = np.clip(stress - 1.4, 0, None)
+    return day_ahead + gap + np.minimum(50 * np.expm1(1.9 * spikes), 5000)
 
 
 def _merit_order(residual_gw: Floats) -> Floats:

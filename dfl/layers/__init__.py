@@ -1,3 +1,5 @@
 """Differentiable optimization layers."""
 
-__all__: list[str] = []
+from dfl.layers.real_time import RealTimeProfit, real_time_profit
+
+__all__ = ["RealTimeProfit", "real_time_profit"]

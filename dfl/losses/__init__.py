@@ -2,6 +2,7 @@
 
 from dfl.losses.base import Loss, Truth
 from dfl.losses.differences import BlackBox, NegativeIdentity, PerturbationGradient
+from dfl.losses.expected_profit import ExpectedProfit
 from dfl.losses.hybrid import Hybrid
 from dfl.losses.mse import MSE
 from dfl.losses.newsvendor import Newsvendor
@@ -17,6 +18,7 @@ __all__ = [
     "MSE",
     "BlackBox",
     "Contrastive",
+    "ExpectedProfit",
     "FenchelYoung",
     "Hybrid",
     "Listwise",

@@ -20,6 +20,7 @@ _FAMILIES = {
     "ForestRules": "wind_storage.scenarios",
     "LayerPolicy": "hydrogen.layer",
     "LearnedStacks": "offer_stacks.learned",
+    "LearnedValues": "real_time.learned",
     "NetworkOffer": "wind.network",
     "NetworkRules": "wind_storage.network",
     "OnlineRule": "wind.online",

@@ -5,7 +5,15 @@ from typing import Any
 from dfl.days import Layout
 from dfl.errors import InputError
 from dfl.policies.base import Policy
-from dfl.problems import HydrogenPlant, PriceProblem, Problem, StorageOffers, WindOffer, WindStorage
+from dfl.problems import (
+    HydrogenPlant,
+    PriceProblem,
+    Problem,
+    RealTimeBattery,
+    StorageOffers,
+    WindOffer,
+    WindStorage,
+)
 
 
 def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Policy:
@@ -32,11 +40,13 @@ def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Pol
     from dfl.policies.hydrogen.baselines import TwoStagePlant
     from dfl.policies.offer_stacks.planned import TwoStageStacks
     from dfl.policies.price.regression import RegressorPrices
+    from dfl.policies.real_time.baselines import Replanning
     from dfl.policies.wind.forecasts import TwoStage
     from dfl.policies.wind_storage.baselines import TwoStageStorage
 
     policies: dict[type, Any] = {
         PriceProblem: RegressorPrices,
+        RealTimeBattery: Replanning,
         WindOffer: TwoStage,
         HydrogenPlant: TwoStagePlant,
         WindStorage: TwoStageStorage,

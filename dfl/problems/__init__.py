@@ -4,6 +4,7 @@ from dfl.problems.base import PriceProblem, Problem
 from dfl.problems.battery import Battery
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.own import CvxpyProblem
+from dfl.problems.real_time_battery import RealTimeBattery, StoredValues
 from dfl.problems.storage_offers import StorageOffers
 from dfl.problems.wind_offer import WindOffer, WindOutcome
 from dfl.problems.wind_storage import WindStorage
@@ -16,7 +17,9 @@ __all__ = [
     "PriceProblem",
     "Problem",
     "Published",
+    "RealTimeBattery",
     "StorageOffers",
+    "StoredValues",
     "WindOffer",
     "WindOutcome",
     "WindStorage",

@@ -71,6 +71,8 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
     """The outcomes that settlement needs, by column, and when each becomes known."""
     roles: ClassVar[tuple[str, ...]]
     """The names of those outcomes."""
+    price_role: ClassVar[str] = "price"
+    """The outcome that is the market's price, for charts and for `data.drop_days_above`."""
     feature_recipe: ClassVar[str] = "price"
     """The features that a `MarketDataModule` makes unless told otherwise."""
     couples_periods: ClassVar[bool] = True

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
+from dfl.problems.battery_asset import BatteryAsset
+
 if TYPE_CHECKING:
     from dfl.problems.battery import Battery
 
@@ -21,9 +23,7 @@ def battery_assumptions(
         return "1 day" if figures[key] == 1 else f"{figures[key]:,.0f} days"
 
     taker = "The asset is a price taker: it trades any volume at the published price"
-    yield f"{taker}." if battery.has_fees else f"{taker}, and pays no exchange fee or grid tariff."
-    if not battery.wear_cost_per_mwh and (battery.has_fees or not battery.has_costs):
-        yield "The battery does not wear (problem.wear_cost_per_mwh)."
+    yield from cost_assumptions(battery, taker)
     if battery.bids_groups:
         yield (
             "The auction always accepts the block with the highest surplus. A real one may reject "
@@ -49,6 +49,13 @@ def battery_assumptions(
             f"{days('discarded_charge_days')}. Taking it accounts for "
             f"{money('discarded_charge_value')} of its profit."
         )
+
+
+def cost_assumptions(battery: BatteryAsset, taker: str) -> Iterator[str]:
+    """The costs that are left out. `taker` is the start of a sentence on the price."""
+    yield f"{taker}." if battery.has_fees else f"{taker}, and pays no exchange fee or grid tariff."
+    if not battery.wear_cost_per_mwh and (battery.has_fees or not battery.has_costs):
+        yield "The battery does not wear (problem.wear_cost_per_mwh)."
 
 
 def midnight_reset(

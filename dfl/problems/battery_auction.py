@@ -10,6 +10,7 @@ from torch import Tensor
 from dfl.days import Known
 from dfl.errors import InputError
 from dfl.problems.base import Cleared, FailedDay, as_arrays
+from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.orders import Group, as_orders
 from dfl.publication import POWER_LIMITS
 from dfl.solvers.arrays import Floats
@@ -30,7 +31,7 @@ def power_limits(known: Known) -> dict[str, Tensor]:
     return {f"{role}_mw": known.features[role] for role in POWER_LIMITS if role in known.features}
 
 
-def both_limits(battery: "Battery", known: Known) -> Floats:
+def both_limits(battery: BatteryAsset, known: Known) -> Floats:
     """The most that the battery can charge and discharge in MW, as (2, days, periods)."""
     ratings = zip(POWER_LIMITS, (battery.charge_mw, battery.discharge_mw), strict=True)
     unlimited = torch.full_like(known.hours, torch.inf)

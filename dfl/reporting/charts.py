@@ -48,7 +48,7 @@ def typical_week(run: Run) -> Chart:
     units = [unit for unit in _UNITS if any(name.endswith(f"_{unit}") for name in columns)]
     figure, (top, *panels) = new_figure(rows=1 + len(units), height=2 + 1.3 * len(units))
 
-    price = week.flat(week.outcomes["price"])
+    price = week.flat(week.outcomes[result.problem.price_role])
     top.stairs(price, edges, baseline=None, label="price", **line_style(run, ORACLE))
     if (forecast := result.policy.forecasts.get("price")) is not None:
         expected, line = week.flat(forecast[rows]), line_style(run, POLICY)

@@ -25,7 +25,7 @@ from dfl.reporting.run import POLICY, Run
 
 def bid_curves(run: Run) -> Chart | None:
     result, days = run.result, run.result.days
-    if not isinstance(bids := result.policy.bids, Bids):
+    if not isinstance(bids := result.policy.bids, Bids) or "price" not in days.outcomes:
         return None
     day = int(days.outcomes["price"].std(1).argsort()[3 * len(days) // 4])
     figure, panels = new_figure(columns=4, height=2.8)

@@ -42,6 +42,7 @@ _COLUMNS = (
     Column("adjusted_profit_optimal", "optimally", ",.2f", in_terminal=False),
     Column("cvar_5", "CVaR 5%", ",.2f", in_terminal=False),
     Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
+    Column("best_ten_days_share", "best 10 days", ".0%"),
     Column("rmse", "RMSE", ",.2f"),
     Column("rank_correlation", "rank corr.", ".3f"),
     Column("coverage_80", "80% interval covers", ".0%", in_terminal=False),

@@ -11,6 +11,7 @@ from dfl.errors import InputError
 from dfl.policies.base import Policy
 from dfl.policies.gradient import GradientPolicy
 from dfl.problems import Battery, WindOffer
+from dfl.problems.battery_asset import BatteryAsset
 from dfl.publication import POWER_LIMITS
 
 _READER_DEFAULTS = {
@@ -90,6 +91,9 @@ def _of_data(config: Mapping[str, Any], data: Dataset, horizon: str) -> Iterator
         yield idle("output_known_within", None, "this experiment reads no production")
     if "holiday" not in data.test.known.features:
         yield idle("holidays", None, "this experiment's features have no calendar")
+    if not {"price", "real_time_price"} <= {*columns}:
+        reason = "only experiment=battery_real_time, with a day-ahead price, has a use for it"
+        yield idle("day_ahead_published_hour", None, reason)
     if horizon == "hour":
         yield idle("gate_closure_hour", 12, "this problem decides each period as it starts")
     if settings.get("split") == "random":
@@ -106,16 +110,19 @@ def _of_data(config: Mapping[str, Any], data: Dataset, horizon: str) -> Iterator
 
 
 def _of_battery(battery: Any, data: Dataset) -> Iterator[_Idle]:
-    is_battery = isinstance(battery, Battery)
+    is_battery = isinstance(battery, BatteryAsset)
     for role in POWER_LIMITS:
         if not is_battery or role not in data.layout.references:
-            yield _Idle(f"data.columns.{role}", None, "only experiment=battery_day_ahead reads it")
+            reason = "only the experiments battery_day_ahead and battery_real_time read it"
+            yield _Idle(f"data.columns.{role}", None, reason)
     if not is_battery:
         return
     if battery.round_trip_efficiency is not None:
         for key in ("charge_efficiency", "discharge_efficiency"):
             reason = "problem.round_trip_efficiency is set"
             yield _Idle(f"problem.{key}", getattr(battery, key), reason, only_if_typed=True)
+    if not isinstance(battery, Battery):
+        return
     rules = []
     if not battery.submits_orders:
         rules = [

@@ -32,6 +32,7 @@ _OF_A_POLICY = ("model", "loss", "optimizer", "scheduler")
 # For each kind of problem, its name in `conf/problem/` and the experiment to start from.
 _USUAL: dict[type, tuple[str, str]] = {
     problems.Battery: ("battery", "battery"),
+    problems.RealTimeBattery: ("real_time_battery", "battery_real_time"),
     problems.PriceProblem: ("own", "battery"),
     problems.WindOffer: ("wind_offer", "wind_neural"),
     problems.HydrogenPlant: ("hydrogen_plant", "hydrogen_layer"),

@@ -54,6 +54,7 @@ def dated(saved: "Checkpoint", folder: Path) -> "Checkpoint":
     first_day = str(saved.config["data"].get("test_start") or "")[:10]
     with suppress(OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
         config = yaml.safe_load((folder / CONFIG).read_text("utf-8"))
+        config["data"].pop("other_markets", None)  # A checkpoint does not keep them.
         if upgraded(config["data"]) == saved.config["data"]:
             times = pd.read_csv(folder / DECISIONS, usecols=["time"])["time"]
             dates = times.str[:10].to_numpy().astype("M8[D]")

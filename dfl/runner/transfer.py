@@ -12,6 +12,7 @@ from dfl.days import Dataset
 from dfl.errors import InputError, listing
 from dfl.policies.base import Policy
 from dfl.policies.price.learned import LearnedPrices
+from dfl.policies.real_time.learned import LearnedValues
 from dfl.runner import checkpoint
 from dfl.runner.folder import CHECKPOINT
 
@@ -22,8 +23,8 @@ def start_from(run: Any, data: Dataset, policy: Policy, baselines: Iterable[Poli
     Returns:
         The data, with a note on the start, or an assumption if that run has seen the test's days.
     """
-    if not isinstance(policy, LearnedPrices):
-        raise InputError("start_from needs a policy with a price model, such as learned_prices")
+    if not isinstance(policy, LearnedPrices | LearnedValues):
+        raise InputError("start_from needs policy=learned_prices or policy=learned_values")
     path = Path(str(run)).expanduser()
     try:
         with torch.random.fork_rng([]):
@@ -32,7 +33,7 @@ def start_from(run: Any, data: Dataset, policy: Policy, baselines: Iterable[Poli
     except InputError as error:
         raise InputError(f"start_from={run}: {error}") from error
     for baseline in baselines:
-        if isinstance(baseline, LearnedPrices):
+        if isinstance(baseline, LearnedPrices | LearnedValues):
             with suppress(InputError):
                 _copy_weights(saved.policy, baseline)
     if (learned_until := list(saved.fits)[-1]) > str(data.test.dates[0]):
@@ -44,15 +45,17 @@ def start_from(run: Any, data: Dataset, policy: Policy, baselines: Iterable[Poli
     return replace(data, notes=(*data.notes, f"Training starts from the weights of {run}."))
 
 
-def _copy_weights(source: Policy, target: LearnedPrices) -> None:
-    if not isinstance(source, LearnedPrices):
-        raise InputError(f"its policy is a {type(source).__name__}, which has no price model")
+def _copy_weights(source: Policy, target: LearnedPrices | LearnedValues) -> None:
+    kind = LearnedPrices if isinstance(target, LearnedPrices) else LearnedValues
+    if not isinstance(source, kind):
+        raise InputError(f"its policy is a {type(source).__name__}, and not a {kind.__name__}")
     both = source, target
     theirs, own = ((*p.layout.prices, *p.layout.profiles, *p.layout.daily) for p in both)
     if own != theirs:
         odd = listing(sorted({*own} ^ {*theirs})) if {*own} != {*theirs} else "their order"
         raise InputError(f"the two runs need the same features, and differ in {odd}")
     shapes = [{key: each.shape for key, each in p.model.state_dict().items()} for p in both]
-    if shapes[0] != shapes[1] or source.encoder.scaling != target.encoder.scaling:
-        raise InputError("its model differs; give this run the same model and policy.scaling")
+    scalings = {p.encoder.scaling for p in both if isinstance(p, LearnedPrices)}
+    if shapes[0] != shapes[1] or len(scalings) > 1:
+        raise InputError("its model differs; give this run the same model and policy settings")
     target.start_from(source.model)

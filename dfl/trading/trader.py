@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,10 @@ from dfl.policies.price.planning import Planner
 from dfl.policies.scoring import checked_backtest, facing
 from dfl.problems.base import Problem
 from dfl.problems.battery import Battery
+from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
+from dfl.problems.real_time_battery import RealTimeBattery
 from dfl.publication import POWER_LIMITS
 from dfl.reporting import tables
 from dfl.runner import checkpoint
@@ -27,6 +30,7 @@ from dfl.runner.atomic import plain_file, write_atomically
 from dfl.runner.building import build
 from dfl.runner.folder import CHECKPOINT, PROGRESS, checkpoint_locked
 from dfl.runner.migration import dated
+from dfl.trading.live import LiveBidder
 
 # These say how a file is read. Any other setting of `data` would change what the policy learned.
 _READING = (
@@ -95,7 +99,8 @@ class Trader:
 
         Args:
             day: by default the next. An hour-ahead policy then decides the next period alone.
-            soc_mwh: the storage's level at the start of the first period decided.
+            soc_mwh: the state of charge at the start of the first period decided, or under a
+                lead, when that period's bids close.
             operate: give what the plant does after the gate, once the day's prices or its
                 production are in `data`.
             fill: let the past stand in for missing inputs, as a backtest does.
@@ -133,6 +138,21 @@ class Trader:
         elif bids is not None and "price" in (forecast := policy.forecast(days.known)):
             columns["price_forecast"] = forecast["price"]
         return tables.periods(days, columns, simulated, asked)
+
+    def live(self, data: Any = None, *, soc_mwh: float, fill: bool = False) -> LiveBidder:
+        """Start bidding in a real-time market, period by period.
+
+        Args:
+            data: The market's last days, up to the latest real-time price.
+            soc_mwh: The state of charge at the end of that price's period.
+            fill: let the past stand in for missing inputs, as a backtest does.
+        """
+        policy = deepcopy(self._saved.policy)
+        if not isinstance(policy.problem, RealTimeBattery):
+            raise InputError("live is for experiment=battery_real_time; use predict")
+        policy.load_state_dict(list(self._saved.fits.values())[-1])
+        feed = self._live_data().feed(data)
+        return LiveBidder(policy, feed, soc_mwh, bool(self._market.simulated), fill)
 
     def update(self, data: Any) -> int:
         """Take in new outcomes, and give the number of periods that are new or revised."""
@@ -190,7 +210,7 @@ class Trader:
     @property
     def carries_charge(self) -> bool:
         """Whether `predict` without `soc_mwh` starts from the charge that its own orders left."""
-        return isinstance(problem := self._saved.policy.problem, Battery) and problem.carries_over
+        return isinstance(asset := self._saved.policy.problem, BatteryAsset) and asset.carries_over
 
     def _check(self, operate: bool, orders: bool, limits: Mapping[str, float | None]) -> None:
         policy = self._saved.policy
@@ -200,8 +220,8 @@ class Trader:
         for role, limit in limits.items():
             if limit is not None:
                 check_number(flag := f"--{role.replace('_', '-')}-mw", limit, at_least=0)
-                if not is_battery:
-                    raise InputError(f"{flag} is for a battery that plans on a price forecast")
+                if not (is_battery or isinstance(policy.problem, RealTimeBattery)):
+                    raise InputError(f"{flag} is for a battery that plans on prices or bids curves")
         if policy.in_hindsight:
             raise InputError(
                 "this policy is an oracle that knows the outcomes, and cannot decide ahead"

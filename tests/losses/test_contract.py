@@ -13,7 +13,8 @@ from dfl.losses.profit import Regret
 from dfl.problems import Battery, CvxpyProblem, WindOffer, WindOutcome
 from tests.support import ROOT, SMALL, generator_program, train, wind_outcome
 
-NAMES = sorted({*dfl.losses.__all__} - {"Loss", "TaskLoss", "Truth", "Newsvendor", "Regret"})
+NOT_ON_PRICES = {"Loss", "TaskLoss", "Truth", "Newsvendor", "Regret", "ExpectedProfit"}
+NAMES = sorted({*dfl.losses.__all__} - NOT_ON_PRICES)
 BATTERY = Battery(wear_cost_per_mwh=2)
 SIZES = [0.001, 10_000]
 

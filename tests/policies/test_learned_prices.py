@@ -45,7 +45,8 @@ def test_true_optima_are_solved_once(monkeypatch):
     data, *_ = fitted(*SMALL, "policy.refit=false", "model.members=1")
     train, val = len(data.history.train), len(data.history.val)
     # The truth once; then predictions in each of three epochs, and for validation at the start.
-    assert sum(solved) == (train + val) + 3 * (train + val) + val
+    # Last, the truth and the user's forecast with and without its correction, for validation.
+    assert sum(solved) == (train + val) + 3 * (train + val) + val + 3 * val
 
 
 def test_a_model_with_nothing_learned_gives_the_users_forecast():

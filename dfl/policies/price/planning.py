@@ -11,6 +11,7 @@ from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.price.bidding import Bidding, DailyOrders
 from dfl.problems.base import PriceProblem
 from dfl.problems.battery import Battery
+from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.battery_auction import power_limits
 
 
@@ -116,7 +117,7 @@ class FlatPrice(Planner):
 class IdleBattery(Policy):
     """Never trades. A policy that earns less than this loses money."""
 
-    suits = Battery
+    suits = BatteryAsset
 
     def decide(self, known: Known) -> Tensor:
         return torch.zeros_like(known.hours)

@@ -32,6 +32,7 @@ TERMS = (
     *("problem.bid_steps", "problem.price_tick", "problem.lowest_bid_price"),
     *("problem.orders", "problem.max_blocks", "problem.linked_blocks", "problem.lot_mw"),
     *("problem.min_price", "problem.max_price", "data.other_markets"),
+    *("problem.bid_lead_minutes", "problem.max_bid_steps", "data.day_ahead_published_hour"),
 )
 
 
@@ -92,7 +93,9 @@ def grouped(runs: Sequence[StoredRun], names: Mapping[str, str]) -> tuple[list[G
     found: dict[frozenset[_Setting], dict[int, StoredRun]] = {}
     notes = []
     for run in runs:
-        seeds = found.setdefault(frozenset(_settings(run.config)), {})
+        # A setting that is null asks for nothing, as does one that an earlier release lacked.
+        asked = frozenset(each for each in _settings(run.config) if each[2] is not None)
+        seeds = found.setdefault(asked, {})
         if (first := seeds.setdefault(run.config["seed"], run)) is not run:
             notes.append(f"Left out {run.path}: it repeats {first.path}.")
     members = [list(seeds.values()) for seeds in found.values()]
@@ -106,7 +109,7 @@ def differences(
 ) -> list[dict[str, Any]]:
     """For each, the settings in which another differs that has the same classes around them."""
     listed = [list(_settings(config, (config.get("name", ""),))) for config in configs]
-    others = [(set(each), {context for context, _, _ in each}) for each in listed]
+    others = [({(c, k): v for c, k, v in each}, {c for c, _, _ in each}) for each in listed]
     several = len({config.get("name") for config in configs}) > 1
     terms, found = unequal_terms(configs), []
     for config, settings in zip(configs, listed, strict=True):
@@ -115,7 +118,7 @@ def differences(
             label["loss"] = names.get(target := str(loss.get("_target_")), target)
         for context, key, value in settings:
             if key in terms or any(
-                context in shared and (context, key, value) not in own for own, shared in others
+                context in shared and own.get((context, key)) != value for own, shared in others
             ):
                 if key.endswith("._target_"):
                     key, value = key.removesuffix("._target_"), names.get(str(value), value)

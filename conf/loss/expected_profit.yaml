@@ -1,0 +1,3 @@
+_target_: dfl.losses.ExpectedProfit
+_partial_: true
+softness: 0.03

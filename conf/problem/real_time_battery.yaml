@@ -1,0 +1,24 @@
+defaults:
+  - /baseline@_global_.baselines: [idle, real_time]
+  - _self_
+
+_target_: dfl.problems.RealTimeBattery
+capacity_mwh: 2.0
+charge_mw: 1.0
+discharge_mw: 1.0
+charge_efficiency: 0.95
+discharge_efficiency: 0.95
+round_trip_efficiency: null
+min_soc: 0.0
+max_soc: 1.0
+initial_soc: 0.5
+terminal: carry
+wear_cost_per_mwh: 4.0
+fee_per_mwh: 0.0
+import_fee_per_mwh: 0.0
+bid_lead_minutes: 0
+max_bid_steps: 10
+lot_mw: null
+min_price: -1000.0
+max_price: 5000.0
+price_tick: 0.01

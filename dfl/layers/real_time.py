@@ -1,0 +1,230 @@
+"""The profit of a battery's real-time bids, with an exact gradient in the values behind them.
+
+The allowed band of the state of charge is cut into equal slices. The battery sells a slice if the
+price, less its costs, exceeds the slice's value, and buys one if the reverse holds. With logistic
+noise on the price, each of those comparisons is a sigmoid, and the state is the probability F_k
+that slice k is full. If a period can discharge d slices and charge c, then
+
+    out_k = σ((sell − v_k) / τ) · (F_k − F_{k+d}),    in_k = σ((v_k − buy) / τ) · (F_{k−c} − F_k),
+
+and F_k changes by in_k − out_k. F is 1 below the band, 0 above it, and linear between slices. One
+pass forward gives F and the profit. One pass back gives what each slice goes on to earn under these
+very bids, and with it the gradient. Autograd would take a node for each operation of each period.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dfl.errors import InputError, NotFinite
+from dfl.problems.battery_asset import BatteryAsset
+from dfl.solvers.arrays import Floats
+from dfl.solvers.compiled import kernel
+
+_BUY, _SELL, _UP, _DOWN, _SOFTNESS = range(5)
+
+
+class RealTimeProfit(torch.autograd.Function):
+    """The compiled passes, in units of slices. `real_time_profit` prepares their inputs.
+
+    `RealTimeProfit.apply(values, terms, filled, end_value)` takes:
+
+    - `values`, of shape (rows, periods, slices). Only they get a gradient.
+    - `terms`, of shape (rows, periods, 5): the cost of storing a MWh, the revenue from releasing
+      one, the slices that the period can charge and discharge, and the softness.
+    - `filled` and `end_value`, of shape (rows, slices): the probability that each slice is full at
+      the start, and what a MWh in it is worth at the end.
+
+    It returns each row's expected profit, for slices of one MWh.
+
+    Example:
+        >>> terms = torch.tensor([[[90.0, 80.0, 1.0, 1.0, 0.1]]])
+        >>> values, filled = torch.full((1, 1, 1), 50.0), torch.ones(1, 1)
+        >>> RealTimeProfit.apply(values, terms, filled, torch.zeros(1, 1))
+        tensor([80.])
+    """
+
+    @staticmethod
+    def forward(
+        context: Any, values: Tensor, terms: Tensor, filled: Tensor, end_value: Tensor
+    ) -> Tensor:
+        shapes = [tuple(each.shape) for each in (values, terms, filled, end_value)]
+        if values.ndim != 3 or shapes[1:] != [(*shapes[0][:2], 5), *[shapes[0][::2]] * 2]:
+            raise InputError(
+                "RealTimeProfit needs the shapes (rows, periods, slices), (rows, periods, 5) and "
+                f"twice (rows, slices), not {shapes}"
+            )
+        arrays = [
+            each.detach().to("cpu", torch.float64).contiguous().numpy()
+            for each in (values, terms, filled, end_value)
+        ]
+        if not all(np.isfinite(each).all() for each in arrays):
+            raise NotFinite("values, prices and the other inputs of the profit must be finite")
+        if (arrays[1][..., _UP : _DOWN + 1] < 0).any() or (arrays[1][..., _SOFTNESS] <= 0).any():
+            raise InputError("hours and limits must not be negative, and softness must be above 0")
+        profit, gradient = _both_passes(*arrays, context.needs_input_grad[0])
+        context.save_for_backward(torch.from_numpy(gradient).to(values))
+        return torch.from_numpy(profit).to(values)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, outer: Tensor) -> tuple[Tensor, None, None, None]:
+        return outer[:, None, None] * context.saved_tensors[0], None, None, None
+
+
+def real_time_profit(
+    battery: BatteryAsset,
+    values: Tensor,
+    prices: Tensor,
+    hours: Tensor | float = 1.0,
+    *,
+    softness: Tensor | float = 1.0,
+    filled: Tensor | float | None = None,
+    end_value: Tensor | float = 0.0,
+    charge_limit_mw: Tensor | float = math.inf,
+    discharge_limit_mw: Tensor | float = math.inf,
+) -> Tensor:
+    """The expected profit of bidding by `values`, for each stretch of real-time prices.
+
+    Args:
+        battery: The asset.
+        values: What a stored MWh is worth at each period's end, of shape (..., periods, slices).
+            The slices divide the allowed band equally, from the bottom up. Values should not rise
+            along them.
+        prices: The real-time prices, of shape (..., periods).
+        hours: The length of each period. A length of 0 marks a period that is not traded.
+        softness: The scale of the noise in each comparison of a price with a value. A larger one
+            spreads the gradient over more periods, and a smaller one is nearer the true profit.
+        filled: The probability that each slice is full at the start, of shape (..., slices). By
+            default, the battery starts from its own state of charge.
+        end_value: What a MWh in each slice is worth after the last period.
+        charge_limit_mw: A lower limit on charging for each period.
+        discharge_limit_mw: The same for discharging.
+
+    Returns:
+        The profit, with the value of the final charge, of shape (...). It is differentiable in
+        `values` alone, and has their dtype and device.
+
+    Raises:
+        InputError: If an input is not finite, or the shapes do not fit.
+
+    Example:
+        >>> from dfl.problems import RealTimeBattery
+        >>> values = torch.full((2, 8), 40.0, requires_grad=True)
+        >>> prices = torch.tensor([30.0, 300.0])
+        >>> real_time_profit(RealTimeBattery(), values, prices, 0.25, softness=5.0).backward()
+    """
+    if values.ndim < 2 or values.shape[:-1] != prices.shape or not values.numel():
+        raise InputError(
+            f"values has shape {tuple(values.shape)}, and needs that of prices, "
+            f"{tuple(prices.shape)}, followed by the number of slices"
+        )
+    (storage, shift), (*rows, periods, slices) = battery.solver_inputs, values.shape
+    width = (storage.max_mwh - storage.min_mwh) / slices
+    if filled is None:
+        filled = ((storage.start_mwh - storage.min_mwh) / width - torch.arange(slices)).clamp(0, 1)
+
+    def spread(name: str, given: Tensor | float, size: int = periods) -> Tensor:
+        tensor = torch.as_tensor(given, dtype=torch.float64, device="cpu").detach()
+        try:
+            return tensor.expand(*rows, size).reshape(-1, size)
+        except RuntimeError:
+            shapes = f"{tuple(tensor.shape)}, which does not fit {(*rows, size)}"
+            raise InputError(f"{name} has shape {shapes}") from None
+
+    price, length = spread("prices", prices) + shift, spread("hours", hours) / width
+    charge = spread("charge_limit_mw", charge_limit_mw).clamp(max=storage.charge_mw)
+    discharge = spread("discharge_limit_mw", discharge_limit_mw).clamp(max=storage.discharge_mw)
+    terms = [
+        price / storage.charge_efficiency,
+        (price - storage.wear_cost_per_mwh) * storage.discharge_efficiency,
+        charge * length * storage.charge_efficiency,
+        discharge * length / storage.discharge_efficiency,
+        spread("softness", softness),
+    ]
+    edges = spread("filled", filled, slices), spread("end_value", end_value, slices)
+    profit = RealTimeProfit.apply(
+        values.reshape(-1, periods, slices), torch.stack(terms, -1), *edges
+    )
+    return width * profit.reshape(rows)
+
+
+@kernel(fastmath={"contract", "arcp"}, error_model="numpy")
+def _both_passes(
+    values: Floats, terms: Floats, filled: Floats, end_value: Floats, with_gradient: bool
+) -> tuple[Floats, Floats]:
+    rows, periods, slices = values.shape
+    profit, gradient = np.zeros(rows), np.empty((rows * with_gradient, periods, slices))
+    # For each period and slice: the chance to buy and to sell it, and that it is within reach.
+    kept = np.empty((periods, slices, 4))
+    # The band, with room on both sides for the farthest reach.
+    full, later, worth = np.empty(3 * slices + 2), np.empty(slices), np.empty(3 * slices + 2)
+    first = slices + 1
+    for row in range(rows):
+        full[:first], full[first + slices :] = 1.0, 0.0
+        full[first : first + slices] = filled[row]
+        for t in range(periods):
+            buy, sell, softness = (
+                terms[row, t, _BUY],
+                terms[row, t, _SELL],
+                terms[row, t, _SOFTNESS],
+            )
+            up, up_part = _split(terms[row, t, _UP], slices)
+            down, down_part = _split(terms[row, t, _DOWN], slices)
+            # A curve must rise, so it cannot sell at a price at which it buys.
+            gap = math.exp(min(max(buy - sell, 0.0) / softness, 600.0))
+            for k in range(slices):
+                odds = math.exp(min(max((values[row, t, k] - buy) / softness, -600.0), 100.0))
+                buys, sells = odds / (1 + odds), 1 / (1 + odds * gap)
+                at = first + k
+                below = full[at - up] + up_part * (full[at - up - 1] - full[at - up])
+                above = full[at + down] + down_part * (full[at + down + 1] - full[at + down])
+                empty, stocked = below - full[at], full[at] - above
+                kept[t, k, 0], kept[t, k, 1] = buys, sells
+                kept[t, k, 2], kept[t, k, 3] = empty, stocked
+                later[k] = full[at] + buys * empty - sells * stocked
+                profit[row] += sell * sells * stocked - buy * buys * empty
+            for k in range(slices):
+                full[first + k] = later[k]
+        for k in range(slices):
+            profit[row] += end_value[row, k] * full[first + k]
+        if with_gradient:
+            _pass_back(terms[row], kept, end_value[row], worth, later, gradient[row])
+    return profit, gradient
+
+
+@kernel(fastmath={"contract", "arcp"}, error_model="numpy")
+def _pass_back(
+    terms: Floats, kept: Floats, end_value: Floats, worth: Floats, later: Floats, gradient: Floats
+) -> None:
+    """`worth` is what a full slice adds to all the later profit."""
+    periods, slices = gradient.shape
+    first = slices + 1
+    worth[:] = 0.0
+    worth[first : first + slices] = end_value
+    for t in range(periods - 1, -1, -1):
+        up, up_part = _split(terms[t, _UP], slices)
+        down, down_part = _split(terms[t, _DOWN], slices)
+        for k in range(slices):
+            later[k] = worth[first + k]
+        for k in range(slices):
+            buys, sells = kept[t, k, 0], kept[t, k, 1]
+            bought, sold = buys * (later[k] - terms[t, _BUY]), sells * (terms[t, _SELL] - later[k])
+            change = bought * (1 - buys) * kept[t, k, 2] - sold * (1 - sells) * kept[t, k, 3]
+            gradient[t, k] = change / terms[t, _SOFTNESS]
+            at = first + k
+            worth[at] += sold - bought
+            worth[at - up] += bought * (1 - up_part)
+            worth[at - up - 1] += bought * up_part
+            worth[at + down] -= sold * (1 - down_part)
+            worth[at + down + 1] -= sold * down_part
+
+
+@kernel(inline="always")
+def _split(reach: float, slices: int) -> tuple[int, float]:
+    """The whole slices and the part of one. Nothing reaches further than across the band."""
+    reach = min(reach, slices)
+    return int(reach), reach - int(reach)

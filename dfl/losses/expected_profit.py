@@ -1,0 +1,63 @@
+"""The task loss of a battery's real-time bids."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from dfl.errors import check_number
+from dfl.layers.real_time import real_time_profit
+from dfl.losses.base import Loss, Truth
+from dfl.problems.real_time_battery import RealTimeBattery
+
+
+@dataclass(frozen=True)
+class Stretch(Truth):
+    """The true prices of some periods, with what else their profit depends on."""
+
+    unit: Tensor | None = None
+    """For each period, the price difference that counts as 1 in the softness."""
+    state: Mapping[str, Tensor] = field(default_factory=dict)
+    """Keyword arguments of `real_time_profit`."""
+
+
+class ExpectedProfit(Loss):
+    """Minus the profit of bidding by predicted values of stored energy, with soft thresholds.
+
+    Use it for a `RealTimeBattery`. `dfl.layers.real_time_profit` has the equation, and takes a
+    starting charge, a value of the final charge and limits too.
+
+    Args:
+        problem: The battery.
+        softness: The scale of the noise on each threshold, as a share of the prices' spread.
+
+    Example:
+        >>> import torch
+        >>> values = torch.full((1, 3, 8), 40.0, requires_grad=True)
+        >>> prices = torch.tensor([[30.0, 300.0, 45.0]])
+        >>> ExpectedProfit(RealTimeBattery())(values, prices, 0.25).backward()
+    """
+
+    suits = RealTimeBattery
+    judges_decisions = True
+    problem: RealTimeBattery
+
+    def __init__(self, problem: RealTimeBattery, softness: float = 0.03) -> None:
+        super().__init__(problem)
+        check_number("softness", softness, at_least=1e-6, at_most=100)
+        self.softness = softness
+
+    def forward(  # type: ignore[override]
+        self, values: Tensor, prices: Tensor, hours: Tensor | float = 1.0
+    ) -> Tensor:
+        """The mean over days, for `values` of shape (days, periods, slices)."""
+        return self.per_day(values, Truth(prices, hours)).mean()
+
+    def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
+        prices, state = truth.outcome, getattr(truth, "state", {})
+        if (unit := getattr(truth, "unit", None)) is None:
+            unit = (prices - prices.mean(-1, keepdim=True)).abs().mean(-1, keepdim=True) + 1e-3
+        profit = real_time_profit(
+            self.problem, predicted, prices, truth.hours, softness=self.softness * unit, **state
+        )
+        return -truth.scaled(profit)

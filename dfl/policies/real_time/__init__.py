@@ -1,0 +1,1 @@
+"""Policies for a battery that bids in a real-time market."""

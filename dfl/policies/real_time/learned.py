@@ -1,0 +1,161 @@
+"""A network for the value of stored energy: first a regression, then trained on profit."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from dfl.days import Days, History, Known, Layout
+from dfl.errors import check_number
+from dfl.losses.base import Truth
+from dfl.losses.expected_profit import Stretch
+from dfl.losses.function import LossLike, as_loss
+from dfl.models.adapter import ModelLike, as_period_model
+from dfl.models.base import Shape
+from dfl.models.period_network import PeriodNetwork
+from dfl.policies.gradient import GradientPolicy
+from dfl.policies.real_time.base import Scale, ValueBidder
+from dfl.policies.real_time.planning import DAYS_AT_ONCE, perfect_foresight_values
+from dfl.policies.records import REGRET, Fit, NewTrainer
+from dfl.policies.scoring import regret_per_day
+from dfl.policies.training import TrainingSettings
+from dfl.problems.battery_auction import power_limits
+from dfl.problems.real_time_battery import RealTimeBattery
+
+_REGRESSION_RATE, _REGRESSION_ROWS = 1e-2, 512
+
+
+class LearnedValues(GradientPolicy, ValueBidder):
+    """A network gives the value of stored energy, and the battery bids by it.
+
+    The network corrects the values of a plan on the day-ahead prices. It starts from a regression
+    on the values that perfect foresight gives. Under `ExpectedProfit` it is then trained on what
+    its bids earn. Under any other loss the regression goes on, and the bids are tuned on validation
+    as the other baselines' are.
+
+    Paper, for the regression: https://arxiv.org/abs/2211.07797
+
+    Args:
+        problem: The battery.
+        layout: The names of the data's features, as in `MarketDataModule.layout`.
+        model: A `PeriodNetwork`, or `from_module` of any module.
+        loss: `ExpectedProfit`, or a loss such as `MSE` between values.
+        slices: Into how many equal slices the allowed state of charge is cut, each with its value.
+        regression_steps: The optimizer's steps in the regression that training starts from.
+        **training: Any of the arguments of `TrainingSettings`.
+
+    Example:
+        >>> import dfl
+        >>> dfl.train(experiment="battery_real_time", policy=LearnedValues)  # doctest: +SKIP
+    """
+
+    model: PeriodNetwork
+    problem: RealTimeBattery
+    training_defaults = TrainingSettings(batch_days=8, averaging=0.98, patience=6)
+    _first_weights: dict[str, Tensor] | None = None
+
+    def __init__(
+        self,
+        problem: RealTimeBattery,
+        layout: Layout,
+        model: ModelLike,
+        loss: LossLike,
+        slices: int = 8,
+        regression_steps: int = 300,
+        **training: Any,
+    ) -> None:
+        super().__init__(problem, layout, slices)
+        check_number("slices", slices, at_least=2)
+        check_number("regression_steps", regression_steps, at_least=0, whole=True)
+        self.regression_steps = regression_steps
+        shape = Shape(slices, self.width, self.width)
+        network = as_period_model(model, shape, layout.slots, problem.horizon)
+        self.equip(network, PeriodNetwork, as_loss(loss, problem), training)
+
+    def start_from(self, model: nn.Module) -> None:
+        """Let training start from the weights of `model`, in place of the regression."""
+        self._first_weights = deepcopy(model.state_dict())
+
+    def start(self, train: Days, val: Days | None) -> None:
+        self.model.reset()
+        if self._first_weights is not None:
+            self.model.load_state_dict(self._first_weights)
+        elif self.regression_steps:
+            self._regress(self.tensors(train))
+
+    def tensors(self, days: Days) -> dict[str, Tensor]:
+        known, scale = days.known, Scale.of(days.known)
+        parts = [
+            [each.float() for each in self.inputs(known[first : first + DAYS_AT_ONCE])]
+            for first in range(0, len(days), DAYS_AT_ONCE)
+        ]
+        inputs, plan = map(torch.cat, zip(*parts, strict=True))
+        best = perfect_foresight_values(self.problem, days, self.slices)
+        rows = {
+            "inputs": inputs,
+            "plan": plan,
+            "target": scale.encode(best),
+            "end_value": best[:, -1],
+            "prices": self.problem.outcome(days.outcomes),
+            "hours": known.hours,
+            **scale._asdict(),
+            **power_limits(known),
+        }
+        return {name: values.float() for name, values in rows.items()}
+
+    def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
+        scaled, hours = batch["plan"] + model(batch["inputs"]), batch["hours"]
+        if not self.loss.judges_decisions:
+            own, target = (each.movedim(-1, 0) for each in (scaled, batch["target"]))
+            return self.loss.per_day(own, Truth(target, hours.expand_as(own))).mean()
+        scale, prices = Scale(batch["level"], batch["width"]), batch["prices"]
+        width = scale.width[..., 0]
+        # Each day starts from every state of charge alike, and hands its final charge on.
+        state = {name: batch[name] for name in batch if name.endswith(("end_value", "_limit_mw"))}
+        state["filled"] = 1 - (torch.arange(self.slices) + 0.5) / self.slices
+        money = self.problem.capacity_mwh * (width * hours).sum(-1) / hours.sum(-1)
+        unit = width.hypot(prices - scale.level[..., 0])
+        truth = Stretch(prices, hours, money=money, unit=unit, state=state)
+        return self.loss.per_day(_falling(scale.decode(scaled)), truth).mean()
+
+    def values(self, known: Known) -> Tensor:
+        parts = []
+        for first in range(0, len(known.hours), DAYS_AT_ONCE // 4):
+            days = known[first : first + DAYS_AT_ONCE // 4]
+            inputs, plan = self.inputs(days)
+            parts.append(Scale.of(days).decode(plan + self.outputs(inputs).mean(0)))
+        return _falling(torch.cat(parts))
+
+    def _early_stopping(self, history: History, new_trainer: NewTrainer) -> Fit:
+        self.adjustment.zero_()
+        fit = super()._early_stopping(history, new_trainer)
+        if self.loss.judges_decisions:
+            return fit
+        self.tune(history.val)
+        return replace(fit, metrics=fit.metrics | {REGRET: regret_per_day(self, history.val)})
+
+    def _regress(self, rows: dict[str, Tensor]) -> None:
+        real, model = rows["hours"] > 0, self.model
+        inputs, targets = rows["inputs"][real], (rows["target"] - rows["plan"])[real]
+        weights = [each for name, each in model.named_parameters() if name in self._trainable]
+        inputs, targets = inputs.to(weights[0]), targets.to(weights[0])
+        optimizer = torch.optim.Adam(weights, _REGRESSION_RATE)
+        rates = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, self.regression_steps)
+        with torch.inference_mode(False), torch.enable_grad():
+            for each in weights:
+                each.requires_grad_(True)
+            for _ in range(self.regression_steps):
+                drawn = torch.randint(len(inputs), (self.members, 1, _REGRESSION_ROWS))
+                optimizer.zero_grad()
+                (model.train()(inputs[drawn]) - targets[drawn]).square().mean().backward()
+                optimizer.step()
+                rates.step()
+        optimizer.zero_grad()
+        model.eval().requires_grad_(False)
+
+
+def _falling(values: Tensor) -> Tensor:
+    """A further MWh is never worth more than the one before it."""
+    return values.sort(descending=True).values

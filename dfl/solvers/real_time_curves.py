@@ -1,0 +1,149 @@
+"""A battery's way through a real-time market: each period's curve, and what the market makes of it.
+
+A curve is a row of steps as in `dfl.problems.bids.Bids`. It first buys all that it can, and then
+rises through equal tranches to selling all that it can. Spare steps repeat the last quantity.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dfl.solvers.arrays import Floats
+from dfl.solvers.compiled import kernel
+from dfl.solvers.storage import Storage
+
+
+class CurveRules(NamedTuple):
+    """The form of a curve. A `lot_mw` of 0 means that any quantity will do."""
+
+    steps: int
+    lowest_price: float
+    highest_price: float
+    ticks_per_unit: float
+    lot_mw: float
+    charge_cost: float
+    """On each MWh bought. `Storage.wear_cost_per_mwh` less this is the cost on each MWh sold."""
+
+
+class Periods(NamedTuple):
+    """What is known of each period when its curve is made, with a row for each."""
+
+    values: Floats
+    """(periods, slices): of a stored MWh at the period's end, from the bottom slice up."""
+    margin: Floats
+    """What a trade must gain over that value, for each stored MWh."""
+    hours: Floats
+    charge_mw: Floats
+    discharge_mw: Floats
+    lead_hours: Floats
+    """How long before the period's start the state of charge was last known."""
+    known_level: Floats
+    """The place of that state of charge among the `levels` of `run_through`."""
+
+
+@kernel()
+def run_through(
+    storage: Storage, rules: CurveRules, periods: Periods, prices: Floats, levels: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Bid and clear each period in turn.
+
+    `levels` ends with a place for the state of charge after each period, which is filled here.
+    Before those come the earlier ones that a curve may be made from, and last the present one.
+
+    Returns:
+        The net discharge in MW, and the curves' prices and quantities as (periods, steps).
+    """
+    count, steps = len(prices), rules.steps
+    power, at, quantity = np.zeros(count), np.empty((count, steps)), np.empty((count, steps))
+    first = len(levels) - count - 1
+    for t in range(count):
+        known = levels[int(periods.known_level[t])]
+        _write_curve(storage, rules, periods, t, known, at[t], quantity[t])
+        step, level, hours = 0, levels[first + t], periods.hours[t]
+        while step + 1 < steps and at[t, step + 1] <= max(prices[t], rules.lowest_price):
+            step += 1
+        most_bought = max(storage.max_mwh - level, 0.0) / (storage.charge_efficiency * hours)
+        most_sold = max(level - storage.min_mwh, 0.0) * storage.discharge_efficiency / hours
+        power[t] = min(max(quantity[t, step], -most_bought), most_sold)
+        if power[t] > 0:
+            levels[first + t + 1] = level - power[t] * hours / storage.discharge_efficiency
+        else:
+            levels[first + t + 1] = level - power[t] * hours * storage.charge_efficiency
+    return power, at, quantity
+
+
+@kernel()
+def _write_curve(
+    storage: Storage,
+    rules: CurveRules,
+    periods: Periods,
+    t: int,
+    level: float,
+    at: Floats,
+    quantity: Floats,
+) -> None:
+    """Each tranche is priced at the mean value of the energy that it moves."""
+    values, hours, lead = periods.values[t], periods.hours[t], periods.lead_hours[t]
+    charging, discharging = storage.charge_efficiency, storage.discharge_efficiency
+    # Until the period starts, the curves that were bid before may move the charge either way.
+    room = storage.max_mwh - level + lead * storage.discharge_mw / discharging
+    stock = level - storage.min_mwh + lead * storage.charge_mw * charging
+    band = storage.max_mwh - storage.min_mwh
+    if lead > 0:
+        room, stock = min(room, band), min(stock, band)
+    dust = 1e-9 * storage.max_mwh
+    bought = min(periods.charge_mw[t], room / (charging * hours)) if room > dust else 0.0
+    sold = min(periods.discharge_mw[t], stock * discharging / hours) if stock > dust else 0.0
+
+    # A side has a tranche for each slice that it can reach, as far as the steps allow.
+    slices_per_mw, share = len(values) * hours / band, (level - storage.min_mwh) / band
+    middle = min(math.ceil(storage.charge_mw * slices_per_mw), (rules.steps - 1) // 2)
+    sells = min(math.ceil(storage.discharge_mw * slices_per_mw), rules.steps - 1 - middle)
+    quantity[middle], at[0] = 0.0, rules.lowest_price
+    for step in range(middle - 1, -1, -1):
+        quantity[step] = -_in_lots(bought * (middle - step) / middle, rules.lot_mw)
+        low, high = quantity[step + 1], quantity[step]
+        per_mw = -hours * charging / band
+        value = _mean_value(values, share + low * per_mw, share + high * per_mw)
+        at[step + 1] = (value - periods.margin[t]) * charging - rules.charge_cost
+    for step in range(middle + 1, len(at)):
+        quantity[step] = _in_lots(sold * min((step - middle) / sells, 1.0), rules.lot_mw)
+        low, high = quantity[step], quantity[step - 1]
+        per_mw = -hours / (discharging * band)
+        value = _mean_value(values, share + low * per_mw, share + high * per_mw)
+        cost = storage.wear_cost_per_mwh - rules.charge_cost
+        at[step] = (value + periods.margin[t]) / discharging + cost
+    for step in range(1, len(at)):
+        on_tick = np.rint(at[step] * rules.ticks_per_unit) / rules.ticks_per_unit
+        at[step] = min(max(on_tick, at[step - 1]), rules.highest_price)
+    # Outside its band, the battery goes back at any price, as far as it can.
+    excess = level - min(max(level, storage.min_mwh), storage.max_mwh)
+    if excess > dust:
+        least = _in_lots(min(sold, excess * discharging / hours), rules.lot_mw)
+        quantity[:] = np.maximum(quantity, least)
+    elif excess < -dust:
+        least = _in_lots(min(bought, -excess / (charging * hours)), rules.lot_mw)
+        quantity[:] = np.minimum(quantity, -least)
+
+
+@kernel()
+def _in_lots(mw: float, lot_mw: float) -> float:
+    return math.floor(mw / lot_mw + 1e-9) * lot_mw if lot_mw > 0 else mw
+
+
+@kernel()
+def _mean_value(values: Floats, low: float, high: float) -> float:
+    """Between two shares of the band. Beyond its edges, the outermost slices go on."""
+    last, low, high = len(values) - 1, low * len(values), high * len(values)
+    first = min(max(math.floor(low), 0), last)
+    if high - low < 1e-9:
+        return values[first]
+    total, position = 0.0, low
+    for number in range(first, last + 1):
+        end = high if number == last else min(high, number + 1.0)
+        total += values[number] * (end - position)
+        position = end
+        if position >= high:
+            break
+    return total / (high - low)
