@@ -51,6 +51,7 @@ bench: install
 	$(BIN)/python -m benchmarks.battery_speed
 	$(BIN)/python -m benchmarks.battery_regret
 	$(BIN)/python -m benchmarks.day_ahead
+	$(BIN)/python -m benchmarks.real_time
 	$(BIN)/python -m benchmarks.losses
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.wind

@@ -3,10 +3,10 @@ model: ${model}
 loss: ${loss}
 slices: 8
 regression_steps: 300
-learning_rate: 3.0e-3
+learning_rate: 1.0e-3
 batch_days: 8
 averaging: 0.98
-patience: 6
+patience: 8
 refit: true
 optimizer: ${oc.select:optimizer,null}
 scheduler: ${oc.select:scheduler,null}

@@ -1,14 +1,8 @@
 """What `dfl predict` and `dfl update` share."""
 
 import argparse
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from dfl.errors import InputWarning
-from dfl.reporting.messages import warn
 
 if TYPE_CHECKING:
     from dfl.trading import Trader
@@ -39,13 +33,3 @@ def trader(given: argparse.Namespace) -> "Trader":
         if given.config_dir:
             import_from(given.config_dir)
     return Trader(given.run, given.allow, reading)
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        yield
-    for each in caught:
-        if each.category is InputWarning:
-            warn(str(each.message))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dfl.cli import daily
-from dfl.reporting.messages import warn
+from dfl.reporting.messages import plain_warnings, warn
 from dfl.runner.atomic import write_atomically
 from dfl.runner.outputs import check_out
 
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str]) -> None:
 
     from dfl.reporting.tables import as_csv
 
-    with daily.plain_warnings():
+    with plain_warnings():
         trader = daily.trader(given)
         if out:
             check_out(out, lambda path: trader.reads(path, given.data))

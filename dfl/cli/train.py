@@ -71,10 +71,12 @@ def _flags_first(arguments: Sequence[str]) -> list[str]:
 
 def run_and_show(settings: dict[str, Any], *options: Any) -> None:
     """Run a job with the options of `run_job`, and print its table."""
+    from dfl.reporting.messages import plain_warnings
     from dfl.reporting.terminal import show
     from dfl.runner.job import run_job
 
-    experiment, run = run_job(settings, *options, show=show)  # type: ignore[misc]
+    with plain_warnings():
+        experiment, run = run_job(settings, *options, show=show)  # type: ignore[misc]
     if run is None:
         print(f"The run in {experiment.config['output_dir']} is finished.")
 

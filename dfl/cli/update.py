@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dfl.cli import daily
+from dfl.reporting.messages import plain_warnings
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -12,7 +13,7 @@ def main(arguments: Sequence[str]) -> None:
     from dfl.trading.trader import checkpoint_path
 
     path = checkpoint_path(given.run)
-    with daily.plain_warnings():
+    with plain_warnings():
         trader = daily.trader(given)
         if count := trader.update(given.data):
             trader.save()

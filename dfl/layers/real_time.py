@@ -175,10 +175,10 @@ def _both_passes(
             up, up_part = _split(terms[row, t, _UP], slices)
             down, down_part = _split(terms[row, t, _DOWN], slices)
             # A curve must rise, so it cannot sell at a price at which it buys.
-            gap = math.exp(min(max(buy - sell, 0.0) / softness, 600.0))
+            sell_from = min(sell, buy)
             for k in range(slices):
-                odds = math.exp(min(max((values[row, t, k] - buy) / softness, -600.0), 100.0))
-                buys, sells = odds / (1 + odds), 1 / (1 + odds * gap)
+                buys = _sigmoid((values[row, t, k] - buy) / softness)
+                sells = _sigmoid((sell_from - values[row, t, k]) / softness)
                 at = first + k
                 below = full[at - up] + up_part * (full[at - up - 1] - full[at - up])
                 above = full[at + down] + down_part * (full[at + down + 1] - full[at + down])
@@ -228,3 +228,11 @@ def _split(reach: float, slices: int) -> tuple[int, float]:
     """The whole slices and the part of one. Nothing reaches further than across the band."""
     reach = min(reach, slices)
     return int(reach), reach - int(reach)
+
+
+@kernel(inline="always")
+def _sigmoid(x: float) -> float:
+    """Most prices are far from most values, and need no exponential."""
+    if abs(x) > 36:
+        return 1.0 if x > 0 else 0.0
+    return 1 / (1 + math.exp(-x))

@@ -1,10 +1,11 @@
-"""What the real-time policies share: their inputs, and the tuning of their bids on validation."""
+"""What the real-time policies share: their inputs, and the tuning of their bids on the past."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from itertools import product
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,14 +15,14 @@ from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.real_time.planning import outlook_values
 from dfl.problems.real_time_battery import RealTimeBattery, StoredValues
 from dfl.publication import OUTLOOK
-
-Candidate = TypeVar("Candidate")
+from dfl.solvers.arrays import Floats
 
 _PLAN_INPUTS = 4
 _LARGEST_SCALED = 8.0  # It keeps sinh finite, and a faulty input from throwing the model.
+_TRIALS = 48  # Every baseline may try so many settings.
 # Each is in widths of the prices: what is added to all values, what more to those of the bottom
-# slices, and the margin of a trade. Every baseline chooses among 64 settings.
-_ADJUSTMENTS = tuple(product((0, -0.1, 0.1, 0.25), (0, 0.2, 0.5, 1.2), (0, 0.04, 0.1, 0.25)))
+# slices, and the margin of a trade.
+_FIRST_STEPS = (0.1, 0.6, 0.06)
 
 
 class Scale(NamedTuple):
@@ -43,7 +44,7 @@ class Scale(NamedTuple):
 
 
 class ValueBidder(Policy):
-    """Bids by a value of stored energy, which is shifted, tilted and given a margin on validation.
+    """Bids by a value of stored energy, with a tuned shift, tilt and margin.
 
     Args:
         problem: The battery.
@@ -69,19 +70,33 @@ class ValueBidder(Policy):
         """What a stored MWh is worth at each period's end, as (days, periods, slices)."""
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self.tune(history.val)
+        self.tune(history.both)
         return Fit()
 
     def tune(self, days: Days) -> None:
-        """Choose the adjustment that earns most on `days`."""
-        values = self.values(days.known)
-        best = most_profitable(
-            self.problem, days, _ADJUSTMENTS, lambda each: _adjusted(days.known, values, each)
-        )
-        self.adjustment.copy_(torch.tensor(best, dtype=torch.float64))
+        """Choose the adjustment that earns most on `days`.
+
+        They should be the training and validation days together. A few months of validation hold
+        too few spikes, and every baseline earns less when it is tuned on those alone.
+        """
+        submit = partial(_adjusted, days.known, self.blurred(self.values(days.known)))
+        best = most_profitable(self.problem, days, submit, (0, 0, 0), _FIRST_STEPS)
+        self.adjustment.copy_(torch.from_numpy(best))
 
     def decide(self, known: Known) -> StoredValues:
-        return _adjusted(known, self.values(known), self.adjustment.tolist())
+        return _adjusted(known, self.blurred(self.values(known)), *self.adjustment.tolist())
+
+    def blurred(self, values: Tensor) -> Tensor:
+        """Each slice's value as a mean over the states that the charge may reach within the lead.
+
+        The weights are Gaussian, as wide as the battery can move in that time.
+        """
+        storage, lead_hours = self.problem.solver_inputs[0], self.problem.bid_lead_minutes / 60
+        if not lead_hours:
+            return values
+        reach = lead_hours * (storage.charge_mw + storage.discharge_mw) / 2
+        levels = torch.arange(self.slices) * (storage.max_mwh - storage.min_mwh) / self.slices
+        return values @ (-(((levels[:, None] - levels) / reach) ** 2) / 2).to(values).softmax(0)
 
     def inputs(self, known: Known) -> tuple[Tensor, Tensor]:
         """A model's inputs, and the scaled values that a plan on the outlook gives."""
@@ -96,21 +111,36 @@ class ValueBidder(Policy):
 def most_profitable(
     battery: RealTimeBattery,
     days: Days,
-    candidates: Sequence[Candidate],
-    submit: Callable[[Candidate], StoredValues],
-) -> Candidate:
-    """The first of the candidates whose bids earn most on `days`."""
-    prices, hours = battery.outcome(days.outcomes), days.known.hours
+    submit: Callable[..., StoredValues],
+    start: Sequence[float],
+    steps: Sequence[float],
+) -> Floats:
+    """The arguments of `submit` whose bids earn most on `days`, by a pattern search.
 
-    def profit(candidate: Candidate) -> float:
-        decision = battery.clear(submit(candidate), prices, hours).decision
+    It moves one argument at a time while that helps, and halves its steps when none does.
+    """
+    prices, hours = battery.outcome(days.outcomes), days.known.hours
+    best, moves = np.array(start, dtype=float), np.concatenate([np.diag(steps), -np.diag(steps)])
+
+    def profit(arguments: Floats) -> float:
+        decision = battery.clear(submit(*arguments.tolist()), prices, hours).decision
         return battery.settle(decision, prices, hours).sum().item()
 
-    return max(candidates, key=profit)
+    most, failures, direction = profit(best), 0, 0
+    for _ in range(_TRIALS - 1):
+        if (found := profit(trial := best + moves[direction])) > most:
+            best, most, failures = trial, found, 0
+            continue
+        direction, failures = (direction + 1) % len(moves), failures + 1
+        if failures == len(moves):
+            moves, failures = moves / 2, 0
+    return best
 
 
-def _adjusted(known: Known, values: Tensor, adjustment: Sequence[float]) -> StoredValues:
-    (shift, tilt, margin), width = adjustment, Scale.of(known).width
+def _adjusted(
+    known: Known, values: Tensor, shift: float, tilt: float, margin: float
+) -> StoredValues:
+    width = Scale.of(known).width
     emptiness = 1 - (torch.arange(values.shape[-1]).double() + 0.5) / values.shape[-1]
     return StoredValues(
         known, values + width * (shift + tilt * emptiness**2), margin * width[..., 0]

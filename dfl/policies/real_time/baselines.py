@@ -1,6 +1,6 @@
 """What a trader would try in a real-time market before training anything on profit."""
 
-from itertools import product
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,6 @@ from dfl.publication import OUTLOOK
 # The steps of the forecast end so many minutes after the period that is bid.
 _STEP_ENDS = (5, 15, 30, *range(60, 720, 60), *range(720, 1441, 120))
 _MOST_ROWS = 60_000
-_BUYING = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
-_SELLING = (0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99)
 
 
 class DayAheadValues(ValueBidder):
@@ -48,10 +46,8 @@ class Replanning(ValueBidder):
         self.forecaster = regression(self.width + len(OUTLOOK), regressor)
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self._learn(history.train)
-        self.tune(history.val)
         self._learn(history.both)
-        return Fit()
+        return super().fit(history, new_trainer)
 
     def values(self, known: Known) -> Tensor:
         hours, parts = torch.from_numpy(np.diff(self._ends) / 60), []
@@ -88,7 +84,7 @@ class Replanning(ValueBidder):
 
 
 class Thresholds(Policy):
-    """Buys below one fixed price and sells above another. Both are chosen on validation."""
+    """Buys below one fixed price and sells above another. Both are tuned on the past."""
 
     problem: RealTimeBattery
     suits = RealTimeBattery
@@ -99,13 +95,13 @@ class Thresholds(Policy):
         self.register_buffer("thresholds", torch.zeros(2, dtype=torch.float64))
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        days = history.val
-        prices = days.flat(self.problem.outcome(days.outcomes))
-        pairs = list(product(np.quantile(prices, _BUYING), np.quantile(prices, _SELLING)))
-        best = most_profitable(
-            self.problem, days, pairs, lambda pair: self._bids(days.known, *pair)
+        days = history.both
+        low, middle, high = np.quantile(
+            days.flat(self.problem.outcome(days.outcomes)), (0.2, 0.5, 0.9)
         )
-        self.thresholds.copy_(torch.tensor(best))
+        submit, steps = partial(self._bids, days.known), (middle - low, high - middle)
+        best = most_profitable(self.problem, days, submit, (middle, high), steps)
+        self.thresholds.copy_(torch.from_numpy(best))
         return Fit()
 
     def decide(self, known: Known) -> StoredValues:

@@ -32,8 +32,8 @@ class LearnedValues(GradientPolicy, ValueBidder):
 
     The network corrects the values of a plan on the day-ahead prices. It starts from a regression
     on the values that perfect foresight gives. Under `ExpectedProfit` it is then trained on what
-    its bids earn. Under any other loss the regression goes on, and the bids are tuned on validation
-    as the other baselines' are.
+    its bids earn. Under any other loss the regression goes on, and the bids are tuned as
+    the other baselines' are.
 
     Paper, for the regression: https://arxiv.org/abs/2211.07797
 
@@ -53,7 +53,9 @@ class LearnedValues(GradientPolicy, ValueBidder):
 
     model: PeriodNetwork
     problem: RealTimeBattery
-    training_defaults = TrainingSettings(batch_days=8, averaging=0.98, patience=6)
+    training_defaults = TrainingSettings(
+        learning_rate=1e-3, batch_days=8, averaging=0.98, patience=8
+    )
     _first_weights: dict[str, Tensor] | None = None
 
     def __init__(
@@ -118,7 +120,7 @@ class LearnedValues(GradientPolicy, ValueBidder):
         money = self.problem.capacity_mwh * (width * hours).sum(-1) / hours.sum(-1)
         unit = width.hypot(prices - scale.level[..., 0])
         truth = Stretch(prices, hours, money=money, unit=unit, state=state)
-        return self.loss.per_day(_falling(scale.decode(scaled)), truth).mean()
+        return self.loss.per_day(self.blurred(_falling(scale.decode(scaled))), truth).mean()
 
     def values(self, known: Known) -> Tensor:
         parts = []
@@ -133,7 +135,7 @@ class LearnedValues(GradientPolicy, ValueBidder):
         fit = super()._early_stopping(history, new_trainer)
         if self.loss.judges_decisions:
             return fit
-        self.tune(history.val)
+        self.tune(history.both)
         return replace(fit, metrics=fit.metrics | {REGRET: regret_per_day(self, history.val)})
 
     def _regress(self, rows: dict[str, Tensor]) -> None:
