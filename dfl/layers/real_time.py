@@ -22,9 +22,7 @@ from torch import Tensor
 from dfl.errors import InputError, NotFinite
 from dfl.problems.battery_asset import BatteryAsset
 from dfl.solvers.arrays import Floats
-from dfl.solvers.compiled import kernel
-
-_BUY, _SELL, _UP, _DOWN, _SOFTNESS = range(5)
+from dfl.solvers.soft_dispatch import NOT_FINITE, OUT_OF_RANGE, both_passes
 
 
 class RealTimeProfit(torch.autograd.Function):
@@ -33,7 +31,7 @@ class RealTimeProfit(torch.autograd.Function):
     `RealTimeProfit.apply(values, terms, filled, end_value)` takes:
 
     - `values`, of shape (rows, periods, slices). Only they get a gradient.
-    - `terms`, of shape (rows, periods, 5): the cost of storing a MWh, the revenue from releasing
+    - `terms`, of shape (rows, 5, periods): the cost of storing a MWh, the revenue from releasing
       one, the slices that the period can charge and discharge, and the softness.
     - `filled` and `end_value`, of shape (rows, slices): the probability that each slice is full at
       the start, and what a MWh in it is worth at the end.
@@ -41,7 +39,7 @@ class RealTimeProfit(torch.autograd.Function):
     It returns each row's expected profit, for slices of one MWh.
 
     Example:
-        >>> terms = torch.tensor([[[90.0, 80.0, 1.0, 1.0, 0.1]]])
+        >>> terms = torch.tensor([90.0, 80.0, 1.0, 1.0, 0.1]).view(1, 5, 1)
         >>> values, filled = torch.full((1, 1, 1), 50.0), torch.ones(1, 1)
         >>> RealTimeProfit.apply(values, terms, filled, torch.zeros(1, 1))
         tensor([80.])
@@ -52,20 +50,23 @@ class RealTimeProfit(torch.autograd.Function):
         context: Any, values: Tensor, terms: Tensor, filled: Tensor, end_value: Tensor
     ) -> Tensor:
         shapes = [tuple(each.shape) for each in (values, terms, filled, end_value)]
-        if values.ndim != 3 or shapes[1:] != [(*shapes[0][:2], 5), *[shapes[0][::2]] * 2]:
+        if values.ndim != 3 or shapes[1:] != [
+            (len(values), 5, shapes[0][1]),
+            *[shapes[0][::2]] * 2,
+        ]:
             raise InputError(
-                "RealTimeProfit needs the shapes (rows, periods, slices), (rows, periods, 5) and "
+                "RealTimeProfit needs the shapes (rows, periods, slices), (rows, 5, periods) and "
                 f"twice (rows, slices), not {shapes}"
             )
         arrays = [
             each.detach().to("cpu", torch.float64).contiguous().numpy()
             for each in (values, terms, filled, end_value)
         ]
-        if not all(np.isfinite(each).all() for each in arrays):
+        profit, gradient, status = both_passes(*arrays, context.needs_input_grad[0])
+        if status == NOT_FINITE:
             raise NotFinite("values, prices and the other inputs of the profit must be finite")
-        if (arrays[1][..., _UP : _DOWN + 1] < 0).any() or (arrays[1][..., _SOFTNESS] <= 0).any():
+        if status == OUT_OF_RANGE:
             raise InputError("hours and limits must not be negative, and softness must be above 0")
-        profit, gradient = _both_passes(*arrays, context.needs_input_grad[0])
         context.save_for_backward(torch.from_numpy(gradient).to(values))
         return torch.from_numpy(profit).to(values)
 
@@ -127,17 +128,17 @@ def real_time_profit(
     if filled is None:
         filled = ((storage.start_mwh - storage.min_mwh) / width - torch.arange(slices)).clamp(0, 1)
 
-    def spread(name: str, given: Tensor | float, size: int = periods) -> Tensor:
+    def spread(name: str, given: Tensor | float, size: int = periods) -> Floats:
         tensor = torch.as_tensor(given, dtype=torch.float64, device="cpu").detach()
         try:
-            return tensor.expand(*rows, size).reshape(-1, size)
+            return tensor.expand(*rows, size).reshape(-1, size).numpy()
         except RuntimeError:
             shapes = f"{tuple(tensor.shape)}, which does not fit {(*rows, size)}"
             raise InputError(f"{name} has shape {shapes}") from None
 
     price, length = spread("prices", prices) + shift, spread("hours", hours) / width
-    charge = spread("charge_limit_mw", charge_limit_mw).clamp(max=storage.charge_mw)
-    discharge = spread("discharge_limit_mw", discharge_limit_mw).clamp(max=storage.discharge_mw)
+    charge = np.minimum(spread("charge_limit_mw", charge_limit_mw), storage.charge_mw)
+    discharge = np.minimum(spread("discharge_limit_mw", discharge_limit_mw), storage.discharge_mw)
     terms = [
         price / storage.charge_efficiency,
         (price - storage.wear_cost_per_mwh) * storage.discharge_efficiency,
@@ -146,93 +147,6 @@ def real_time_profit(
         spread("softness", softness),
     ]
     edges = spread("filled", filled, slices), spread("end_value", end_value, slices)
-    profit = RealTimeProfit.apply(
-        values.reshape(-1, periods, slices), torch.stack(terms, -1), *edges
-    )
+    others = map(torch.from_numpy, (np.stack(terms, 1), *map(np.array, edges)))
+    profit = RealTimeProfit.apply(values.reshape(-1, periods, slices), *others)
     return width * profit.reshape(rows)
-
-
-@kernel(fastmath={"contract", "arcp"}, error_model="numpy")
-def _both_passes(
-    values: Floats, terms: Floats, filled: Floats, end_value: Floats, with_gradient: bool
-) -> tuple[Floats, Floats]:
-    rows, periods, slices = values.shape
-    profit, gradient = np.zeros(rows), np.empty((rows * with_gradient, periods, slices))
-    # For each period and slice: the chance to buy and to sell it, and that it is within reach.
-    kept = np.empty((periods, slices, 4))
-    # The band, with room on both sides for the farthest reach.
-    full, later, worth = np.empty(3 * slices + 2), np.empty(slices), np.empty(3 * slices + 2)
-    first = slices + 1
-    for row in range(rows):
-        full[:first], full[first + slices :] = 1.0, 0.0
-        full[first : first + slices] = filled[row]
-        for t in range(periods):
-            buy, sell, softness = (
-                terms[row, t, _BUY],
-                terms[row, t, _SELL],
-                terms[row, t, _SOFTNESS],
-            )
-            up, up_part = _split(terms[row, t, _UP], slices)
-            down, down_part = _split(terms[row, t, _DOWN], slices)
-            # A curve must rise, so it cannot sell at a price at which it buys.
-            sell_from = min(sell, buy)
-            for k in range(slices):
-                buys = _sigmoid((values[row, t, k] - buy) / softness)
-                sells = _sigmoid((sell_from - values[row, t, k]) / softness)
-                at = first + k
-                below = full[at - up] + up_part * (full[at - up - 1] - full[at - up])
-                above = full[at + down] + down_part * (full[at + down + 1] - full[at + down])
-                empty, stocked = below - full[at], full[at] - above
-                kept[t, k, 0], kept[t, k, 1] = buys, sells
-                kept[t, k, 2], kept[t, k, 3] = empty, stocked
-                later[k] = full[at] + buys * empty - sells * stocked
-                profit[row] += sell * sells * stocked - buy * buys * empty
-            for k in range(slices):
-                full[first + k] = later[k]
-        for k in range(slices):
-            profit[row] += end_value[row, k] * full[first + k]
-        if with_gradient:
-            _pass_back(terms[row], kept, end_value[row], worth, later, gradient[row])
-    return profit, gradient
-
-
-@kernel(fastmath={"contract", "arcp"}, error_model="numpy")
-def _pass_back(
-    terms: Floats, kept: Floats, end_value: Floats, worth: Floats, later: Floats, gradient: Floats
-) -> None:
-    """`worth` is what a full slice adds to all the later profit."""
-    periods, slices = gradient.shape
-    first = slices + 1
-    worth[:] = 0.0
-    worth[first : first + slices] = end_value
-    for t in range(periods - 1, -1, -1):
-        up, up_part = _split(terms[t, _UP], slices)
-        down, down_part = _split(terms[t, _DOWN], slices)
-        for k in range(slices):
-            later[k] = worth[first + k]
-        for k in range(slices):
-            buys, sells = kept[t, k, 0], kept[t, k, 1]
-            bought, sold = buys * (later[k] - terms[t, _BUY]), sells * (terms[t, _SELL] - later[k])
-            change = bought * (1 - buys) * kept[t, k, 2] - sold * (1 - sells) * kept[t, k, 3]
-            gradient[t, k] = change / terms[t, _SOFTNESS]
-            at = first + k
-            worth[at] += sold - bought
-            worth[at - up] += bought * (1 - up_part)
-            worth[at - up - 1] += bought * up_part
-            worth[at + down] -= sold * (1 - down_part)
-            worth[at + down + 1] -= sold * down_part
-
-
-@kernel(inline="always")
-def _split(reach: float, slices: int) -> tuple[int, float]:
-    """The whole slices and the part of one. Nothing reaches further than across the band."""
-    reach = min(reach, slices)
-    return int(reach), reach - int(reach)
-
-
-@kernel(inline="always")
-def _sigmoid(x: float) -> float:
-    """Most prices are far from most values, and need no exponential."""
-    if abs(x) > 36:
-        return 1.0 if x > 0 else 0.0
-    return 1 / (1 + math.exp(-x))
