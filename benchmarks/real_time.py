@@ -135,7 +135,8 @@ def _with_gradient(function: Callable[..., Tensor], *arguments: Any, **state: Te
 
 def live(zones: dict[str, str]) -> None:
     """One new price to the next curve, through a day, against a whole `predict`."""
-    quick = [*zones["nyiso_nyc"].split(), "data.start=2018-01-01", "trainer.max_epochs=1"]
+    span = "data.val_start=2017-06-01 data.test_start=2017-07-01 data.end=2017-08-01"
+    quick = f"{zones['nyiso_nyc']} {span} trainer.max_epochs=1".split()
     frame = pd.read_parquet(path_of("nyiso_nyc")).set_index("time")["2018-11-01":"2018-11-22"]
     past = frame.assign(real_time_price=frame["real_time_price"][:"2018-11-19"])
     with tempfile.TemporaryDirectory() as folder:

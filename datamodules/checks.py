@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from datamodules.production import check_production
 from datamodules.table import Floats
 from dfl.errors import InputError, InputWarning
 from dfl.publication import POWER_LIMITS
@@ -22,23 +23,6 @@ def check_balancing_prices(frame: pd.DataFrame) -> None:
             raise InputError(
                 f"up_price is below down_price in {(spread < 0).sum():,} periods, so they seem "
                 "swapped: up_price is paid for a shortfall, down_price received for a surplus"
-            )
-
-
-def check_production(frame: pd.DataFrame, capacity_mw: float) -> None:
-    """A meter may read a little over the nameplate, but not by a twentieth."""
-    for name in {"production", "production_forecast"} & set(frame):
-        over = frame[name] > 1.05 * capacity_mw
-        if over.any():
-            peak = frame[name].max()
-            advice = (
-                "it seems to be in kW, and must be in MW"
-                if peak > 100 * capacity_mw
-                else "set problem.capacity_mw"
-            )
-            raise InputError(
-                f"{name} reaches {peak:,g}, above the capacity of {capacity_mw:g} MW, first at "
-                f"{over.idxmax().isoformat()}; {advice}"
             )
 
 

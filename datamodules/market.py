@@ -11,12 +11,15 @@ from datamodules.assumptions import data_assumptions
 from datamodules.axis import Axis
 from datamodules.checks import check_power_limits, check_table
 from datamodules.coverage import Coverage
+from datamodules.features.farm import FarmFeatures, stand_in_for_forecasts
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
 from datamodules.live.recording import by_column, recorded
 from datamodules.live.upcoming import LiveData
 from datamodules.other_markets import check_other_markets, with_other_markets
 from datamodules.preparation import Preparation, farm_capacity, price_role
+from datamodules.production import check_is_power
+from datamodules.regulation import check_settlement
 from datamodules.sources.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
 from datamodules.table import Floats, whole_days
@@ -62,7 +65,10 @@ class MarketData(Preparation):
         ahead = [name for name in table.frame if roles.published(name) is Published.AHEAD]
         capacity_mw = farm_capacity(problem)
         suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
-        if "production" in problem.roles and "production_forecast" not in table.frame:
+        check_settlement(table.frame, problem)
+        if capacity_mw is not None and isinstance(self.features, FarmFeatures):
+            check_is_power(table, capacity_mw, self.production_unit is not None)
+        elif "production" in problem.roles and "production_forecast" not in table.frame:
             suspects.append(
                 "No production forecast is used; data.columns.production_forecast=NAME names one."
             )
@@ -74,13 +80,25 @@ class MarketData(Preparation):
         chosen = self._chosen(axis, true[price_role(problem)])
         is_traded = (chosen[:, None] & ~np.isnan(true[price_role(problem)]))[axis.hours > 0]
         check_power_limits(table.frame, is_traded)
-        coverage = Coverage(gate, chosen, true, columns.all(), problem.couples_periods)
+
+        def covered(split: Split, without: Sequence[str] = ()) -> tuple[Coverage, Rows, Rows, Rows]:
+            features = {name: each for name, each in columns.all().items() if name not in without}
+            coverage = Coverage(gate, chosen, true, features, problem.couples_periods)
+            try:
+                return coverage, *split.rows(axis.dates, np.asarray(coverage.usable.any(1)))
+            except InputError as error:
+                causes = [str(error), *self._narrowing(), *coverage.left_out()]
+                raise InputError("; ".join(causes)) from None
+
+        stand_in_notes = []
+        if columns.forecasts and self.split == "chronological":
+            _, train, val, test = covered(split, columns.forecasts)
+            stand_in_notes = stand_in_for_forecasts(columns, true["production"], gate, train, val)
+            split = replace(
+                split, val_start=str(axis.dates[val[0]]), test_start=str(axis.dates[test[0]])
+            )
+        coverage, train, val, test = covered(split)
         usable = coverage.usable
-        try:
-            train, val, test = split.rows(axis.dates, np.asarray(usable.any(1)))
-        except InputError as error:
-            causes = [str(error), *self._narrowing(), *coverage.left_out()]
-            raise InputError("; ".join(causes)) from None
         settled_before = gate.settled_before(problem.roles)
         if self.split == "chronological":
             # Nothing is learned from outcomes that are not out when the test's first gate closes.
@@ -114,7 +132,12 @@ class MarketData(Preparation):
             test=days[test],
             first_day=str(first_day),
             metadata=metadata,
-            notes=(*gate.table.notes, *coverage.notes(), *self._unused(problem, gate)),
+            notes=(
+                *gate.table.notes,
+                *stand_in_notes,
+                *coverage.notes(),
+                *self._unused(problem, gate),
+            ),
             counts=coverage.counts() | counts,
             assumptions=data_assumptions(self, as_read, gate),
         )

@@ -7,6 +7,7 @@ from lightning.pytorch import LightningDataModule
 
 from datamodules.features import (
     DayAheadFeatures,
+    FarmFeatures,
     PlantFeatures,
     PriceFeatures,
     RealTimeFeatures,
@@ -62,6 +63,7 @@ class MarketDataModule(LightningDataModule):
             "price": PriceFeatures(),
             "day_ahead": DayAheadFeatures(),
             "real_time": RealTimeFeatures(),
+            "farm": FarmFeatures(),
             "wind": WindFeatures(settings.get("forecast_of")),
             "plant": PlantFeatures(),
             "spot": SpotFeatures(),

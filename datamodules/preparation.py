@@ -8,15 +8,16 @@ from datamodules.axis import Axis
 from datamodules.features.recipes import Features
 from datamodules.gate import Gate, Timing
 from datamodules.joining import resample
+from datamodules.production import POWER_ROLES, in_megawatts
 from datamodules.reading.options import Options
-from datamodules.regulation import checked_regulation
+from datamodules.regulation import checked_regulation, has_single_price
 from datamodules.roles import Roles
 from datamodules.sources.examples import with_assumed_output
 from datamodules.table import Request, Source, Table
 from datamodules.zones import check_timezone
 from dfl.days import Needs
 from dfl.errors import check_choice, check_number
-from dfl.publication import ROLES, Published
+from dfl.publication import CORE_ROLES, Published
 
 # The day-ahead markets of Europe, ERCOT, CAISO, NYISO and PJM have usually published by then.
 _USUAL_PUBLICATION_HOUR = 14
@@ -51,6 +52,7 @@ class Preparation:
     output_known_within: float | None = None
     clip_prices_at: float | None = None
     farm_mw: float | None = None
+    production_unit: Literal["MW", "kW", "MWh", "kWh"] | None = None
     forecast_of: Mapping[str, str] | None = None
     overlay: Callable[[Table], Table] | None = None
     split_seed: int = 0
@@ -68,6 +70,8 @@ class Preparation:
         check_number("output_known_within", self.output_known_within or 0, at_least=0, below=1)
         if self.farm_mw is not None:
             check_number("farm_mw", self.farm_mw, at_least=1e-6, at_most=1e10)
+        if self.production_unit is not None:
+            check_choice("production_unit", self.production_unit, ("MW", "kW", "MWh", "kWh"))
         check_number("clip_prices_at", self.clip_prices_at or 0)
 
     def roles(self, problem: Needs) -> Roles:
@@ -87,18 +91,21 @@ class Preparation:
     def fitted_to(self, problem: Needs, table: Table) -> Table:
         """The table for the problem's farm, under the study's conventions."""
         frame, capacity_mw = table.frame, farm_capacity(problem)
+        if unit := self.production_unit:
+            frame = frame.assign(**in_megawatts(table, unit))
         if capacity_mw is not None and self.farm_mw is not None:
-            power = frame.filter(["production", "production_forecast"])
+            power = frame.filter(POWER_ROLES)
             frame = frame.assign(**(power * capacity_mw / self.farm_mw))
         if self.clip_prices_at is not None:
-            prices = frame.filter([role for role in ROLES if "price" in role])
+            roles = {role for role in CORE_ROLES if "price" in role} | {price_role(problem)}
+            prices = frame.filter(sorted(roles))
             frame = frame.assign(**prices.clip(lower=self.clip_prices_at))
         return replace(table, frame=frame)
 
     def mended(self, problem: Needs, table: Table) -> tuple[Table, dict[str, int]]:
         """The table as settlement takes it, and counts of what was mended."""
         counts = {}
-        if {"up_price", "down_price"} <= {*problem.roles}:
+        if {"up_price", "down_price"} <= {*problem.roles} and not has_single_price(table.frame):
             settlement = getattr(problem, "settlement", "dual")
             table, clipped = checked_regulation(table, settlement, self.regulation_faults)
             counts["penalties_clipped"] = clipped

@@ -27,6 +27,10 @@ class Roles:
             if role != "time" and role not in roles:
                 raise InputError(f"data.columns.{role} is no role; {suggest(role, roles)}")
         self._mapped = {role: str(name) for role, name in columns.items() if name is not None}
+        if "imbalance_price" in self._mapped:  # It is the price of a shortfall and of a surplus.
+            self._mapped |= dict.fromkeys(
+                ("up_price", "down_price"), self._mapped["imbalance_price"]
+            )
         self._ahead = self._in_table("known_ahead", known_ahead)
         self._observed = self._in_table("observed", observed)
         for name in self._ahead:

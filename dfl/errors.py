@@ -29,6 +29,10 @@ class NotFinite(InputError):
     """A solver was given a price that is NaN or infinite."""
 
 
+class SinglePrice(InputError):
+    """The data has one imbalance price, and the problem is set to two."""
+
+
 class InputWarning(UserWarning):
     """Something that the user should know, which does not stop the work.
 

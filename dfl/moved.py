@@ -107,6 +107,12 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
         **{"fee_per_mwh": 0.0, "import_fee_per_mwh": 0.0, "max_blocks": 24, "linked_blocks": False},
         **{"min_price": -500.0, "max_price": 4000.0, "price_tick": 0.01},
     },
+    **{
+        f"dfl.losses.{name}": {"cvar_weight": 0.0}
+        for name in ("Hybrid", "Newsvendor", "SPOPlus", "profit.Regret")
+    },
+    "dfl.problems.hydrogen_plant.HydrogenPlant": {"curtail": False},
+    "dfl.problems.wind_storage.WindStorage": {"curtail": False},
 }
 """A stored run that lacks one of these is the same as a run that has it at this value."""
 

@@ -24,14 +24,25 @@ POWER_LIMITS = ("charge_limit", "discharge_limit")
 OUTLOOK = tuple(f"price outlook, hour {hour}" for hour in range(24))
 """The features that hold a real-time policy's expected prices, from each period's own hour on."""
 
-ROLES = {
+QUANTILES = ("production_low", "production_high")
+"""The roles that hold a vendor's lower and upper quantile of a farm's production, in MW."""
+
+SPREAD_DAYS = (30, 60, 180, 365)
+"""The windows over which a farm's features hold the mean imbalance spread."""
+
+CORE_ROLES = {
     "price": Published.AT_CLEARING,
-    "real_time_price": Published.AFTERWARDS,
     "up_price": Published.AFTERWARDS,
     "down_price": Published.AFTERWARDS,
     "production": Published.AFTERWARDS,
     "production_forecast": Published.AHEAD,
     "price_forecast": Published.AHEAD,
-    **dict.fromkeys(POWER_LIMITS, Published.AHEAD),
+}
+"""The roles that all recipes know. To most, a column with any other role is one more input."""
+
+ROLES = {
+    **CORE_ROLES,
+    **dict.fromkeys(("real_time_price", "imbalance_price"), Published.AFTERWARDS),
+    **dict.fromkeys((*POWER_LIMITS, *QUANTILES), Published.AHEAD),
 }
 """The usual roles of a market's columns. A problem may declare further ones."""

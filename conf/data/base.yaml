@@ -7,8 +7,11 @@ columns:
   real_time_price: null
   up_price: null
   down_price: null
+  imbalance_price: null
   production: null
   production_forecast: null
+  production_low: null
+  production_high: null
   price_forecast: null
   charge_limit: null
   discharge_limit: null
@@ -33,6 +36,7 @@ regulation_faults: error
 output_known_within: null
 clip_prices_at: null
 farm_mw: null
+production_unit: null
 forecast_of: null
 start: null
 end: null

@@ -1,2 +1,3 @@
 _target_: dfl.losses.SPOPlus
 _partial_: true
+cvar_weight: 0.0

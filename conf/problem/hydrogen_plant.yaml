@@ -12,3 +12,4 @@ bid_steps: 20
 price_tick: 0.01
 lowest_bid_price: -500
 adjustment_prices: forecast
+curtail: false

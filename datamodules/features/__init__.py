@@ -1,6 +1,7 @@
 """Recipes for features. Each builds a policy's inputs from what is known at gate closure."""
 
 from datamodules.features.day_ahead import DayAheadFeatures
+from datamodules.features.farm import FarmFeatures
 from datamodules.features.forest import ForestFeatures
 from datamodules.features.plant import PlantFeatures
 from datamodules.features.price import PaperFeatures, PriceFeatures, price_references
@@ -12,6 +13,7 @@ from datamodules.features.wind import WindFeatures
 __all__ = [
     "Columns",
     "DayAheadFeatures",
+    "FarmFeatures",
     "Features",
     "ForestFeatures",
     "PaperFeatures",

@@ -55,13 +55,13 @@ class DayAheadFeatures(PriceFeatures):
         kinds: dict[str, list[str]] = {kind: [] for kind in _KINDS}
         for name in others:
             if name not in ahead:
-                columns.profiles[f"{name}, day -1"] = _scored(gate, gate.past(name, 1))
+                columns.profiles[f"{name}, day -1"] = scored(gate, gate.past(name, 1))
             elif name not in price_like:
                 kinds.setdefault(kind_of(name) or name, []).append(name)
         nothing = np.zeros((len(gate.axis.dates), gate.axis.slots))
         for kind, names in kinds.items():
             total = sum((gate.ahead_by_slot(name) for name in names), nothing)
-            columns.profiles[f"{kind}, ahead"] = _scored(gate, total)
+            columns.profiles[f"{kind}, ahead"] = scored(gate, total)
         columns.references |= {
             role: gate.ahead(role) for role in POWER_LIMITS if role in gate.published
         }
@@ -75,7 +75,7 @@ def kind_of(column: str) -> str | None:
     return None if "price" in name else next(kinds, None)
 
 
-def _scored(gate: Gate, values: Floats) -> Floats:
+def scored(gate: Gate, values: Floats) -> Floats:
     """A column by slot, less its mean over the 14 days before, over its deviation in 28."""
     daily = values.mean(1, keepdims=True), values.var(1, keepdims=True)
     means, variances = ([days_earlier(each, n) for n in range(1, 29)] for each in daily)

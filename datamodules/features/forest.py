@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from datamodules.features.recipes import Columns, past_mean, penalties, weekday
 from datamodules.gate import Gate
-from dfl.publication import ROLES, Published
+from dfl.publication import CORE_ROLES, Published
 
 _HALF_LIVES_HOURS = (24, 168, 720, 4320)
 
@@ -25,7 +25,7 @@ class ForestFeatures:
             if published is Published.AHEAD:
                 group = columns.prices if column in price_like else columns.wind
                 group[column] = gate.ahead(column)
-            elif column not in ROLES:
+            elif column not in CORE_ROLES:
                 columns.profiles[f"{column}, day -1"] = past_mean(gate, column, [1])
         columns.prices |= {
             f"price, day -{days}": past_mean(gate, "price", [days]) for days in (1, 7)

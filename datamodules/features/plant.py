@@ -9,7 +9,7 @@ import numpy as np
 from datamodules.features.recipes import Columns, hours_later, past_mean, penalties, time_of_day
 from datamodules.gate import Gate
 from dfl.errors import InputError
-from dfl.publication import ROLES, Published
+from dfl.publication import CORE_ROLES, Published
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class PlantFeatures:
             columns.prices[f"{name}, day's mean"] = level
         production = gate.ahead("production_forecast")
         for column, published in gate.published.items():
-            if published is Published.AHEAD and column not in ROLES:
+            if published is Published.AHEAD and column not in CORE_ROLES:
                 group = columns.prices if column in price_like else columns.wind
                 group[f"{column}, ahead"] = gate.ahead(column)
         columns.wind["production, forecast"] = production

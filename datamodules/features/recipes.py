@@ -29,6 +29,8 @@ class Columns:
     neighbours: list[str] = field(default_factory=list)
     other_farms: list[str] = field(default_factory=list)
     half_lives_hours: list[int] = field(default_factory=list)
+    forecasts: list[str] = field(default_factory=list)
+    """The references that forecast production, and that a day to learn from may lack."""
 
     def all(self) -> dict[str, Floats]:
         return self.prices | self.profiles | self.daily | self.references | self.wind

@@ -9,7 +9,7 @@ import numpy as np
 from datamodules.features.recipes import Columns, penalties, system_state, time_of_day
 from datamodules.gate import Gate
 from dfl.errors import InputError
-from dfl.publication import ROLES, Published
+from dfl.publication import CORE_ROLES, Published
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class WindFeatures:
 
     def _other_columns(self, gate: Gate, columns: Columns) -> None:
         for column, published in gate.published.items():
-            if column not in ROLES:
+            if column not in CORE_ROLES:
                 ahead = published is Published.AHEAD
                 for lag in (0, 1):
                     values = gate.ahead(column, lag) if ahead else gate.latest(column).lag(lag + 1)

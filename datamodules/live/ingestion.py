@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from datamodules.checks import check_balancing_prices, check_production
+from datamodules.checks import check_balancing_prices
 from datamodules.joining import join
 from datamodules.live.recording import NO_SERIES, Series, by_column, played, recorded
 from datamodules.preparation import Preparation, farm_capacity
+from datamodules.production import check_production
 from datamodules.reading.options import Unclear
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
@@ -78,7 +79,8 @@ class Ingestion:
         if not tables.keys() & {*self._problem.roles}:
             raise InputError(f"cannot decide {date}: the data has no outcomes from before it")
         table = join(tables, self._problem.roles, "error")
-        table = replace(table, frame=table.frame.reindex(columns=list(self.columns)))
+        frame = table.frame.reindex(columns=list(self.columns))
+        table = replace(table, frame=frame, pieces=tuple(tables.values()))
         table = self._market.fitted_to(self._problem, table)
         check_balancing_prices(table.frame)
         if (capacity_mw := farm_capacity(self._problem)) is not None:

@@ -3,9 +3,7 @@
 import glob
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +14,9 @@ from datamodules.reading.cells import plain
 from datamodules.reading.frames import frame_timezone
 from datamodules.reading.options import Options
 from datamodules.reading.reader import MarketFile
-from datamodules.reading.time_columns import WIDE_VALUE
+from datamodules.sources.columns import columns_of, find_columns, in_file, require
 from datamodules.table import Request, Table
-from dfl.errors import InputError, listing, suggest
+from dfl.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +36,19 @@ class Files:
         options = Options(**request.options)
         wanted = {**request.required, **request.optional}
         parts = self._parts()
-        own = {path: _columns_of(path, wanted, parts) for path in parts}
+        own = {path: columns_of(path, wanted, parts) for path in parts}
         files = [
             MarketFile(path, options, own[path].values(), self.first_hour, frame)
             for path, frame in parts.items()
         ]
         for name in (*(column for column, _ in options.filters), *filter(None, [request.time])):
-            _require(name, files, "")
-        found = [{key: name for key, name in own[f.path].items() if f.has(name)} for f in files]
-        _name_wide_series(files, found, request.required)
-        _take_roles_by_name(files, found, wanted)
-        lacking = [key for key in request.required if not any(key in each for each in found)]
-        roles = [f"data.columns.{key}=NAME" for key in lacking if key in request.roles]
-        for key in lacking:
-            advice = f"; name yours with {' '.join(roles)}" if roles else ""
-            _require_in_its_file(request.required[key], files, advice)
+            require(name, files, "")
+        found = find_columns(files, own, request)
 
         tables: dict[str, Table] = {}
         for file, columns in zip(files, found, strict=True):
             if wanted and not columns:
-                if any(_in_file(name, file.path) for name in request.unused):
+                if any(in_file(name, file.path) for name in request.unused):
                     continue
                 raise InputError(
                     f"{file.path}: none of its columns is used; it has {listing(file.names)}, and "
@@ -119,66 +110,3 @@ def _own_copy(given: Any) -> Any:
     if isinstance(given, str | int | os.PathLike | None):
         return given
     raise InputError(f"the market must be a pandas DataFrame or a path, not {type(given).__name__}")
-
-
-def _in_file(name: str, path: Path) -> str | None:
-    """The column, if `name` is FILE:COLUMN and FILE matches this file's name, stem or path."""
-    spellings = [each.casefold() for each in (path.name, path.name.partition(".")[0], str(path))]
-    for colon in (at for at, letter in enumerate(name) if letter == ":"):
-        file = name[:colon].casefold()
-        if any(file == each or fnmatchcase(each, file) for each in spellings):
-            return name[colon + 1 :]
-    return None
-
-
-def _columns_of(path: Path, wanted: Mapping[str, str], paths: Iterable[Path]) -> dict[str, str]:
-    """Those of the wanted columns that this file may hold, by their names in it."""
-    unbound = {k: n for k, n in wanted.items() if not any(_in_file(n, each) for each in paths)}
-    return {k: column for k, name in wanted.items() if (column := _in_file(name, path))} | unbound
-
-
-def _take_roles_by_name(
-    files: list[MarketFile], found: list[dict[str, str]], wanted: Mapping[str, str]
-) -> None:
-    """Where a role names a file that is not given, a column with the role's own name serves."""
-    for key, name in wanted.items():
-        is_given = any(_in_file(name, file.path) for file in files)
-        if ":" in name and not is_given and not any(key in columns for columns in found):
-            for file, columns in zip(files, found, strict=True):
-                if file.has(key):
-                    columns[key] = key
-
-
-def _require_in_its_file(name: str, files: list[MarketFile], advice: str) -> None:
-    for file in files:
-        if column := _in_file(name, file.path):
-            _require(column, [file], advice)
-    if ":" in name and any(file.has(name.rpartition(":")[2]) for file in files):
-        names = listing(file.path.name for file in files)
-        raise InputError(f"{name!r} names none of the files, which are {names}{advice}")
-    _require(name, files, advice)
-
-
-def _require(name: str, files: list[MarketFile], advice: str) -> None:
-    if not any(file.has(name) for file in files):
-        names = dict.fromkeys(name for file in files for name in file.names)
-        paths = ", ".join(str(file.path) for file in files)
-        raise InputError(f"{paths}: no column {name!r}; {suggest(name, names)}{advice}")
-
-
-def _name_wide_series(
-    files: list[MarketFile], found: list[dict[str, str]], required: Mapping[str, str]
-) -> None:
-    """A file with a column an hour has one unnamed series.
-
-    It goes by the file's name, or else stands for the one column that no other file has.
-    """
-    wide = [(file, columns) for file, columns in zip(files, found, strict=True) if file.is_wide]
-    for file, columns in wide:
-        columns |= {
-            k: WIDE_VALUE for k, name in required.items() if plain(name) == plain(file.path.stem)
-        }
-    lacking = [key for key in required if not any(key in columns for columns in found)]
-    for _, columns in wide:
-        if len(lacking) == 1 and WIDE_VALUE not in map(plain, columns.values()):
-            columns[lacking[0]] = WIDE_VALUE

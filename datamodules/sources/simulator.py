@@ -31,6 +31,8 @@ class Simulator:
 
     def read(self, request: Request) -> Table:
         market = self.market(request.timezone)
+        if "imbalance_price" in request.required.values():
+            market["imbalance_price"] = market.eval("up_price + down_price - price").round(2)
         for column in request.required.values():
             if column not in market:
                 raise InputError(

@@ -9,6 +9,7 @@ from torch import Tensor
 from dfl.days import Days
 from dfl.evaluation.backtest import Backtest, Record
 from dfl.evaluation.significance import Gain, assess
+from dfl.losses.risk import cvar
 
 # Figures that exist wherever a run has the baseline that they are measured against.
 SHARES_OF_REGRET_SAVED = {"cost_saved": "forecast", "prescriptiveness": "saa"}
@@ -111,13 +112,6 @@ def rank_correlation(forecast: Tensor, prices: Tensor, hours: Tensor) -> float:
     own, true = (each.sub(each.mean(axis=1), axis=0) for each in (own, true))
     norms = ((own**2).sum(axis=1) * (true**2).sum(axis=1)) ** 0.5
     return float(((own * true).sum(axis=1) / norms.clip(lower=1e-9)).mean())
-
-
-def cvar(profits: Tensor, share: float) -> float:
-    """The mean of the worst `share` of `profits`. The one on the edge counts in part."""
-    tail = share * len(profits)
-    weights = (tail - torch.arange(len(profits), dtype=profits.dtype)).clamp(0, 1)
-    return (profits.sort().values @ weights / tail).item()
 
 
 def mae_by_hour(forecast: Tensor, role: str, days: Days) -> dict[int, float]:

@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from dfl.arguments import RemembersArguments
-from dfl.errors import InputError
-from dfl.problems.base import Problem
+from dfl.errors import InputError, check_number
+from dfl.losses.risk import day_weights
+from dfl.problems.base import PriceProblem, Problem
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Loss(RemembersArguments, nn.Module, ABC):
 
     Args:
         problem: The asset whose prices or offers are judged. It must be of the kind in `suits`.
+        cvar_weight: Train on this share of the mean profit of the worst 5% of days, and the rest of
+            the mean profit of all. In your own loop, those are the worst days of each batch.
 
     Example:
         >>> class AbsoluteError(Loss):
@@ -60,8 +64,13 @@ class Loss(RemembersArguments, nn.Module, ABC):
     threads: int = 1
     """How many its solves can keep busy."""
 
-    def __init__(self, problem: Problem[Any]) -> None:
+    weighs_days: bool = True
+    """False once a policy draws the worst days more often, so that they must not count twice."""
+
+    def __init__(self, problem: Problem[Any], cvar_weight: float = 0.0) -> None:
         super().__init__()
+        check_number("cvar_weight", cvar_weight, at_least=0, at_most=1)
+        self.cvar_weight = cvar_weight
         if not isinstance(problem, self.suits):
             raise InputError(f"{type(self).__name__} is no loss for a {type(problem).__name__}")
         self.problem = problem
@@ -84,14 +93,15 @@ class Loss(RemembersArguments, nn.Module, ABC):
             hours: each period's length, as a number or a tensor in which 0 marks padding.
             optimal: `problem.solve(outcome, hours)`. Pass it to save solving it in every epoch.
         """
-        if predicted.shape != (shape := self.problem.target(outcome).shape):
+        shape = self.problem.target(outcome).shape
+        if (predicted.shape[: len(shape)] if self.judges_decisions else predicted.shape) != shape:
             raise InputError(
                 f"predicted has shape {tuple(predicted.shape)} and the outcome {tuple(shape)}: "
                 "they must be the same"
             )
         if isinstance(hours, Tensor):
             hours = hours.to(predicted)
-        return self.per_day(predicted, Truth(outcome, hours, optimal)).mean()
+        return self._mean(predicted, Truth(outcome, hours, optimal))
 
     @abstractmethod
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -108,6 +118,20 @@ class Loss(RemembersArguments, nn.Module, ABC):
         finally:
             for each, before in own.items():
                 each.problem = before
+
+    def _mean(self, predicted: Tensor, truth: Truth) -> Tensor:
+        losses = self.per_day(predicted, truth)
+        if not (self.cvar_weight and self.weighs_days):
+            return losses.mean()
+        with torch.no_grad():
+            weights = day_weights(self._profits(predicted, truth).flatten(), self.cvar_weight)
+        return losses.flatten() @ weights.to(losses)
+
+    def _profits(self, predicted: Tensor, truth: Truth) -> Tensor:
+        """What each day earns with the prediction."""
+        is_forecast = isinstance(self.problem, PriceProblem) and not self.judges_decisions
+        decision = self.problem.solve(predicted, truth.hours) if is_forecast else predicted
+        return self.problem.settle(decision, truth.outcome, truth.hours).sum(-1)
 
     def _optimal(self, truth: Truth) -> Tensor:
         if truth.optimal is not None:

@@ -30,6 +30,7 @@ class ExpectedProfit(Loss):
     Args:
         problem: The battery.
         softness: The scale of the noise on each threshold, as a share of the prices' spread.
+        cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
         >>> import torch
@@ -42,8 +43,10 @@ class ExpectedProfit(Loss):
     judges_decisions = True
     problem: RealTimeBattery
 
-    def __init__(self, problem: RealTimeBattery, softness: float = 0.03) -> None:
-        super().__init__(problem)
+    def __init__(
+        self, problem: RealTimeBattery, softness: float = 0.03, cvar_weight: float = 0.0
+    ) -> None:
+        super().__init__(problem, cvar_weight)
         check_number("softness", softness, at_least=1e-6, at_most=100)
         self.softness = softness
 
@@ -51,7 +54,7 @@ class ExpectedProfit(Loss):
         self, values: Tensor, prices: Tensor, hours: Tensor | float = 1.0
     ) -> Tensor:
         """The mean over days, for `values` of shape (days, periods, slices)."""
-        return self.per_day(values, Truth(prices, hours)).mean()
+        return self._mean(values, Truth(prices, hours))
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         prices, state = truth.outcome, getattr(truth, "state", {})
@@ -61,3 +64,6 @@ class ExpectedProfit(Loss):
             self.problem, predicted, prices, truth.hours, softness=self.softness * unit, **state
         )
         return -truth.scaled(profit)
+
+    def _profits(self, predicted: Tensor, truth: Truth) -> Tensor:
+        return -self.per_day(predicted, truth)

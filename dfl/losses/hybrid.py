@@ -22,6 +22,7 @@ class Hybrid(Loss):
     Args:
         problem: The battery, or any other problem on prices.
         epsilon: The weight of the squared error.
+        cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
         >>> import torch
@@ -33,8 +34,10 @@ class Hybrid(Loss):
 
     suits = PriceProblem
 
-    def __init__(self, problem: PriceProblem, epsilon: float = 0.1) -> None:
-        super().__init__(problem)
+    def __init__(
+        self, problem: PriceProblem, epsilon: float = 0.1, cvar_weight: float = 0.0
+    ) -> None:
+        super().__init__(problem, cvar_weight)
         check_number("epsilon", epsilon, at_least=0)
         self.epsilon = epsilon
         self._task, self._error = SPOPlus(problem), MSE(problem)

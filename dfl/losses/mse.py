@@ -1,8 +1,11 @@
 """Forecast error: the loss that the task losses are measured against."""
 
+from typing import Any
+
 from torch import Tensor
 
 from dfl.losses.base import Loss, Truth, mean_over_day
+from dfl.problems.base import Problem
 
 
 class MSE(Loss):
@@ -20,6 +23,9 @@ class MSE(Loss):
         >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
         >>> MSE(Battery())(predicted, prices).backward()
     """
+
+    def __init__(self, problem: Problem[Any]) -> None:
+        super().__init__(problem)
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
         error = truth.encode(predicted) - truth.encode(self.problem.target(truth.outcome))

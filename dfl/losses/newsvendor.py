@@ -25,6 +25,7 @@ class Newsvendor(Loss):
             the `anchor`, so that hours without a penalty teach something too.
         anchor: the typical penalties for a surplus and for a shortfall.
         smoothing_mw: α of Eq. 10. Above zero, the kink is rounded over about this many MW.
+        cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
         >>> import torch
@@ -43,8 +44,9 @@ class Newsvendor(Loss):
         penalty_weight: float = 1.0,
         anchor: Sequence[float] = (1.0, 1.0),
         smoothing_mw: float = 0.0,
+        cvar_weight: float = 0.0,
     ) -> None:
-        super().__init__(problem)
+        super().__init__(problem, cvar_weight)
         check_number("penalty_weight", penalty_weight, at_least=0, at_most=1)
         check_number("smoothing_mw", smoothing_mw, at_least=0)
         check_anchor(anchor)

@@ -10,6 +10,7 @@ class Regret(Loss):
 
     Args:
         problem: Any problem whose policy has differentiable decisions.
+        cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
         >>> import torch

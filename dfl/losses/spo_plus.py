@@ -19,6 +19,7 @@ class SPOPlus(Loss):
 
     Args:
         problem: The battery, or any other problem on prices.
+        cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
         >>> import torch

@@ -16,6 +16,8 @@ from dfl.policies.training import TrainingSettings
 _FAMILIES = {
     "BatteryForest": "price.forest",
     "CompetitiveRule": "offer_stacks.competitive",
+    "FarmForest": "farm.forest",
+    "FarmNetwork": "farm.network",
     "ForestOffer": "wind.forest",
     "ForestRules": "wind_storage.scenarios",
     "LayerPolicy": "hydrogen.layer",

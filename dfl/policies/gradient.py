@@ -13,7 +13,7 @@ from dfl.losses.base import Loss
 from dfl.models.adapter import ModulePeriods, takes_float64
 from dfl.models.base import Inputs
 from dfl.policies import resume_state
-from dfl.policies.records import REGRET, Fit, NewTrainer
+from dfl.policies.records import REGRET, RISK_OBJECTIVE, Fit, NewTrainer
 from dfl.policies.scoring import regret_per_day
 from dfl.policies.stepping import Stage, SteppedPolicy
 
@@ -49,6 +49,7 @@ class GradientPolicy(SteppedPolicy):
                 f"model is a {type(model).__name__}, and this policy needs a {kind.__name__}"
             )
         self.model, self.loss, self.members = model, loss, getattr(model, "members", 1)  # type: ignore[assignment]
+        loss.weighs_days = False
         self.settings = self.training_defaults.but(schedule)
         self._has_own_patience = "patience" in schedule
         weights = dict(self.model.named_parameters())
@@ -140,6 +141,7 @@ class GradientPolicy(SteppedPolicy):
             REGRET: self._curve[self._best_epoch][REGRET],
             "val/best_epoch": self._best_epoch,
         }
+        metrics |= {k: v for k, v in self._curve[self._best_epoch].items() if k == RISK_OBJECTIVE}
         return Fit(metrics, self._curve, untrained=not self._best_epoch)
 
     def _train(

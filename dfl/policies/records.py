@@ -11,6 +11,8 @@ from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
 
 REGRET = "val/regret_per_day"
+RISK_OBJECTIVE = "val/risk_objective"
+"""Minus the mix of the mean daily profit and its CVaR that `loss.cvar_weight` asks for."""
 
 
 class NewTrainer(Protocol):

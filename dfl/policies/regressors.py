@@ -6,6 +6,7 @@ from dfl.days import Layout
 from dfl.errors import InputError
 from dfl.policies.base import Policy
 from dfl.problems import (
+    Farm,
     HydrogenPlant,
     PriceProblem,
     Problem,
@@ -37,6 +38,7 @@ def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Pol
         >>> from dfl.problems import Battery
         >>> policy = from_regressor(Battery(), Layout(60, ("yesterday",), (), (), ()), Lasso(0.01))
     """
+    from dfl.policies.farm.baselines import TwoStageFarm
     from dfl.policies.hydrogen.baselines import TwoStagePlant
     from dfl.policies.offer_stacks.planned import TwoStageStacks
     from dfl.policies.price.regression import RegressorPrices
@@ -47,6 +49,7 @@ def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Pol
     policies: dict[type, Any] = {
         PriceProblem: RegressorPrices,
         RealTimeBattery: Replanning,
+        Farm: TwoStageFarm,
         WindOffer: TwoStage,
         HydrogenPlant: TwoStagePlant,
         WindStorage: TwoStageStorage,

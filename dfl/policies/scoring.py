@@ -39,6 +39,10 @@ def profit(problem: Problem[Any], decision: Tensor, days: Days) -> float:
     return problem.settle(decision, problem.outcome(days.outcomes), days.known.hours).sum().item()
 
 
+def daily_profit(problem: Problem[Any], decision: Tensor, days: Days) -> Tensor:
+    return problem.settle(decision, problem.outcome(days.outcomes), days.known.hours).sum(-1)
+
+
 def regret_per_day(policy: "Policy", days: Days, optimal: Tensor | None = None) -> float:
     """The mean profit a day by which the policy falls short of perfect foresight."""
     problem = policy.problem

@@ -14,9 +14,10 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from dfl.days import Days, History
 from dfl.errors import InputError, NotFinite
 from dfl.losses.base import Loss
+from dfl.losses.risk import day_weights
 from dfl.policies import scoring
 from dfl.policies.base import Policy
-from dfl.policies.records import REGRET, Fit
+from dfl.policies.records import REGRET, RISK_OBJECTIVE, Fit
 from dfl.policies.training import TrainingSettings
 
 
@@ -99,6 +100,8 @@ class SteppedPolicy(Policy):
         """Each member gets the days in its own order."""
         stage = self._running
         order = torch.rand(self.members, len(stage.days)).argsort(dim=1)
+        if self.loss.cvar_weight:
+            order = self._drawn_by_risk(stage.days)
         if self.trainer.world_size > 1:
             # All that is random comes from the first process, whose state alone is saved.
             shared = order, self.loss.remembered
@@ -143,7 +146,8 @@ class SteppedPolicy(Policy):
             super().validation_step(days)
         elif not self.trainer.sanity_checking:
             stage.row[REGRET] = self._regret()
-            self._log({REGRET: stage.row[REGRET]}, logger=False)
+            stage.row |= (risk := self._risk_metrics())
+            self._log({REGRET: stage.row[REGRET], **risk}, logger=False)
 
     def on_train_epoch_end(self) -> None:
         trainer, stage = self.trainer, self._running
@@ -214,9 +218,33 @@ class SteppedPolicy(Policy):
                 regret = scoring.regret_per_day(self, stage.val, stage.val_optimal)
         return self.trainer.strategy.broadcast(regret)
 
+    def _daily_profits(self, days: Days) -> Tensor:
+        with torch.inference_mode(False), torch.no_grad():
+            return scoring.daily_profit(
+                self.problem, scoring.checked_backtest(self, days).decision, days
+            )
+
+    def _drawn_by_risk(self, days: Days) -> Tensor:
+        """An epoch's days for each member, drawn as often as the objective now weighs them.
+
+        Any loss on profit then descends the mix of the mean and the CVaR.
+        """
+        weights = day_weights(self._daily_profits(days), self.loss.cvar_weight)
+        return weights.expand(self.members, -1).multinomial(len(days), replacement=True)
+
+    def _risk_metrics(self) -> dict[str, float]:
+        """With a weight on CVaR, the objective that chooses the epoch. Lower is better."""
+        if not self.loss.cvar_weight or (val := self._running.val) is None:
+            return {}
+        profits = self._daily_profits(val)
+        found = -(profits @ day_weights(profits, self.loss.cvar_weight)).item()
+        return {RISK_OBJECTIVE: self.trainer.strategy.broadcast(found)}
+
     def _add_to_curve(self, row: dict[str, float]) -> None:
         """Keep the model if it is the best so far. The start is a candidate too."""
-        if not self._curve or row.get(REGRET, torch.inf) < self._curve[self._best_epoch][REGRET]:
+        row |= {} if RISK_OBJECTIVE in row or REGRET not in row else self._risk_metrics()
+        key = RISK_OBJECTIVE if self.loss.cvar_weight else REGRET
+        if not self._curve or row.get(key, torch.inf) < self._curve[self._best_epoch][key]:
             self._best_epoch, self._best_state = len(self._curve), deepcopy(self.model.state_dict())
         self._curve.append(row)
 

@@ -2,6 +2,7 @@
 
 from dfl.problems.base import PriceProblem, Problem
 from dfl.problems.battery import Battery
+from dfl.problems.farm import Farm, FarmOffers
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.own import CvxpyProblem
 from dfl.problems.real_time_battery import RealTimeBattery, StoredValues
@@ -13,6 +14,8 @@ from dfl.publication import Published
 __all__ = [
     "Battery",
     "CvxpyProblem",
+    "Farm",
+    "FarmOffers",
     "HydrogenPlant",
     "PriceProblem",
     "Problem",

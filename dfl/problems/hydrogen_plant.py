@@ -60,6 +60,8 @@ class HydrogenPlant(Problem[PlantOutcome]):
             `electrolyzer_mw`.
         bid_steps, price_tick, lowest_bid_price: the exchange's rules for a curve.
         adjustment_prices: which real-time adjustment goes into `decisions.csv`.
+        curtail: Whether the wind farm stops at a negative day-ahead price. The electrolyzer then
+            buys its full power.
 
     Example:
         >>> HydrogenPlant(daily_quota_kg=440).plant.quota_mwh
@@ -75,6 +77,7 @@ class HydrogenPlant(Problem[PlantOutcome]):
     price_tick: float = 0.01
     lowest_bid_price: float = -500.0
     adjustment_prices: Literal["forecast", "realized"] = "forecast"
+    curtail: bool = False
 
     published: ClassVar = WIND_OUTCOMES
     feature_recipe: ClassVar = "plant"
@@ -91,6 +94,9 @@ class HydrogenPlant(Problem[PlantOutcome]):
         check_number("bid_steps", self.bid_steps, at_least=2, at_most=1000, whole=True)
         check_price("lowest_bid_price", self.lowest_bid_price, at_least=-LARGEST_PRICE)
         check_choice("adjustment_prices", self.adjustment_prices, ("forecast", "realized"))
+        check_choice("curtail", self.curtail, (True, False))
+        if self.curtail:
+            check_number("lowest_bid_price, with curtail,", self.lowest_bid_price, below=0)
         most_kg = 24 * self.electrolyzer_mw * self.hydrogen_kg_per_mwh
         if self.daily_quota_kg > most_kg * (1 + 1e-12):
             raise InputError(
@@ -110,16 +116,20 @@ class HydrogenPlant(Problem[PlantOutcome]):
             return Cleared(submission)
         price, bids = outcome.market.price, submission.bids
         bids = bids.on_tick(self.price_tick, self.lowest_bid_price)
+        if self.curtail:
+            bids = self._stopping(bids)
         traded = bids.clear(price)
         if submission.rule is not None:
             traded = submission.rule.at(price[..., None])[..., 0]
             traded = traded.clamp(-self.electrolyzer_mw, self.capacity_mw)
-        return Cleared(torch.stack([traded, submission.schedule(price, traded)], dim=-1), bids)
+        decision = torch.stack([traded, submission.schedule(price, traded)], dim=-1)
+        return Cleared(self._as_run(decision, price), bids)
 
     def settle(
         self, decision: Tensor, outcome: PlantOutcome, hours: Tensor | float = 1.0
     ) -> Tensor:
-        market, (traded, consumed) = outcome.market, decision.unbind(-1)
+        market = self._curtailed(outcome.market)
+        traded, consumed = self._as_run(decision, market.price).unbind(-1)
         sales = market.price * (market.production - consumed) + self.plant.hydrogen_price * consumed
         return (sales - penalties(market).cost(market.production - traded - consumed)) * hours
 
@@ -127,7 +137,7 @@ class HydrogenPlant(Problem[PlantOutcome]):
         self, outcome: PlantOutcome, hours: Tensor | float = 1.0, traded: Tensor | None = None
     ) -> Tensor:
         """The best decision for an outcome, or with `traded` given, its best adjustment."""
-        price, up_price, down_price, production = market = outcome.market
+        price, up_price, down_price, production = market = self._curtailed(outcome.market)
         hours = torch.as_tensor(hours).to(price).expand_as(price)
         low, high = -self.electrolyzer_mw, self.capacity_mw
         # The first MW use wind that would be a surplus, the next change the trade, and the last
@@ -149,11 +159,11 @@ class HydrogenPlant(Problem[PlantOutcome]):
 
         others = (~ordered & (hours > 0)).any(-1).nonzero()[:, 0].tolist()
         each_day(exactly, decision, (best_trade, *market, hours), others)
-        return decision
+        return self._as_run(decision, price)
 
     def adjust(self, decision: Tensor, market: WindOutcome, hours: Tensor) -> Tensor:
         """Algorithm 1: the electrolyzer follows the balancing prices, within the quota."""
-        plant, (traded, planned) = self.plant, decision.unbind(-1)
+        plant, (traded, planned), market = self.plant, decision.unbind(-1), self._curtailed(market)
         wanted = (market.production - traded).clamp(0, plant.electrolyzer_mw)
         wanted = wanted.masked_fill(market.up_price < plant.hydrogen_price, plant.electrolyzer_mw)
         wanted = wanted.masked_fill(market.down_price > plant.hydrogen_price, 0)
@@ -218,6 +228,32 @@ class HydrogenPlant(Problem[PlantOutcome]):
                 "in advance (problem.adjustment_prices)."
             )
         return found
+
+    def _curtailed(self, market: WindOutcome) -> WindOutcome:
+        """Where the farm stops there is no wind, and no imbalance to gain by."""
+        if not self.curtail:
+            return market
+        price, runs = market.price, market.price >= 0
+        up_price, down_price = (each.where(runs, price) for each in market[1:3])
+        return WindOutcome(price, up_price, down_price, market.production * runs)
+
+    def _as_run(self, decision: Tensor, price: Tensor) -> Tensor:
+        if not self.curtail:
+            return decision
+        stopped = decision.new_tensor([-self.electrolyzer_mw, self.electrolyzer_mw])
+        return decision.where(price[..., None] >= 0, stopped)
+
+    def _stopping(self, bids: Bids) -> Bids:
+        """With a first step that buys full power below zero. A full curve gives up its second."""
+        price, quantity = bids.price.clamp(min=0), bids.quantity_mw
+        if price.shape[-1] >= self.bid_steps:
+            kept = [0, *range(2, price.shape[-1])]
+            price, quantity = price[..., kept], quantity[..., kept]
+        pad = torch.nn.functional.pad
+        return Bids(
+            torch.cat([bids.price[..., :1], price], dim=-1),
+            pad(quantity, (1, 0), value=-self.electrolyzer_mw),
+        )
 
     def _adjustments(
         self, decision: Tensor, outcome: PlantOutcome, hours: Tensor

@@ -1,4 +1,4 @@
-"""A wind farm with storage behind its meter, under dual-price settlement."""
+"""A wind farm with storage behind its meter, under one imbalance price or two."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from dfl.errors import check_number
+from dfl.errors import check_choice, check_number
 from dfl.problems.base import Cleared, Problem, Reaction, check_size, check_storage, each_day
 from dfl.problems.wind_offer import WIND_OUTCOMES, WindOutcome, penalties
 from dfl.solvers.plant import Market
@@ -44,6 +44,8 @@ class WindStorage(Problem[WindOutcome]):
         charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
         initial_soc: The state of charge at the start, as a share of `capacity_mwh`.
         accuracy_weight: k of Eq. 17a. It steers the forest and the chain, and not the settlement.
+        curtail: Whether the plant sells and delivers nothing at a negative day-ahead price. The
+            storage may then still charge from the wind.
 
     Example:
         >>> WindStorage(capacity_mw=50, capacity_mwh=25).storage.max_mwh  # in shares of the farm
@@ -58,6 +60,7 @@ class WindStorage(Problem[WindOutcome]):
     discharge_efficiency: float = 0.9
     initial_soc: float = 0.5
     accuracy_weight: float = 0.75
+    curtail: bool = False
 
     published: ClassVar = WIND_OUTCOMES
     feature_recipe: ClassVar = "plant"
@@ -69,6 +72,7 @@ class WindStorage(Problem[WindOutcome]):
         check_storage(self)
         check_size("capacity_mw", self.capacity_mw)
         check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
+        check_choice("curtail", self.curtail, (True, False))
 
     @cached_property
     def storage(self) -> Storage:
@@ -82,13 +86,21 @@ class WindStorage(Problem[WindOutcome]):
         """The storage follows the submitted `Rules` as the production comes in."""
         if not isinstance(submission, Rules):
             return Cleared(submission)
-        return Cleared(self.operate(submission, outcome.production, hours))
+        return Cleared(self.operate(submission, outcome.production, hours, outcome.price))
 
-    def operate(self, rules: Rules, production: Tensor, hours: Tensor) -> Tensor:
-        """Follow the rules through the day, each action saturated at what the storage can do."""
+    def operate(
+        self, rules: Rules, production: Tensor, hours: Tensor, price: Tensor | None = None
+    ) -> Tensor:
+        """Follow the rules through the day, each action saturated at what the storage can do.
+
+        With the day-ahead `price`, the plant stops where `curtail` says so.
+        """
         errors = (production - rules.expected) * (hours > 0)
         wishes = rules.plan + (rules.gain.tril() @ errors[..., None])[..., 0]
         wishes = wishes.maximum(-production.clamp(0, self.charge_mw)).clamp(max=self.discharge_mw)
+        if self.curtail and price is not None:
+            wishes = wishes.where(price >= 0, wishes.clamp(max=0))
+            rules = rules._replace(offer=rules.offer * (price >= 0))
         moves = stored(self.storage, (-wishes).relu(), wishes.relu()) * hours
         levels = [torch.full_like(hours[..., 0], self.initial_soc * self.capacity_mwh)]
         for move in moves.unbind(-1):
@@ -104,6 +116,8 @@ class WindStorage(Problem[WindOutcome]):
         offer, charge, discharge = decision.unbind(-1)
         output = outcome.production + discharge - charge
         traded = (outcome.price * output - penalties(outcome).cost(output - offer)) * hours
+        if self.curtail:
+            traded = traded * (outcome.price >= 0)
         return traded + self.end_value(
             decision, outcome, torch.as_tensor(hours).to(offer).expand_as(offer)
         )
@@ -119,7 +133,11 @@ class WindStorage(Problem[WindOutcome]):
         shares = outcome._replace(production=outcome.production / self.capacity_mw)
         hours = torch.as_tensor(hours).to(outcome.price).expand_as(outcome.price)
         decision = hours.new_zeros(*hours.shape, 3)
-        each_day(lambda *day: best_day(self.storage, Market(*day))[0], decision, (*shares, hours))
+        each_day(
+            lambda *day: best_day(self.storage, Market(*day), curtail=self.curtail)[0],
+            decision,
+            (*shares, hours),
+        )
         return decision.clamp(min=0) * self.capacity_mw
 
     def starting_at(self, soc_mwh: float) -> Self:

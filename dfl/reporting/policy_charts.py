@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator
 from matplotlib.ticker import MaxNLocator
 
-from dfl.evaluation.metrics import cvar
+from dfl.losses.risk import cvar
 from dfl.policies.base import Bars, Frontier
 from dfl.problems.bids import Bids
 from dfl.reporting.drawing import (

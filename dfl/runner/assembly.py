@@ -7,10 +7,10 @@ from typing import Any
 import torch
 
 from dfl.days import Dataset
-from dfl.errors import InputError, check_number, suggest
+from dfl.errors import InputError, SinglePrice, check_number, suggest
 from dfl.policies.base import Policy, Variant, check_suits_data
 from dfl.problems import Problem
-from dfl.runner.building import build
+from dfl.runner.building import Given, build
 from dfl.runner.idle_settings import refuse_idle_settings, unused_settings
 from dfl.runner.transfer import start_from
 
@@ -39,12 +39,21 @@ def assemble(
 ) -> tuple[Dataset, Policy, dict[str, Policy]]:
     """The data, the untrained policy, and the baselines that the data allows.
 
-    Given the `overrides` that the user typed, it also refuses settings that would be ignored.
+    Given the `overrides` that the user typed, it also refuses settings that would be ignored. If
+    the data has a single imbalance price, `config` is changed to settle at it.
     """
     problem = build(config["problem"], "problem")
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be an asset such as Battery(), not {problem!r}")
-    data = build(config["data"], "data").load(problem)
+    market = build(config["data"], "data")
+    try:
+        data = market.load(problem)
+    except SinglePrice:
+        is_chosen = any("problem.settlement" in each for each in overrides or ())
+        if is_chosen or isinstance(config["problem"], Given):
+            raise
+        config["problem"]["settlement"] = "single"
+        data = market.load(problem := build(config["problem"], "problem"))
     shared = {"problem": problem, "layout": data.layout}
     torch.manual_seed(config["seed"])  # A user's model may draw its weights as it is built.
     policy = build(config["policy"], "policy", **shared)

@@ -10,7 +10,7 @@ from dfl.days import Dataset
 from dfl.errors import InputError
 from dfl.policies.base import Policy
 from dfl.policies.gradient import GradientPolicy
-from dfl.problems import Battery, WindOffer
+from dfl.problems import Battery, Farm, WindOffer
 from dfl.problems.battery_asset import BatteryAsset
 from dfl.publication import POWER_LIMITS
 
@@ -44,6 +44,9 @@ def refuse_idle_settings(
     if all(map(_is_ours, policies)):  # There is no telling what a user's own policy reads.
         found += _of_policies(config, policies)
     found += _of_battery(policies[0].problem, data)
+    if "production, low" in data.layout.references:
+        reason = "the data's production_low and production_high bound the offers"
+        found.append(_Idle("problem.max_deviation", Farm.max_deviation, reason))
     for key, neutral, reason, only_if_typed in found:
         value = _value(config, key, neutral)
         is_typed = any(f"{each}.".startswith(f"{key}.") for each in typed)
@@ -59,12 +62,14 @@ def unused_settings(
     They describe the user's files, or set a limit that the run keeps anyway. A sweep over
     experiments gives them to every job, so they are named in the output and not refused.
     """
-    columns = data.metadata.ranges or {}
+    columns = {*(data.metadata.ranges or {})}
+    if "up_price" in columns:
+        columns.add("imbalance_price")
     unused = [f"data.columns.{role}" for role in config["data"]["columns"] if role not in columns]
     if set(data.test.outcomes) == {"price"} and not config["data"].get("observed"):
         unused.append("data.gate_closure_hour")  # All of yesterday's prices are out at any hour.
     if "production" not in data.test.outcomes:
-        unused += ["data.farm_mw", "data.forecast_of"]
+        unused += ["data.farm_mw", "data.forecast_of", "data.production_unit"]
     elif "forecast_of" not in config["data"]["features"]:
         unused.append("data.forecast_of")
     if all(_is_ours(each) and not isinstance(each, GradientPolicy) for each in policies):

@@ -34,6 +34,7 @@ _USUAL: dict[type, tuple[str, str]] = {
     problems.Battery: ("battery", "battery"),
     problems.RealTimeBattery: ("real_time_battery", "battery_real_time"),
     problems.PriceProblem: ("own", "battery"),
+    problems.Farm: ("farm", "farm_day_ahead"),
     problems.WindOffer: ("wind_offer", "wind_neural"),
     problems.HydrogenPlant: ("hydrogen_plant", "hydrogen_layer"),
     problems.WindStorage: ("wind_storage", "wind_storage_neural"),

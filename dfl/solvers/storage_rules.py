@@ -113,10 +113,13 @@ def _program(
 
 
 @holding_cvxpy
-def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[Floats, float]:
+def best_day(
+    storage: Storage, market: Market, k: float | None = None, curtail: bool = False
+) -> tuple[Floats, float]:
     """The best offer, charge and discharge as (periods, 3), and the objective's value.
 
     It maximizes profit, or with `k` minimizes Eq. 17a. Both count the level left at the day's end.
+    With `curtail`, nothing is offered, discharged or settled where the price is negative.
     """
     import cvxpy as cp
 
@@ -131,6 +134,9 @@ def best_day(storage: Storage, market: Market, k: float | None = None) -> tuple[
     most_charge = production.clip(0, storage.charge_mw)
     limits = [offer <= 1, charge <= most_charge, discharge <= storage.discharge_mw]
     limits += [gained >= -storage.start_mwh, gained <= storage.max_mwh - storage.start_mwh]
+    if curtail and len(stopped := np.flatnonzero(price < 0)):
+        limits += [offer[stopped] == 0, discharge[stopped] == 0]
+        up_price, down_price = up_price * (price >= 0), down_price * (price >= 0)
     if k is not None:
         program = cp.Problem(cp.Minimize(k * hours @ cp.square(surplus) - (1 - k) * sales), limits)
         solve(program, "a day", _QUADRATIC)

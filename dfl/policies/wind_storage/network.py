@@ -67,7 +67,7 @@ class NetworkRules(PlantNetwork, StoragePolicy):
         )
         predicted = rules.expected
         if self.loss.judges_decisions:
-            predicted = self.problem.operate(rules, batch["production"], hours)
+            predicted = self.problem.operate(rules, batch["production"], hours, batch["price"])
         money = self.price_unit.item() * error_mw
         truth = Truth(
             self.problem.outcome(batch), hours, batch["idle"], lambda mw: mw / error_mw, money

@@ -1,0 +1,1 @@
+"""Policies for a wind or solar farm's day-ahead offers."""
