@@ -52,6 +52,7 @@ bench: install
 	$(BIN)/python -m benchmarks.battery_regret
 	$(BIN)/python -m benchmarks.day_ahead
 	$(BIN)/python -m benchmarks.real_time
+	$(BIN)/python -m benchmarks.farm
 	$(BIN)/python -m benchmarks.losses
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.wind

@@ -24,6 +24,8 @@ COMMON = (
     ),
 )
 SMALLER = {
+    "farm_day_ahead": ["policy.frontier=[]"],
+    "battery_real_time": ["policy.regression_steps=20"],
     "battery_forest": ["policy.n_estimators=3"],
     "wind_forest": ["policy.n_estimators=3", "policy.frontier=[]"],
     "wind_storage_forest": ["policy.n_estimators=3"],
@@ -61,6 +63,7 @@ def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
     size = asset.get("capacity_mwh", 0)
     limits = {
         "offer_mw": (0, asset.get("capacity_mw")),
+        "delivered_mw": (0, asset.get("capacity_mw")),
         "charge_mw": (0, asset.get("charge_mw")),
         "discharge_mw": (0, asset.get("discharge_mw")),
         "soc_mwh": (size * asset.get("min_soc", 0), size * asset.get("max_soc", 1)),

@@ -1,6 +1,7 @@
 _target_: dfl.policies.farm.network.FarmNetwork
 model: ${model}
 loss: ${loss}
+shrinkage: 0.2
 frontier: [0.0, 0.3, 0.8]
 learning_rate: 1.0e-3
 batch_days: 32

@@ -168,6 +168,8 @@ def _of_policies(config: Mapping[str, Any], policies: Sequence[Policy]) -> Itera
             reason = f"{section}.penalty_weight=1 gives the anchor no weight"
             yield _Idle(f"{section}.anchor", None, reason, only_if_typed=True)
 
+    if _value(config, "loss._target_", "").endswith(".MSE"):
+        yield _Idle("policy.shrinkage", None, "the loss is not on revenue", only_if_typed=True)
     if policy.get("splitter") not in (None, "quantile"):
         yield _Idle("policy.n_quantiles", 10, "policy.splitter is not quantile")
     if policy.get("architecture") in ("GA", "HA"):

@@ -18,7 +18,8 @@ LARGEST_SPREAD = 6.0
 
 _BAND_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 FULL_LEAN_AT = 0.02  # The expected spread, in typical ones, from which an offer leans fully.
-_PRIOR_DAYS = 300.0  # The ridge penalty, as so many days on which no input told anything.
+# The ridge penalties, as so many days on which no input told anything.
+_PRIOR_DAYS_OF_PRICES, _PRIOR_DAYS_OF_ERRORS = 1200.0, 300.0
 
 
 class Expected(NamedTuple):
@@ -88,9 +89,11 @@ class Forecasts(nn.Module):
             Standardizer(len(layout.wind)),
         )
         self.prices = (
-            _Ridge(self.width, 2) if regressor is None else regression(self.width, regressor)
+            _Ridge(self.width, _PRIOR_DAYS_OF_PRICES)
+            if regressor is None
+            else regression(self.width, regressor)
         )
-        self.errors = _Ridge(len(layout.wind), 2)
+        self.errors = _Ridge(len(layout.wind), _PRIOR_DAYS_OF_ERRORS)
 
     def fit(self, days: Days) -> None:
         known, outcome = days.known, self._farm.outcome(days.outcomes)
@@ -106,6 +109,9 @@ class Forecasts(nn.Module):
         error = outcome.production - known.features["production, forecast"]
         wind = inputs[..., len(self._names) :]
         self.errors.fit(wind, torch.stack([error, error.abs()], -1), has_forecast)
+        # A vendor's bias drifts, so its mean is shrunk too.
+        count = has_forecast.any(1).sum()
+        self.errors.weights[-1, 0] *= count / (count + _PRIOR_DAYS_OF_ERRORS)
 
     def inputs(self, known: Known) -> Tensor:
         wind = self.wind_scaler(self._wind(known)) * known.features["has forecast"][..., None]
@@ -130,17 +136,18 @@ def unit_of(known: Known) -> Tensor:
 
 
 class _Ridge(nn.Module):
-    """On standardized inputs. A day's periods go together, so the penalty is counted in days."""
+    """For two targets. A day's periods go together, so the penalty is counted in days."""
 
     weights: Tensor
 
-    def __init__(self, features: int, targets: int) -> None:
+    def __init__(self, features: int, prior_days: float) -> None:
         super().__init__()
-        self.register_buffer("weights", torch.zeros(features + 1, targets, dtype=torch.float64))
+        self._prior_days = prior_days
+        self.register_buffer("weights", torch.zeros(features + 1, 2, dtype=torch.float64))
 
     def fit(self, inputs: Tensor, targets: Tensor, real: Tensor) -> None:
         rows, days = nn.functional.pad(inputs[real], (0, 1), value=1.0), int(real.any(1).sum())
-        penalty = torch.full_like(rows[0], _PRIOR_DAYS * len(rows) / days)
+        penalty = torch.full_like(rows[0], self._prior_days * len(rows) / days)
         penalty[-1] = 1e-9
         found = torch.linalg.solve(rows.T @ rows + penalty.diag(), rows.T @ targets[real])
         self.weights.copy_(found)

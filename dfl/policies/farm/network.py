@@ -44,6 +44,8 @@ class FarmNetwork(GradientPolicy, FarmPolicy):
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         model: A `PeriodNetwork`, or `from_module` of any module.
         loss: `Regret`, or a loss on forecasts such as `MSE`.
+        shrinkage: The penalty on the square of those corrections, in training on revenue. Spreads
+            are mostly noise, and without it the network learns that.
         frontier: The values of the loss's `cvar_weight` for which the report plots revenue against
             risk. Each takes a further fit.
         **training: Any of the arguments of `TrainingSettings`.
@@ -63,10 +65,13 @@ class FarmNetwork(GradientPolicy, FarmPolicy):
         layout: Layout,
         model: ModelLike,
         loss: LossLike,
+        shrinkage: float = 0.2,
         frontier: Sequence[float] = (0.0, 0.3, 0.8),
         **training: Any,
     ) -> None:
         super().__init__(problem, layout)
+        check_number("shrinkage", shrinkage, at_least=0)
+        self.shrinkage = shrinkage
         if not isinstance(frontier, list | tuple):
             raise InputError(
                 f"frontier must be a list of weights such as [0,0.5], not {frontier!r}"
@@ -85,7 +90,11 @@ class FarmNetwork(GradientPolicy, FarmPolicy):
     def tensors(self, days: Days) -> dict[str, Tensor]:
         rows = {**days.outcomes, **self._inputs(days.known)}
         rows["optimal"] = self.problem.perfect_foresight(days)
-        self._money = 24 * (rows["unit"] * (rows["high"] - rows["low"]))[rows["hours"] > 0].mean()
+        # Each day counts alike, by what it would gain from leaning against a typical spread.
+        unit, hours = rows["unit"], rows["hours"]
+        typical = Expected(unit, rows["expected error"], -unit / 4, rows["expected cost"])
+        lean = self.lean(typical, unit, hours).clamp(max=(rows["high"] - rows["low"]).max())
+        rows["money"] = (unit * lean * hours).sum(-1).clamp(min=1e-9)
         return {name: values.float() for name, values in rows.items()}
 
     def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
@@ -97,9 +106,10 @@ class FarmNetwork(GradientPolicy, FarmPolicy):
                 encode=lambda spread: (spread / unit).clamp(-LARGEST_SPREAD, LARGEST_SPREAD),
             )
             return self.loss.per_day(self._expected(outputs, batch).spread, truth).mean()
+        corrections = outputs[..., :2].square().mean()
         decision = self.problem.cleared(self._offers(outputs, batch, soft=True), outcome.price)
-        truth = Truth(outcome, batch["hours"], batch["optimal"], money=self._money.item() or 1.0)
-        return self.loss.per_day(decision, truth).mean()
+        truth = Truth(outcome, batch["hours"], batch["optimal"], money=batch["money"])
+        return self.loss.per_day(decision, truth).mean() + self.shrinkage * corrections
 
     def decide(self, known: Known) -> FarmOffers:
         inputs = self._inputs(known)
