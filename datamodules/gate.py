@@ -3,7 +3,7 @@
 Features are built from a `Gate` and never see the table, so none can use more than it gives.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -63,6 +63,15 @@ class Gate:
         later = copy(self)
         later._timing = replace(self._timing, horizon="hour")
         return later
+
+    def swapped(self, one: str, other: str, ahead: Mapping[str, Floats]) -> "Gate":
+        """With two columns in each other's place, and other values for some known ahead."""
+        view, names = copy(self), {one: other, other: one}
+        view.published = {name: self.published[names.get(name, name)] for name in self.published}
+        view._ends = {name: self._ends[names.get(name, name)] for name in self._ends}
+        view._rows = {name: self._rows[names.get(name, name)] for name in self._rows}
+        view._rows |= {n: each[self.axis.hours > 0] for n, each in ahead.items() if n in self._rows}
+        return view
 
     def outcomes(self, columns: Iterable[str]) -> dict[str, Floats]:
         """What happened, unfilled, as (days, periods). It is for settlement, never for features."""

@@ -12,6 +12,7 @@ from datamodules.axis import Axis
 from datamodules.checks import check_power_limits, check_table
 from datamodules.coverage import Coverage
 from datamodules.features.farm import FarmFeatures, stand_in_for_forecasts
+from datamodules.features.for_problem import further_series
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
 from datamodules.live.recording import by_column, recorded
@@ -76,7 +77,7 @@ class MarketData(Preparation):
         table = whole_days(table)
         gate = self.gate(problem, table)
         axis, true = gate.axis, gate.outcomes(problem.roles)
-        columns = self.features.build(gate, self.holidays, ())
+        columns = self.features_of(problem, gate, ())
         chosen = self._chosen(axis, true[price_role(problem)])
         is_traded = (chosen[:, None] & ~np.isnan(true[price_role(problem)]))[axis.hours > 0]
         check_power_limits(table.frame, is_traded)
@@ -113,7 +114,7 @@ class MarketData(Preparation):
         if price_like := list(
             filter(may_be_price, _price_like(gate, true[price_role(problem)], usable, train))
         ):
-            columns = self.features.build(gate, self.holidays, price_like)
+            columns = self.features_of(problem, gate, price_like)
 
         days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1
@@ -127,7 +128,7 @@ class MarketData(Preparation):
             simulated=self.simulated,
             currency=str(self.currency),
             sha256=table.sha256,
-            layout=_layout(columns, axis, price_like),
+            layout=replace(_layout(columns, axis, price_like), series=further_series(problem)),
             history=History(days[train], days[val], days[learned]),
             test=days[test],
             first_day=str(first_day),

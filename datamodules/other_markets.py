@@ -70,7 +70,7 @@ def _read(market: "MarketData", problem: Needs, own: Dataset, path: Any) -> tupl
             f"its periods last {gate.axis.step_minutes} minutes, and those of the run's own market "
             f"{layout.step_minutes}; set data.step={layout.step_minutes}"
         )
-    columns = market.features.build(gate, market.holidays, layout.price_forecasts)
+    columns = market.features_of(problem, gate, layout.price_forecasts)
     true, warm = gate.outcomes(problem.roles), np.arange(len(gate.axis.dates))
     usable = Coverage(gate, warm >= market.features.warm_up_days, true, columns.all(), True).usable
     days = as_days(gate, columns, true, usable)[np.flatnonzero(usable.any(1))]

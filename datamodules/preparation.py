@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from datamodules.axis import Axis
-from datamodules.features.recipes import Features
+from datamodules.features.for_problem import build_features, check_inputs
+from datamodules.features.recipes import Columns, Features
 from datamodules.gate import Gate, Timing
 from datamodules.joining import resample
 from datamodules.production import POWER_ROLES, in_megawatts
@@ -79,6 +80,7 @@ class Preparation:
         return Roles(self.columns, self.known_ahead, self.observed, declared)
 
     def request(self, problem: Needs) -> Request:
+        check_inputs(problem, self.roles(problem).published)
         options = {each.name: getattr(self, each.name) for each in fields(Options)}
         return self.roles(problem).request(
             problem.roles, self.features.optional_roles, self.timezone, options
@@ -110,6 +112,9 @@ class Preparation:
             table, clipped = checked_regulation(table, settlement, self.regulation_faults)
             counts["penalties_clipped"] = clipped
         return table if self.step is None else resample(table, self.step), counts
+
+    def features_of(self, problem: Needs, gate: Gate, price_like: Sequence[str]) -> Columns:
+        return build_features(self.features, problem, gate, self.holidays, price_like)
 
     def gate(self, problem: Needs, table: Table, step_minutes: int = 60) -> Gate:
         """On a table of whole days. Its slots are no longer than `step_minutes`."""

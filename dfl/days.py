@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
+from dfl.publication import series_feature
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -58,6 +60,8 @@ class Layout:
     """Those with which the references smooth the imbalance prices."""
     price_forecasts: tuple[str, ...] = ()
     """The data's columns that were taken as forecasts of the price."""
+    series: tuple[str, ...] = ()
+    """The problem's further prices. Each has its own copy of the features among the references."""
 
     @property
     def slots(self) -> int:
@@ -85,9 +89,28 @@ class Known:
             return self.hours.new_zeros(*self.hours.shape, 0)
         return torch.stack([self.features[name].expand_as(self.hours) for name in names], dim=-1)
 
+    def by_series(self, series: tuple[str, ...]) -> Self:
+        """With each day once for `price`, and after that once for each of the further `series`."""
+        if not series:
+            return self
+
+        def stacked(name: str, own: Tensor) -> Tensor:
+            others = (self.features.get(series_feature(name, each), own) for each in series)
+            return torch.stack([own, *others], dim=1).flatten(0, 1)
+
+        copies = {series_feature(name, each) for name in self.features for each in series}
+        features = {n: stacked(n, values) for n, values in self.features.items() if n not in copies}
+        times = (each.repeat_interleave(1 + len(series), 0) for each in (self.hours, self.clock))
+        return type(self)(features, *times)
+
     def rows(self, names: tuple[str, ...]) -> NDArray[np.float64]:
         """The named features, with a row for each real period."""
         return self.stack(names)[self.hours > 0].numpy()
+
+
+def side_by_side(values: Tensor, series: tuple[str, ...]) -> Tensor:
+    """(..., rows of `Known.by_series`, periods) as (..., days, periods, series), if it has any."""
+    return values.unflatten(-2, (-1, 1 + len(series))).transpose(-1, -2) if series else values
 
 
 @dataclass(frozen=True)
@@ -134,6 +157,10 @@ class Days:
             outcomes=wider(self.outcomes),
             starts=np.pad(self.starts, ((0, 0), (0, extra)), "edge"),
         )
+
+    def prices_by_series(self, series: tuple[str, ...]) -> Tensor:
+        """The prices for the rows of `Known.by_series`."""
+        return torch.stack([self.outcomes[name] for name in ("price", *series)], 1).flatten(0, 1)
 
     def only_period(self, period: int) -> Self:
         """With one period of each day, for a problem whose periods are decided one by one."""

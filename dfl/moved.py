@@ -111,6 +111,7 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
         f"dfl.losses.{name}": {"cvar_weight": 0.0}
         for name in ("Hybrid", "Newsvendor", "SPOPlus", "profit.Regret")
     },
+    "dfl.problems.CvxpyProblem": {"inputs": []},
     "dfl.problems.hydrogen_plant.HydrogenPlant": {"curtail": False},
     "dfl.problems.wind_storage.WindStorage": {"curtail": False},
 }

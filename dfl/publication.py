@@ -46,3 +46,13 @@ ROLES = {
     **dict.fromkeys((*POWER_LIMITS, *QUANTILES), Published.AHEAD),
 }
 """The usual roles of a market's columns. A problem may declare further ones."""
+
+
+def input_feature(column: str) -> str:
+    """The feature that holds a column which the problem itself takes."""
+    return f"{column}, for the problem"
+
+
+def series_feature(name: str, series: str) -> str:
+    """The feature that is to a further price what `name` is to `price`."""
+    return f"{name} [{series}]"

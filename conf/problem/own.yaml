@@ -7,3 +7,7 @@ _target_: dfl.problems.CvxpyProblem
 program:
   _target_: ???
   _partial_: true
+prices: null
+inputs: []
+state: null
+initial_mwh: null

@@ -173,7 +173,7 @@ class LiveData:
 
     def _features(self, gate: Gate) -> Columns:
         layout = self.layout
-        columns = self.market.features.build(gate, self.market.holidays, layout.price_forecasts)
+        columns = self.market.features_of(self.problem, gate, layout.price_forecasts)
         for name in (*layout.prices, *layout.profiles, *layout.wind, *layout.references):
             if name not in columns.all():
                 raise InputError(f"the data lacks the column behind the policy's input {name!r}")

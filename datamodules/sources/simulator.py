@@ -11,6 +11,9 @@ from dfl.errors import InputError, check_choice, check_number, suggest
 
 FARM_MW = 100.0
 
+# These count in the data's hash only if a run reads them, since stored runs know it without them.
+_OPTIONAL = ("real_time_price", "fcr_n_price", "fcr_d_up_price", "fcr_d_down_price")
+
 
 @dataclass(frozen=True)
 class Simulator:
@@ -40,8 +43,7 @@ class Simulator:
                 )
         wanted = {**request.required, **request.optional}
         frame = pd.DataFrame({name: market[c] for name, c in wanted.items() if c in market})
-        if "real_time_price" not in wanted.values():  # Stored runs know the market without it.
-            market = market.drop(columns="real_time_price")
+        market = market.drop(columns=[name for name in _OPTIONAL if name not in wanted.values()])
         digest = hashlib.sha256(market.to_numpy().tobytes()).hexdigest()
         made_up = {"": "The market is simulated: these figures say nothing of any real one."}
         return Table(frame, np.full(len(frame), self.step_minutes), digest, assumptions=made_up)
@@ -94,6 +96,7 @@ class Simulator:
             "price_forecast": price_forecast,
         }
         columns |= forecasts | {"real_time_price": _real_time(price, residual, noise)}
+        columns |= _reserves(price, residual, noise)
         return pd.DataFrame(columns, index=times.rename("time")).round(2)
 
 
@@ -122,6 +125,16 @@ def _real_time(day_ahead: Floats, residual_gw: Floats, noise: _Noise) -> Floats:
     stress = 0.3 * noise(48) + 0.75 * noise(3) + 0.45 * noise(0.3) + 0.03 * (residual_gw - 38)
     spikes = np.clip(stress - 1.4, 0, None)
     return day_ahead + gap + np.minimum(50 * np.expm1(1.9 * spikes), 5000)
+
+
+def _reserves(price: Floats, residual_gw: Floats, noise: _Noise) -> dict[str, Floats]:
+    """Holding back output costs most when power is dear, and running to cut it when it is cheap."""
+    up = (4 + 0.15 * price.clip(min=0)) * np.exp(0.4 * noise(24 * 14) + 0.3 * noise(6))
+    down = (3 + 0.5 * (35 - residual_gw).clip(min=0)) * np.exp(
+        0.5 * noise(24 * 14) + 0.4 * noise(6)
+    )
+    both = (up + down) * np.exp(0.2 * noise(24 * 7) + 0.15 * noise(4))
+    return {"fcr_n_price": both, "fcr_d_up_price": up, "fcr_d_down_price": down}
 
 
 def _merit_order(residual_gw: Floats) -> Floats:

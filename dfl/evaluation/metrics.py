@@ -29,7 +29,7 @@ def metrics(result: Backtest) -> dict[str, float]:
         flat |= {
             f"{prefix}/{name}": value for name, value in record_metrics(result, record).items()
         }
-    for role, forecast in result.policy.forecasts.items():
+    for role, forecast in [*result.policy.forecasts.items()][:1]:
         by_hour = mae_by_hour(forecast, role, result.days)
         flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
     if (share := break_even_rejections(result)) is not None:
@@ -88,10 +88,11 @@ def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
     found |= record.metrics
     if record.in_hindsight:
         found["in_hindsight"] = 1
-    for role, forecast in record.forecasts.items():
+    for number, (role, forecast) in enumerate(record.forecasts.items()):
+        of = f"/{role}" if number else ""
         error, weight = forecast - days.outcomes[role], hours / hours.sum()
-        found["rmse"] = (weight * error.square()).sum().sqrt().item()
-        found["mae"] = (weight * error.abs()).sum().item()
+        found[f"rmse{of}"] = (weight * error.square()).sum().sqrt().item()
+        found[f"mae{of}"] = (weight * error.abs()).sum().item()
         if role == "price":
             found["rank_correlation"] = rank_correlation(forecast, days.outcomes[role], hours)
     if record.quantiles:

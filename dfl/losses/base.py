@@ -13,6 +13,8 @@ from dfl.arguments import RemembersArguments
 from dfl.errors import InputError, check_number
 from dfl.losses.risk import day_weights
 from dfl.problems.base import PriceProblem, Problem
+from dfl.problems.one_series import OneSeries
+from dfl.problems.programmed import ProgrammedProblem
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Loss(RemembersArguments, nn.Module, ABC):
         """The mean loss over the days.
 
         Args:
-            predicted: (days, periods), or any (..., periods).
+            predicted: (days, periods), or any (..., periods). Several series of prices
+                take a further last axis.
             outcome: what happened, as the problem takes it: a battery's prices, or a `WindOutcome`.
             hours: each period's length, as a number or a tensor in which 0 marks padding.
             optimal: `problem.solve(outcome, hours)`. Pass it to save solving it in every epoch.
@@ -101,6 +104,14 @@ class Loss(RemembersArguments, nn.Module, ABC):
             )
         if isinstance(hours, Tensor):
             hours = hours.to(predicted)
+        if isinstance(self.problem, ProgrammedProblem) and len(self.problem.series) > 1:
+            flat = self.__dict__.setdefault("_one_series", OneSeries(self.problem))
+            best = None if optimal is None else flat.decision(optimal, hours)
+            own = (
+                flat.decision(predicted, hours) if self.judges_decisions else flat.prices(predicted)
+            )
+            with self.judging(flat):
+                return self._mean(own, Truth(flat.prices(outcome), flat.hours(hours), best))
         return self._mean(predicted, Truth(outcome, hours, optimal))
 
     @abstractmethod

@@ -6,6 +6,8 @@ from dfl.problems.farm import Farm, FarmOffers
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.own import CvxpyProblem
 from dfl.problems.real_time_battery import RealTimeBattery, StoredValues
+from dfl.problems.reserve_battery import ReserveBattery
+from dfl.problems.reserve_products import Reserve
 from dfl.problems.storage_offers import StorageOffers
 from dfl.problems.wind_offer import WindOffer, WindOutcome
 from dfl.problems.wind_storage import WindStorage
@@ -21,6 +23,8 @@ __all__ = [
     "Problem",
     "Published",
     "RealTimeBattery",
+    "Reserve",
+    "ReserveBattery",
     "StorageOffers",
     "StoredValues",
     "WindOffer",

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dfl.arguments import RemembersArguments
-from dfl.days import Days
+from dfl.days import Days, Known
 from dfl.errors import InputError, NotFinite, check_number
 from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
@@ -86,6 +86,8 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if not isinstance(cls.published, Mapping):  # Each instance declares its own.
+            return
         if Published.AHEAD in cls.published.values():
             raise InputError(
                 f"{cls.__name__} declares an outcome as known ahead; list such a column in "
@@ -192,8 +194,18 @@ class PriceProblem(Problem[Tensor]):
 
     published: ClassVar = {"price": Published.AT_CLEARING}
 
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of its prices. With several, prices are of shape (..., periods, series)."""
+        return ("price",)
+
     def outcome(self, columns: Mapping[str, Tensor]) -> Tensor:
-        return columns["price"]
+        prices = [columns[name] for name in self.series]
+        return prices[0] if len(prices) == 1 else torch.stack(prices, dim=-1)
+
+    def plan(self, prices: Tensor, known: Known) -> Tensor:
+        """The decisions for days in a row, if `prices` came true."""
+        return self.solve(prices, known.hours)
 
     def target(self, outcome: Tensor) -> Tensor:
         return outcome

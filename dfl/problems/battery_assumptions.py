@@ -15,13 +15,6 @@ def battery_assumptions(
     battery: "Battery", figures: Mapping[str, float], currency: str
 ) -> Iterator[str]:
     """A sentence for each, from the policy's metrics in `figures`."""
-
-    def money(key: str) -> str:
-        return f"{figures[key]:z,.2f} {currency}".strip()
-
-    def days(key: str) -> str:
-        return "1 day" if figures[key] == 1 else f"{figures[key]:,.0f} days"
-
     taker = "The asset is a price taker: it trades any volume at the published price"
     yield from cost_assumptions(battery, taker)
     if battery.bids_groups:
@@ -35,6 +28,18 @@ def battery_assumptions(
             f"The price lies outside {floor:g} to {cap:g} in {count:,.0f} of the periods, and "
             "limit prices cannot. Set problem.min_price and problem.max_price for your market."
         )
+    yield from reset_assumptions(figures, currency)
+
+
+def reset_assumptions(figures: Mapping[str, float], currency: str) -> Iterator[str]:
+    """What the reset at midnight gave or took, from the metrics of `midnight_reset`."""
+
+    def money(key: str) -> str:
+        return f"{figures[key]:z,.2f} {currency}".strip()
+
+    def days(key: str) -> str:
+        return "1 day" if figures[key] == 1 else f"{figures[key]:,.0f} days"
+
     if figures.get("free_charge_mwh"):
         yield (
             "The battery is refilled for nothing at midnight (problem.terminal=free). The "
@@ -59,7 +64,7 @@ def cost_assumptions(battery: BatteryAsset, taker: str) -> Iterator[str]:
 
 
 def midnight_reset(
-    battery: "Battery", decision: Tensor, prices: Tensor, hours: Tensor
+    battery: BatteryAsset, decision: Tensor, prices: Tensor, hours: Tensor
 ) -> dict[str, float]:
     """The energy that appears and vanishes because every day starts at the same charge."""
     columns = battery.columns(decision, prices, hours)

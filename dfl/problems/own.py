@@ -1,36 +1,46 @@
 """A problem that the user writes in CVXPY."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from dfl.errors import InputError
-from dfl.problems.base import FailedDay, PriceProblem, as_arrays
+from dfl.errors import InputError, check_choice, check_number
+from dfl.problems.programmed import Kind, ProgrammedProblem, compiled
+from dfl.publication import Published
+from dfl.solvers.arrays import Floats
 
 if TYPE_CHECKING:
     from dfl.solvers.price_program import PriceProgram
 
+_PUBLISHED = {"at_clearing": Published.AT_CLEARING, "afterwards": Published.AFTERWARDS}
+
 
 @dataclass(frozen=True)
-class CvxpyProblem(PriceProblem):
-    """Any LP or MILP that sells or buys at the price, solved a day at a time.
+class CvxpyProblem(ProgrammedProblem):
+    """Any LP or MILP that sells or buys at one or more prices, solved a day at a time.
 
-    A decision is (..., periods, outputs): the MW sold, the period's share of the day's other costs,
-    and the program's further columns.
+    A decision is (..., periods, outputs): the MW sold at each price, the period's share of the
+    day's other costs, and the program's further columns.
 
     Args:
-        program: takes the price as a `cvxpy.Parameter` and the periods' lengths in hours. It gives
-            a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys. A
-            dict of further expressions, by column name, may follow.
+        program: Takes the price as a `cvxpy.Parameter` and the periods' lengths in hours. It gives
+            a `cvxpy.Problem`, and the expression for the MW sold, negative where it buys. A dict of
+            further expressions, by column name, may follow. If it has an argument `clock`, that
+            gets each period's start on the wall clock, in hours.
+        prices: Further uncertain prices beside `price`, by their columns. Each is published
+            `"at_clearing"`, on the day before, or `"afterwards"`. The program then takes a dict of
+            all the prices, and gives a dict of the MW sold at each.
+        inputs: Columns that are known ahead. The program gets each as a parameter, by its name.
+        state: The program's column whose last value the next day starts from. The program gets that
+            as `start_mwh`.
+        initial_mwh: The state at the start of the first day.
 
     Example:
-        >>> import cvxpy as cp
+        >>> import cvxpy as cp, torch
         >>> def peaker(price, hours):
         ...     power = cp.Variable(len(hours), bounds=[0, 1])
         ...     return cp.Problem(cp.Maximize((price - 60) @ cp.multiply(hours, power))), power
@@ -38,54 +48,91 @@ class CvxpyProblem(PriceProblem):
         tensor([0., 1.])
     """
 
-    program: Callable[[Any, NDArray[np.float64]], tuple[Any, ...]]
-    _names: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
+    program: Callable[..., tuple[Any, ...]]
+    prices: Mapping[str, str] | None = field(default=None, hash=False)
+    inputs: Sequence[str] = field(default=(), hash=False)
+    state: str | None = None
+    initial_mwh: float | None = None
+    _names: list[str] = field(default_factory=list, repr=False, compare=False, init=False)
 
     def __post_init__(self) -> None:
         if not callable(self.program):
             raise InputError(f"program must be a function, not {self.program!r}")
+        if not isinstance(self.prices, Mapping | None):
+            raise InputError(
+                "prices must say when each is published, as {export_price:at_clearing}"
+            )
+        for name, when in (self.prices or {}).items():
+            check_choice(f"prices.{name}", when, _PUBLISHED)
+        if not isinstance(self.inputs, list | tuple):
+            raise InputError(f"inputs must be a list of columns, such as [{self.inputs}]")
+        for name in self.inputs:
+            if name in (*self.series, "clock", "start_mwh"):
+                raise InputError(f"the input {name!r} has the name of a price or of an argument")
+        if (self.state is None) != (self.initial_mwh is None):
+            raise InputError("state and initial_mwh go together; give both, or neither")
+        check_number("initial_mwh", self.initial_mwh or 0)
 
-    def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
-        """Each day's best decision, which does not depend on the other days in `prices`.
+    @property
+    def published(self) -> Mapping[str, Published]:  # type: ignore[override]
+        further = {name: _PUBLISHED[when] for name, when in (self.prices or {}).items()}
+        return {"price": Published.AT_CLEARING} | further
 
-        Several threads or forked processes may call it at once. A day that is infeasible or
-        unbounded raises `FailedDay`.
-        """
-        from dfl.solvers.price_program import NoOptimum  # CVXPY takes a second to import
+    @property
+    def roles(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self.published)
 
-        price, hour = as_arrays(prices, hours)
-        real, solved = hour > 0, {}
-        for day in np.flatnonzero(real.any(1)).tolist():
-            try:
-                solved[day] = self._compiled(hour[day, real[day]]).solve(price[day, real[day]])
-            except NoOptimum as error:
-                raise FailedDay(str(error), day) from error
-        found = np.zeros((*price.shape, 2 + len(self._names)))
-        for day, decision in solved.items():
-            found[day, real[day]] = decision
-        dtype = prices.dtype if prices.is_floating_point() else torch.get_default_dtype()
-        return torch.from_numpy(found).view(*prices.shape, found.shape[-1]).to(prices.device, dtype)
+    series = roles
+
+    @property
+    def carries_over(self) -> bool:  # type: ignore[override]
+        return self.state is not None
+
+    @property
+    def start_mwh(self) -> float | None:
+        return self.initial_mwh
+
+    @property
+    def width(self) -> int:
+        return len(self.series) + 1 + len(self._names)
+
+    @cached_property
+    def takes_clock(self) -> bool:
+        try:
+            clock = inspect.signature(self.program).parameters.get("clock")
+        except ValueError:  # It has settings that it does not take, which the first call reports.
+            return False
+        return clock is not None and clock.default is clock.empty
+
+    def program_for(self, kind: Kind) -> "PriceProgram":
+        program = compiled(self.program, kind, self.series, self.state, self.takes_clock)
+        if not self._names:
+            self._names[:] = program.names
+        if tuple(self._names) != program.names:
+            raise InputError("the program must give the same columns on every day")
+        return program
 
     def settle(self, decision: Tensor, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
-        return prices * decision[..., 0] * hours - decision[..., 1]
-
-    def relaxation(self, hours: NDArray[np.float64]) -> tuple[Any, Any, list[Any]]:
-        return self._compiled(hours).relaxation()
+        if (count := len(self.series)) == 1:
+            return prices * decision[..., 0] * hours - decision[..., 1]
+        return (prices * decision[..., :count]).sum(-1) * hours - decision[..., count]
 
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
-        return dict(zip(("sold_mw", "cost", *self._names), decision.unbind(-1), strict=True))
+        names = "sold_mw", *(f"{name}_mw" for name in self.series[1:]), "cost", *self._names
+        return dict(zip(names, decision.unbind(-1), strict=True))
 
-    def _compiled(self, hours: NDArray[np.float64]) -> "PriceProgram":
-        compiled = _compile(self.program, tuple(hours.tolist()))
-        if not self._names:
-            self._names[:] = compiled.names
-        if tuple(self._names) != compiled.names:
-            raise InputError("the program must give the same columns on every day")
-        return compiled
+    def end_of(self, decision: Floats, hours: Floats, start_mwh: float) -> float:
+        return float(decision[-1, len(self.series) + 1 + self._names.index(str(self.state))])
 
+    def after(self, decision: Tensor, hours: Tensor) -> Self:
+        if self.state is None:
+            return self
+        return self.starting_at(self.end_of(decision[hours > 0].numpy(), hours.numpy(), 0.0))
 
-@lru_cache(maxsize=64)
-def _compile(program: Any, hours: tuple[float, ...]) -> "PriceProgram":
-    from dfl.solvers.price_program import PriceProgram  # CVXPY takes a second to import
-
-    return PriceProgram(program, np.array(hours))
+    def starting_at(self, soc_mwh: float) -> Self:
+        if self.state is None:
+            raise InputError("this problem has no state to set; problem.state declares one")
+        check_number("--soc-mwh", soc_mwh)
+        later = replace(self, initial_mwh=soc_mwh)
+        object.__setattr__(later, "_names", self._names)  # Either may be the first to solve a day.
+        return later

@@ -1,5 +1,6 @@
 """Charts of a run's results. Each gives nothing if it has nothing to show."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from dfl.evaluation.metrics import REGRETS, mae_by_hour
 from dfl.reporting.drawing import (
+    PALETTE,
     Chart,
     add_legend,
     colours,
@@ -19,6 +21,7 @@ from dfl.reporting.drawing import (
 from dfl.reporting.run import ORACLE, POLICY, Run
 
 _UNITS = {"mw": "MW", "mwh": "MWh"}
+_SERIES_COLOURS = ("#8da9c4", "#13315c", "#b5651d", *PALETTE[2:])
 
 
 def cumulative_profit(run: Run) -> Chart:
@@ -61,7 +64,7 @@ def typical_week(run: Run) -> Chart:
     top.set_ylabel(per_mwh(run.data.currency))
     for panel, unit in zip(panels, units, strict=True):
         names = [name for name in columns if name.endswith(f"_{unit}")]
-        for name, colour in zip(names, ("#8da9c4", "#13315c", "#b5651d"), strict=False):
+        for name, colour in zip(names, cycle(_SERIES_COLOURS)):
             values, label = week.flat(columns[name][rows]), name.rpartition("_")[0]
             if name == "soc_mwh":  # a level, at the period's end
                 panel.plot(edges[1:], values, label=label, color="#13315c")

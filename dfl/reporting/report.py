@@ -8,7 +8,7 @@ from typing import NamedTuple
 import matplotlib as mpl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dfl.reporting import charts, order_charts, policy_charts, real_time_charts
+from dfl.reporting import charts, market_charts, order_charts, policy_charts, real_time_charts
 from dfl.reporting.drawing import STYLE, Chart, colours
 from dfl.reporting.run import Run
 from dfl.reporting.yaml_text import config_yaml
@@ -42,6 +42,7 @@ def _charts(run: Run) -> Iterator[Chart | None]:
     yield charts.cumulative_profit(run)
     yield charts.average_regret(run)
     yield from policy_charts.frontiers(run)
+    yield from market_charts.of_markets(run)
     yield from real_time_charts.of_real_time(run)
     yield charts.typical_week(run)
     yield charts.profit_by_month(run)

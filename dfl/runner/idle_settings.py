@@ -118,7 +118,7 @@ def _of_battery(battery: Any, data: Dataset) -> Iterator[_Idle]:
     is_battery = isinstance(battery, BatteryAsset)
     for role in POWER_LIMITS:
         if not is_battery or role not in data.layout.references:
-            reason = "only the experiments battery_day_ahead and battery_real_time read it"
+            reason = "only battery_day_ahead, battery_real_time and battery_reserves read it"
             yield _Idle(f"data.columns.{role}", None, reason)
     if not is_battery:
         return

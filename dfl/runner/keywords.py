@@ -32,6 +32,7 @@ _OF_A_POLICY = ("model", "loss", "optimizer", "scheduler")
 # For each kind of problem, its name in `conf/problem/` and the experiment to start from.
 _USUAL: dict[type, tuple[str, str]] = {
     problems.Battery: ("battery", "battery"),
+    problems.ReserveBattery: ("reserve_battery", "battery_reserves"),
     problems.RealTimeBattery: ("real_time_battery", "battery_real_time"),
     problems.PriceProblem: ("own", "battery"),
     problems.Farm: ("farm", "farm_day_ahead"),

@@ -1,26 +1,26 @@
-"""A user's LP or MILP, compiled once. From day to day, only the prices in its objective change."""
+"""A user's LP or MILP, compiled once for each kind of day, and solved at any prices."""
 
-import threading
-import traceback
-import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import highspy
 import numpy as np
 from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
 
-from dfl.errors import InputError
+from dfl.errors import InputError, listing
+from dfl.solvers import warm_highs
 from dfl.solvers.arrays import Floats
-from dfl.solvers.programs import holding_cvxpy
-from dfl.solvers.standard_form import StandardForm
+from dfl.solvers.program_checks import NoOptimum, check_profit, made, no_optimum, profit_of
+from dfl.solvers.programs import CVXPY, holding_cvxpy
+from dfl.solvers.standard_form import StandardForm, marked
+from dfl.solvers.warm_highs import OPTIMAL, Model
 
-Program = Callable[[Any, Floats], tuple[Any, ...]]
+__all__ = ["Day", "NoOptimum", "PriceProgram", "solve_span"]
 
-_TAKEN = ("time", "profit", "cost", "sold_mw", "simulated")
 _STARTING_PRICE = 50.0
-_PRIMAL_SIMPLEX = 4
+_MOST_MODELS = 8192
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kInfeasible: cp.INFEASIBLE,
@@ -29,158 +29,145 @@ _STATUSES = {
 }
 
 
-class NoOptimum(InputError):
-    """The program is infeasible or unbounded on a day, or HiGHS gave up on it."""
+class Day(NamedTuple):
+    """What differs between days of one kind."""
+
+    prices: Floats
+    """(periods, series)"""
+    inputs: Floats
+    """(periods, inputs)"""
+    start: float | None = None
 
 
 class PriceProgram:
-    """The matrices that CVXPY makes of `program`, held by HiGHS. Threads may share it."""
+    """The matrices that CVXPY makes of `program`, held by HiGHS. Threads may share it.
+
+    The prices change only the objective, and the start only a bound. Other inputs may change any
+    coefficient, so each day's values of them get matrices of their own, which are kept.
+
+    Args:
+        program: The user's function.
+        hours: The length of each period.
+        clock: Each period's start on the wall clock, if the program takes it.
+        series: The names of the prices.
+        inputs: The names of the further columns that it takes.
+        state: The name of its column that carries from day to day, if it has one.
+    """
 
     @holding_cvxpy
-    def __init__(self, program: Program, hours: Floats) -> None:
+    def __init__(
+        self,
+        program: Callable[..., Any],
+        hours: Floats,
+        clock: Floats | None = None,
+        series: Sequence[str] = ("price",),
+        inputs: Sequence[str] = (),
+        state: str | None = None,
+    ) -> None:
         self._hours, periods = hours, len(hours)
-        price = cp.Parameter(periods)
-        problem, sold_mw, named = _made(program, price, hours)
-        _check_profit(problem, sold_mw, price, hours)
+        self._prices = {name: cp.Parameter(periods) for name in series}
+        self._inputs = {name: cp.Parameter(periods, name=name) for name in inputs}
+        self._start = [cp.Variable()] if state else []
+        given = {**self._inputs, **dict(zip(["start_mwh"], self._start, strict=False))}
+        given |= {} if clock is None else {"clock": clock.copy()}
+        self._problem, self._sold, named = made(program, self._prices, hours, given)
         self.names = tuple(named)
-        price.value = np.zeros(periods)
-        outputs = cp.Variable(1 + periods * (1 + len(named)))
-        tied = outputs[0] >= -_profit(problem), outputs[1:] == cp.hstack([sold_mw, *named.values()])
-        self._form = StandardForm.of([*problem.constraints, *tied], outputs)
-        self._of_thread = threading.local()
-        # Of several optima, the simplex method finds the one that its start leads to. So every day
-        # starts from the same basis, and its solution does not depend on the days before it.
-        self._start: Any = None
-        if not self._form.integers:
-            highs = self._run(np.full(periods, _STARTING_PRICE))
-            if highs.getModelStatus() == _Status.kOptimal:
-                self._start = highs.getBasis()
+        if state and state not in named:
+            raise InputError(
+                f"the state {state!r} is none of the program's columns: {listing(named)}"
+            )
+        self.end_output = periods * (len(series) + self.names.index(state) + 1) if state else 0
 
-    def solve(self, prices: Floats) -> Floats:
-        """One day as (periods, outputs): the MW sold, a share of the cost, and the named ones."""
-        highs = self._run(prices)
-        if (status := highs.getModelStatus()) != _Status.kOptimal:
-            raise _no_optimum(_STATUSES.get(status, status.name), prices, self._hours)
-        found = np.array(highs.getSolution().col_value)[self._form.outputs]
-        sold_mw, *named = found[1:].reshape(-1, len(prices))
-        return np.array([sold_mw, found[0] * self._hours / self._hours.sum(), *named]).T
+        parts = cp.hstack([*self._sold, *named.values(), *self._start])
+        outputs = cp.Variable(1 + parts.size)
+        tied = outputs[0] >= -profit_of(self._problem), outputs[1:] == parts
+        self._marked, self._outputs = (
+            marked([*self._problem.constraints, *tied], outputs),
+            outputs.size,
+        )
+        self._reuse = bool(inputs) and self._marked.is_dpp()
+        self._models: dict[bytes, Model] = {}
+        self._solvers, self._is_checked = warm_highs.Solvers(), False
+
+    def solve(self, day: Day) -> Floats:
+        """As (periods, outputs): the MW sold at each price, a share of the cost, the named ones."""
+        model = self.model(day)
+        with self._solvers.holding(model) as highs:
+            if self._start:
+                highs.changeColBounds(model.column_of(-1), day.start, day.start)
+            status = warm_highs.run(highs, model, self.weights(day.prices))
+            found = warm_highs.outputs(highs, model) if status == OPTIMAL else None
+        if found is None:
+            raise no_optimum(_STATUSES.get(status, status.name), day.prices, self._hours)
+        return self.decision(found)
+
+    def weights(self, prices: Floats) -> Floats:
+        """Of the outputs, in the cost that is minimized."""
+        weights = np.zeros(self._outputs)
+        weights[0], weights[1 : 1 + prices.size] = 1.0, -(prices.T * self._hours).ravel()
+        return weights
+
+    def decision(self, outputs: Floats) -> Floats:
+        columns = outputs[1 : len(outputs) - len(self._start)].reshape(-1, len(self._hours))
+        cost, series = outputs[0] * self._hours / self._hours.sum(), len(self._prices)
+        return np.concatenate([columns[:series], cost[None], columns[series:]]).T
+
+    def model(self, day: Day) -> Model:
+        if (model := self._models.get(key := day.inputs.tobytes())) is not None:
+            return model
+        with CVXPY:
+            model = Model.of(self._form(day))
+            if not model.is_integer.any():
+                with self._solvers.holding(model) as highs:
+                    weights = self.weights(np.full_like(day.prices, _STARTING_PRICE))
+                    if warm_highs.run(highs, model, weights) == OPTIMAL:
+                        model.basis = highs.getBasis()
+            if len(self._models) >= _MOST_MODELS:
+                self._models.clear()
+            return self._models.setdefault(key, model)
 
     @holding_cvxpy
-    def relaxation(self) -> tuple[Any, Any, list[Any]]:
-        """The MW sold, the cost and the constraints, with no variable held to whole numbers."""
-        (x, limits), columns = self._form.relaxed(), self._form.outputs
-        return x[columns[1 : 1 + len(self._hours)]], x[columns[0]], limits
+    def relaxation(self, day: Day) -> tuple[Any, Any, list[Any]]:
+        """The MW sold, the cost and the constraints, with no variable held to whole numbers.
 
-    def _run(self, prices: Floats) -> Any:
-        """This thread's own HiGHS, after it has run at `prices`."""
-        if not hasattr(self._of_thread, "highs"):
-            self._of_thread.highs = _loaded(self._form)
-        highs, costs = self._of_thread.highs, np.append(1.0, -prices * self._hours)
-        highs.clearSolver()
-        highs.changeColsCost(len(costs), self._form.outputs[: len(costs)], costs)
-        if self._start is not None:
-            highs.setBasis(self._start)
-        highs.run()
-        return highs
+        The MW sold has each period's series side by side.
+        """
+        form = self._form(day)
+        if self._start:
+            lower, upper = form.lower.copy(), form.upper.copy()
+            lower[form.outputs[-1]] = upper[form.outputs[-1]] = day.start
+            form = replace(form, lower=lower, upper=upper)
+        x, limits = form.relaxed()
+        sold = form.outputs[1 : 1 + day.prices.size].reshape(len(self._prices), -1).T.ravel()
+        return x[sold], x[form.outputs[0]], limits
 
-
-def _loaded(form: StandardForm) -> Any:
-    model, matrix = highspy.HighsLp(), form.matrix
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = np.zeros(model.num_col_)
-    model.col_lower_, model.col_upper_, model.row_upper_ = form.lower, form.upper, form.limits
-    model.row_lower_ = np.where(np.arange(model.num_row_) < form.equalities, form.limits, -np.inf)
-    stored = model.a_matrix_
-    stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    if form.integers:
-        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        model.integrality_ = [kinds[column in form.integers] for column in range(model.num_col_)]
-        highs.setOptionValue("mip_rel_gap", 0.0)
-    else:
-        # New prices leave the starting basis feasible, which is what the primal method needs.
-        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
-    highs.passModel(model)
-    return highs
+    def _form(self, day: Day) -> StandardForm:
+        for parameter, values in zip(self._inputs.values(), day.inputs.T, strict=True):
+            parameter.value = values
+        if not self._is_checked:
+            pinned = [*self._problem.constraints, *(each == day.start for each in self._start)]
+            problem = cp.Problem(self._problem.objective, pinned)
+            check_profit(problem, self._sold, list(self._prices.values()), self._hours)
+            self._is_checked = True
+        for price in self._prices.values():
+            price.value = np.zeros(len(self._hours))
+        return StandardForm.of_marked(self._marked, self._outputs, self._reuse)
 
 
-def _profit(problem: Any) -> Any:
-    return problem.objective.expr * (1 if isinstance(problem.objective, cp.Maximize) else -1)
-
-
-def _made(program: Program, price: Any, hours: Floats) -> tuple[Any, Any, Mapping[str, Any]]:
-    """The problem, the MW sold and the further columns."""
-    try:
-        made = program(price, hours.copy())
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)[1:]
-        own = [frame for frame in frames if not frame.filename.endswith("settings.py")][:1]
-        place = "".join(f" at {frame.filename}, line {frame.lineno}" for frame in own)
-        raise InputError(
-            f"the program failed{place}, for {len(hours)} periods: {type(error).__name__}: {error}"
-        ) from error
-    given: list[Any] = [*made, {}] if isinstance(made, tuple) and len(made) > 1 else [None] * 3
-    problem, sold_mw, named = given[:3]
-    if not (isinstance(problem, cp.Problem) and isinstance(named, Mapping)):
-        raise InputError(
-            "the program must return a cvxpy.Problem, the MW sold, and optionally a dict of columns"
-        )
-    if taken := [name for name in named if name in _TAKEN]:
-        raise InputError(f"the column {taken[0]!r} is written already; give yours another name")
-    for name, series in {"the MW sold": sold_mw, **named}.items():
-        if not (isinstance(series, cp.Expression) and series.is_affine()):
-            raise InputError(f"{name} must be an affine CVXPY expression")
-        if series.shape != hours.shape:
-            raise InputError(f"{name} must have the shape of hours, not {series.shape}")
-    parts = sold_mw, *named.values(), *problem.constraints
-    if any(each is price for part in parts for each in part.parameters()):
-        raise InputError("the price may appear in the program's objective only")
-    if unset := [p.name() for p in problem.parameters() if p is not price and p.value is None]:
-        raise InputError(f"the program's parameter {unset[0]} has no value")
-    return problem, sold_mw, named
-
-
-def _check_profit(problem: Any, sold_mw: Any, price: Any, hours: Floats) -> None:
-    """Refuse a program unless it earns what it sells, at usual prices and at extreme ones."""
-    draws = np.random.default_rng(0).uniform(0.1, 1, len(hours))
-    probes = 100 * draws, 1e5 * draws, -1e5 * draws, 1e5 * (draws - 0.55)
-    for probe in probes:
-        price.value = probe
-        try:
-            # SciPy's interface takes only LPs and MILPs. But it solves them with a copy of HiGHS
-            # whose threads we cannot end before a fork, so the solving is left to highspy.
-            problem.get_problem_data(cp.SCIPY, ignore_dpp=True)
-            with warnings.catch_warnings(action="ignore"):  # They repeat the status.
-                problem.solve(solver=cp.HIGHS, ignore_dpp=True, warm_start=False)
-        except (cp.SolverError, cp.DCPError) as error:
-            cause = str(error).splitlines()[0]
-            raise InputError(f"the program must be an LP or a MILP ({cause})") from error
-        if problem.status != cp.OPTIMAL:
-            if probe is probes[0]:
-                raise _no_optimum(problem.status, probe, hours)
-            continue  # It may be unbounded at prices that never come.
-        price.value = np.zeros(len(hours))
-        unpaid, sold_mwh = _profit(problem).value, hours * sold_mw.value
-        for price.value in probes:
-            error_in_money = _profit(problem).value - unpaid - price.value @ sold_mwh
-            if abs(error_in_money) > 1e-6 * (1 + np.abs(price.value) @ np.abs(sold_mwh)):
-                raise InputError(
-                    "the program's profit must be price times MW sold times hours, less costs that "
-                    "do not depend on the price; what is bought counts as negative"
-                )
-
-
-def _no_optimum(status: str, prices: Floats, hours: Floats) -> NoOptimum:
-    """The cause and its remedy, from a status in CVXPY's words."""
-    at = f"at prices from {prices.min():.4g} to {prices.max():.4g}"
-    loosen = f"loosen its constraints so that a day of {hours.sum():g} hours can meet them"
-    bound = "give the MW sold and bought a lower and an upper limit"
-    either = f"{bound}, or {loosen}"
-    messages = {
-        cp.INFEASIBLE: f"the program is infeasible; {loosen}",
-        cp.UNBOUNDED: f"the program is unbounded {at}; {bound}",
-        INFEASIBLE_OR_UNBOUNDED: f"the program is infeasible or unbounded {at}; {either}",
-    }
-    other = f"HiGHS ended as {status} {at}; bring the program's numbers nearer to 1"
-    return NoOptimum(messages.get(status, other))
+def solve_span(programs: Sequence[PriceProgram], days: Sequence[Day]) -> list[Floats]:
+    """The best decisions for all the days at once, each starting where the last one ended."""
+    pairs, start = list(zip(programs, days, strict=True)), days[0].start
+    assert start is not None
+    models = [program.model(day) for program, day in pairs]
+    span = warm_highs.chained(models, [program.end_output for program in programs], start)
+    weights = [program.weights(day.prices) for program, day in pairs]
+    with warm_highs.Solvers().holding(span) as highs:
+        highs.setOptionValue("simplex_strategy", 1)  # With no start, the dual method is faster.
+        highs.setOptionValue("mip_rel_gap", 1e-5)
+        if (status := warm_highs.run(highs, span, np.concatenate(weights))) != OPTIMAL:
+            raise NoOptimum(
+                f"the program over all {len(days)} days is {_STATUSES.get(status, status.name)}; "
+                "each day must be able to start where the day before ends"
+            )
+        found = np.split(warm_highs.outputs(highs, span), np.cumsum([*map(len, weights)])[:-1])
+    return [program.decision(each) for program, each in zip(programs, found, strict=True)]

@@ -12,6 +12,11 @@ from scipy.sparse.linalg import lsqr
 from dfl.solvers.arrays import Floats
 
 
+def marked(constraints: list[Any], outputs: Any) -> Any:
+    """A problem in which each output has its own weight, by which its column is known."""
+    return cp.Problem(cp.Minimize(np.arange(1, outputs.size + 1) @ outputs), constraints)
+
+
 @dataclass(frozen=True)
 class StandardForm:
     """matrix @ x ≤ limits, the first `equalities` rows with equality, and lower ≤ x ≤ upper."""
@@ -29,9 +34,12 @@ class StandardForm:
     @classmethod
     def of(cls, constraints: list[Any], outputs: Any) -> Self:
         """`outputs` is a CVXPY vector variable, whose place in the matrices is to be found."""
-        # Each output has its own weight, by which its column is known.
-        marked = cp.Problem(cp.Minimize(np.arange(1, outputs.size + 1) @ outputs), constraints)
-        data = marked.get_problem_data(cp.SCIPY, ignore_dpp=True)[0]
+        return cls.of_marked(marked(constraints, outputs), outputs.size)
+
+    @classmethod
+    def of_marked(cls, problem: Any, outputs: int, reuse: bool = False) -> Self:
+        """At its parameters' present values. With `reuse`, CVXPY keeps its work for the next."""
+        data = problem.get_problem_data(cp.SCIPY, ignore_dpp=not reuse)[0]
         kinds = [(data[a], data[b]) for a, b in (("A", "b"), ("G", "h")) if data[a] is not None]
         lower, upper = (
             np.full(len(data["c"]), default) if data.get(key) is None else data[key].copy()
@@ -46,7 +54,7 @@ class StandardForm:
             lower=lower,
             upper=upper,
             integers=frozenset({*binary, *data["int_vars_idx"]}),
-            outputs=np.argsort(data["c"])[-outputs.size :].astype(np.int32),
+            outputs=np.argsort(data["c"])[-outputs:].astype(np.int32),
         )
 
     def relaxed(self, units: Floats | None = None) -> tuple[Any, list[Any]]:

@@ -17,12 +17,13 @@ from dfl.errors import InputError, InputWarning, check_number, listing
 from dfl.policies.base import Decided
 from dfl.policies.price.planning import Planner
 from dfl.policies.scoring import checked_backtest, facing
-from dfl.problems.base import Problem
+from dfl.problems.base import PriceProblem, Problem
 from dfl.problems.battery import Battery
 from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
 from dfl.problems.real_time_battery import RealTimeBattery
+from dfl.problems.reserve_battery import ReserveBattery
 from dfl.publication import POWER_LIMITS
 from dfl.reporting import tables
 from dfl.runner import checkpoint
@@ -210,7 +211,8 @@ class Trader:
     @property
     def carries_charge(self) -> bool:
         """Whether `predict` without `soc_mwh` starts from the charge that its own orders left."""
-        return isinstance(asset := self._saved.policy.problem, BatteryAsset) and asset.carries_over
+        problem = self._saved.policy.problem
+        return isinstance(problem, BatteryAsset | PriceProblem) and problem.carries_over
 
     def _check(self, operate: bool, orders: bool, limits: Mapping[str, float | None]) -> None:
         policy = self._saved.policy
@@ -220,7 +222,7 @@ class Trader:
         for role, limit in limits.items():
             if limit is not None:
                 check_number(flag := f"--{role.replace('_', '-')}-mw", limit, at_least=0)
-                if not (is_battery or isinstance(policy.problem, RealTimeBattery)):
+                if not (is_battery or isinstance(policy.problem, RealTimeBattery | ReserveBattery)):
                     raise InputError(f"{flag} is for a battery that plans on prices or bids curves")
         if policy.in_hindsight:
             raise InputError(

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from dfl.days import Days, Known, Layout
 from dfl.errors import check_choice
 from dfl.models.base import Examples, Inputs, Shape
-from dfl.slots import onto_periods, onto_slots, slot_spans
+from dfl.slots import Times, onto_periods, onto_slots, slot_spans
 
 Scaling = Literal["asinh", "log"]
 
@@ -56,6 +56,9 @@ class Encoded(NamedTuple):
 class PriceEncoder(nn.Module):
     """Scales features by statistics of the training days, and prices by each day's recent past.
 
+    Where the problem has several prices, a day gives a row for each, as in `Known.by_series`. So
+    one model forecasts them all, and is told which it has before it.
+
     Args:
         correct_forecast: where the data has a `price_forecast`, the model's output is a correction
             to it, so that a model with nothing to add gives that forecast.
@@ -72,7 +75,7 @@ class PriceEncoder(nn.Module):
         self.layout, self.scaling = layout, scaling
         self.corrects = correct_forecast and "price_forecast" in layout.references
         channels = len(layout.prices) + len(layout.profiles)
-        daily = len(layout.daily) + (2 if scaling == "asinh" else 0)
+        daily = len(layout.daily) + (2 if scaling == "asinh" else 0) + len(layout.series)
         self.shape = Shape(layout.slots, 2 * channels, 25 * channels + daily)
         # The typical price, spread, and ratio of the two.
         self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
@@ -80,8 +83,9 @@ class PriceEncoder(nn.Module):
         self.register_buffer("deviation", torch.ones_like(self.mean))
 
     def fit(self, train: Days) -> None:
-        known, real = train.known, train.known.hours > 0
-        price = train.outcomes["price"][real].abs()
+        known = train.known.by_series(self.layout.series)
+        real = known.hours > 0
+        price = train.prices_by_series(self.layout.series)[real].abs()
         level = price.median().maximum(price.mean() / 10).clamp(min=1e-6)
         spread = known.features["price_spread"].median().maximum(level / 100)
         self.typical.copy_(torch.stack([level, spread, level]))
@@ -94,6 +98,7 @@ class PriceEncoder(nn.Module):
             self.deviation.copy_(deviation.where(deviation > 1e-9 * self.mean.cpu().abs(), 1.0))
 
     def encode(self, known: Known) -> Encoded:
+        known = known.by_series(self.layout.series)
         layout, slots, scale = self.layout, self.shape.slots, self._scale(known)
         prices = scale.encode(known.stack(layout.prices).movedim(-1, 0)).movedim(0, -1)
         profiles = (known.stack(layout.profiles) - self.mean.cpu()) / self.deviation.cpu()
@@ -119,13 +124,19 @@ class PriceEncoder(nn.Module):
                 (scale.width / (2 * spread)).log(),
                 (scale.level / scale.width).asinh() - ratio,
             ]
+        place = torch.arange(len(anchor))[:, None] % (1 + len(layout.series))
+        daily += [2.0 * (place == number + 1) for number in range(len(layout.series))]
         by_day = torch.cat([hourly.flatten(1), level[:, 0], *(d.float() / 2 for d in daily)], dim=1)
         return Encoded(Inputs(by_slot, by_day), anchor, slot_spans(known, slots), scale)
 
     def examples(self, days: Days) -> Examples:
         encoded = self.encode(days.known)
-        targets = encoded.scale.encode(days.outcomes["price"]) - encoded.anchor
-        return Examples(encoded.inputs, onto_slots(targets, days.known, self.shape.slots).float())
+        series, known = self.layout.series, days.known
+        targets = encoded.scale.encode(days.prices_by_series(series)) - encoded.anchor
+        times = Times(
+            *(each.repeat_interleave(1 + len(series), 0) for each in (known.hours, known.clock))
+        )
+        return Examples(encoded.inputs, onto_slots(targets, times, self.shape.slots).float())
 
     def _scale(self, known: Known) -> DayScale:
         typical_level, typical_spread, _ = self.typical.tolist()

@@ -12,9 +12,12 @@ from dfl.forest import BatteryTask
 from dfl.policies.base import ChartData, Fit, NewTrainer
 from dfl.policies.forest import StoredForest
 from dfl.policies.price.planning import Planner
+from dfl.policies.price.training_states import usual_day, varies_by_day
 from dfl.policies.scoring import validated
 from dfl.problems import Battery
 from dfl.problems.base import PriceProblem
+from dfl.problems.one_series import OneSeries
+from dfl.publication import series_feature
 from dfl.slots import onto_periods, onto_slots, slot_spans
 from dfl.solvers.arrays import Floats
 
@@ -42,12 +45,17 @@ class BatteryForest(Planner):
     def __init__(self, problem: PriceProblem, layout: Layout, **forest: Any) -> None:
         super().__init__(problem, layout)
         self._slots = layout.slots
-        self._names = [*np.repeat([*layout.prices, *layout.profiles], 24), *layout.daily]
-        task = BatteryTask(problem, layout.step_minutes / 60)
+        further = [series_feature(n, each) for each in layout.series for n in layout.prices]
+        self._prices = (*layout.prices, *further)
+        self._names = [*np.repeat([*self._prices, *layout.profiles], 24), *layout.daily]
+        self._judge = OneSeries(problem) if varies_by_day(problem) else problem  # type: ignore[arg-type]
+        task = BatteryTask(self._judge, layout.step_minutes / 60)
         self.forest = StoredForest(task, len(self._names), _DEFAULTS | forest)
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         def learn(days: Days) -> None:
+            if isinstance(self._judge, OneSeries):  # The trees split on the cost of a usual day.
+                self._judge.usual = vars(usual_day(self.problem, days, self._slots))["usual"]
             self.forest.fit(*self._samples(days))
             if days is history.train:
                 self.calibrate(history)
@@ -59,16 +67,15 @@ class BatteryForest(Planner):
         means = forest.with_weights(
             self._features(known), lambda weights, _: weights @ forest.outcomes_
         )
-        return self._unit(known) * onto_periods(
-            torch.from_numpy(means), slot_spans(known, self._slots)
-        )
+        by_slot = torch.from_numpy(means).unflatten(1, (self._slots, -1))
+        return _on_periods(by_slot * self._unit(known)[..., None], known)
 
     def charts(self, history: History, test: Days) -> Sequence[ChartData]:
         return [self.forest.importance(list(map(str, self._names)), *self._samples(test))]
 
     def _samples(self, days: Days) -> tuple[Floats, Floats]:
-        prices = days.outcomes["price"] / self._unit(days.known)
-        return self._features(days.known), onto_slots(prices, days.known, self._slots).numpy()
+        prices = onto_slots(self.problem.outcome(days.outcomes), days.known, self._slots)
+        return self._features(days.known), (prices.flatten(1) / self._unit(days.known)).numpy()
 
     def _unit(self, known: Known) -> Tensor:
         """Scaling prices changes no schedule, unless there are other costs, such as wear."""
@@ -78,7 +85,7 @@ class BatteryForest(Planner):
 
     def _features(self, known: Known) -> Floats:
         layout = self.layout
-        prices = known.stack(layout.prices) / self._unit(known)[..., None]
+        prices = known.stack(self._prices) / self._unit(known)[..., None]
         profiles = onto_slots(
             torch.cat([prices, known.stack(layout.profiles)], -1), known, self._slots
         )
@@ -98,9 +105,16 @@ class MeanPrices(Planner):
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         past = history.both
-        self.prices.copy_(onto_slots(past.outcomes["price"], past.known, len(self.prices)).mean(0))
+        prices = self.problem.outcome(past.outcomes)
+        self.prices = onto_slots(prices, past.known, self.layout.slots).mean(0).to(self.prices)
         return super().fit(history, new_trainer)
 
     def predict_prices(self, known: Known) -> Tensor:
-        prices = self.prices.cpu().expand(len(known.hours), -1)
-        return onto_periods(prices, slot_spans(known, len(self.prices)))
+        by_slot = self.prices.cpu().view(self.layout.slots, -1)
+        return _on_periods(by_slot.expand(len(known.hours), -1, -1), known)
+
+
+def _on_periods(by_slot: Tensor, known: Known) -> Tensor:
+    """(days, slots, series) in the form of a forecast."""
+    spans = slot_spans(known, by_slot.shape[1])
+    return torch.stack([onto_periods(each, spans) for each in by_slot.unbind(-1)], -1).squeeze(-1)

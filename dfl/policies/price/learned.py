@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dfl.days import Days, History, Known, Layout
+from dfl.days import Days, History, Known, Layout, side_by_side
 from dfl.errors import InputError
 from dfl.losses.base import Truth
 from dfl.losses.function import LossLike, as_loss
@@ -17,13 +17,19 @@ from dfl.models.base import Inputs, PriceModel
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.price.encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.policies.price.planning import Planner
-from dfl.policies.price.training_states import STATE_KEYS, in_state, training_states
+from dfl.policies.price.training_states import in_state, training_states, usual_day
 from dfl.policies.records import REGRET, Fit, NewTrainer
 from dfl.policies.scoring import best_decision, regret_per_day
+from dfl.policies.stepping import Stage
 from dfl.problems.base import PriceProblem
+from dfl.problems.battery import Battery
+from dfl.problems.one_series import OneSeries
+from dfl.problems.programmed import ProgrammedProblem
 from dfl.publication import POWER_LIMITS
 
 UNCORRECTED = "val/uncorrected_regret_per_day"
+
+_OF_EACH_SERIES = ("by_slot", "by_day", "anchor", "level", "width", "spans")
 
 
 class LearnedPrices(GradientPolicy, Planner):
@@ -98,44 +104,54 @@ class LearnedPrices(GradientPolicy, Planner):
         self._learn_end_value(train)
 
     def tensors(self, days: Days) -> dict[str, Tensor]:
-        prices, hours = days.outcomes["price"], days.known.hours
-        encoded = self.encoder.encode(days.known)
+        """Several prices lie side by side in each period, as `OneSeries` has them."""
+        count, encoded = 1 + len(self.layout.series), self.encoder.encode(days.known)
+        prices = self.problem.outcome(days.outcomes).flatten(1)
+        hours = days.known.hours.repeat_interleave(count, 1)
         state = training_states(self.problem, self.bidding, days) if self.loss.takes_state else {}
-        optimal = in_state(self.problem, state).solve(prices, hours)
-        money = torch.ones(len(days))
+        self._usual_day = usual_day(self.problem, days, self.layout.slots)
+        self._state_keys = tuple(state)
+        judge = in_state(self._usual_day, state)
+        optimal, money = judge.solve(prices, hours), torch.ones(len(days))
         if encoded.scale.kind == "asinh":
             # Each day counts alike, however volatile its week, and whatever the asset's size.
-            traded_mwh = (
-                self.problem.trade(optimal, hours).sold_mwh.abs().sum(-1).mean().item() or 1.0
-            )
-            money = encoded.scale.width[:, 0] * traded_mwh
-        floats = encoded.inputs._asdict() | {
-            "anchor": encoded.anchor,
-            "level": encoded.scale.level,
-            "width": encoded.scale.width,
-            "prices": prices,
-            "hours": hours,
-            "optimal": optimal,
-            "money": money,
-            **state,
-        }
-        return {name: rows.float() for name, rows in floats.items()} | {"spans": encoded.spans}
+            trader = judge if isinstance(judge, OneSeries) else self.problem
+            sold = trader.trade(optimal, hours).sold_mwh.abs().unflatten(1, (-1, count))
+            traded_mwh = sold.sum(1).mean(0) if sold.any() else torch.ones(count).to(sold)
+            money = encoded.scale.width.view(-1, count) @ traded_mwh
+        of_series = encoded.inputs._asdict() | {"anchor": encoded.anchor}
+        of_series |= {"level": encoded.scale.level, "width": encoded.scale.width}
+        floats = {name: rows.unflatten(0, (-1, count)) for name, rows in of_series.items()}
+        floats |= {"prices": prices, "hours": hours, "optimal": optimal, "money": money}
+        # A program's inputs stay exact, since they find its compiled matrices.
+        exact = isinstance(judge, OneSeries)
+        own = {f"state: {n}": rows if exact else rows.float() for n, rows in state.items()}
+        spans = encoded.spans.unflatten(0, (-1, count))
+        return {name: rows.float() for name, rows in floats.items()} | own | {"spans": spans}
 
     def batch_loss(self, model: nn.Module, batch: dict[str, Tensor]) -> Tensor:
-        inputs = Inputs(batch["by_slot"], batch["by_day"])
-        scale = DayScale(self.encoder.scaling, batch["level"], batch["width"])
-        predicted = Encoded(inputs, batch["anchor"], batch["spans"], scale).prices(model(inputs))
-        if state := {name: batch[name].flatten(0, 1) for name in STATE_KEYS if name in batch}:
-            # A loss may reshape its days, so the members' days go to it as one batch.
-            batch, predicted = (
-                {n: v.flatten(0, 1) for n, v in batch.items()},
-                predicted.flatten(0, 1),
+        rows = {name: batch[name].flatten(1, 2) for name in _OF_EACH_SERIES}
+        inputs, series = Inputs(rows["by_slot"], rows["by_day"]), self.layout.series
+        scale = DayScale(self.encoder.scaling, rows["level"], rows["width"])
+        predicted = Encoded(inputs, rows["anchor"], rows["spans"], scale).prices(model(inputs))
+        if series:
+            predicted, level, width = (
+                side_by_side(each.expand_as(predicted), series).flatten(-2)
+                for each in (predicted, scale.level, scale.width)
             )
-            scale = DayScale(self.encoder.scaling, batch["level"], batch["width"])
-        truth = Truth(
-            batch["prices"], batch["hours"], batch["optimal"], scale.encode, batch["money"]
-        )
-        with self.loss.judging(in_state(self.problem, state)) if state else nullcontext():
+            scale = DayScale(scale.kind, level, width)
+        parts = [
+            predicted,
+            *scale[1:],
+            *(batch[n] for n in ("prices", "hours", "optimal", "money")),
+        ]
+        if state := {name: batch[f"state: {name}"].flatten(0, 1) for name in self._state_keys}:
+            # A loss may reshape its days, so the members' days go to it as one batch.
+            parts = [each.flatten(0, 1) for each in parts]
+        predicted, level, width, prices, hours, optimal, money = parts
+        truth = Truth(prices, hours, optimal, DayScale(scale.kind, level, width).encode, money)
+        judge = in_state(self._usual_day, state)
+        with nullcontext() if judge is self.problem else self.loss.judging(judge):
             return self.loss.per_day(predicted, truth).mean()
 
     def decide(self, known: Known) -> Any:
@@ -143,15 +159,21 @@ class LearnedPrices(GradientPolicy, Planner):
 
     def predict_prices(self, known: Known) -> Tensor:
         if self.encoder.corrects and not self.uses_model:
-            return known.features["price_forecast"]
+            return self.of_each_price(known, "price_forecast")
         encoded = self.encoder.encode(known)
         outputs = self.outputs(encoded.inputs)
-        if outputs.shape != (wanted := (self.members, len(known.hours), self.layout.slots)):
+        if outputs.shape != (wanted := (self.members, len(encoded.anchor), self.layout.slots)):
             raise InputError(
                 f"the model's output has shape {tuple(outputs.shape)}, and must be (members, days, "
                 f"slots), here {wanted}"
             )
-        return encoded.prices(outputs.mean(0))
+        return side_by_side(encoded.prices(outputs.mean(0)), self.layout.series)
+
+    def _useful_threads(self, stage: Stage) -> int:
+        """HiGHS takes long enough on a day to keep every core busy."""
+        if isinstance(self.problem, ProgrammedProblem):
+            return torch.get_num_threads()
+        return super()._useful_threads(stage)
 
     def _learn_end_value(self, days: Days) -> None:
         if self.bidding is not None:
@@ -209,10 +231,14 @@ class LearnedPrices(GradientPolicy, Planner):
                 "than the forecast itself, so the policy uses your forecast as it is."
             )
         has_state = self.problem.carries_over or {*POWER_LIMITS} & {*self.layout.references}
-        if has_state and not self.loss.takes_state:
+        has_inputs = bool(getattr(self.problem, "inputs", None))
+        if (has_state or has_inputs) and not self.loss.takes_state:
+            days = "days that start from the initial state, with each input at its mean"
+            if isinstance(self.problem, Battery):
+                days = "days that return to problem.initial_soc and have no limits on power"
+            name = type(self.loss).__name__
             notes.append(
-                f"{type(self.loss).__name__} needs the same feasible set on every day, so it "
-                "trains on days that return to problem.initial_soc and have no limits on power."
+                f"{name} needs the same feasible set on every day, so it trains on {days}."
             )
         return replace(fit, notes=(*fit.notes, *notes))
 

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dfl.days import History, Known, Layout
+from dfl.days import History, Known, Layout, side_by_side
 from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.price.bidding import Bidding, DailyOrders
 from dfl.problems.base import PriceProblem
@@ -42,10 +42,16 @@ class Planner(Policy):
 
     @abstractmethod
     def predict_prices(self, known: Known) -> Tensor:
-        """(days, periods), as float64 on the CPU."""
+        """(days, periods), or for several prices (days, periods, series), as float64 on the CPU."""
 
     def forecast(self, known: Known) -> dict[str, Tensor]:
-        return {"price": self.predict_prices(known)}
+        prices, series = self.predict_prices(known), self.problem.series
+        return dict(zip(series, prices.unbind(-1) if len(series) > 1 else [prices], strict=True))
+
+    def of_each_price(self, known: Known, feature: str) -> Tensor:
+        """A feature such as `price_yesterday` for each of the prices, in the form of a forecast."""
+        rows = known.by_series(self.layout.series)
+        return side_by_side(rows.features[feature].expand_as(rows.hours), self.layout.series)
 
     def quantiles(self, known: Known) -> dict[float, Tensor]:
         if (bidding := self.bidding) is None:
@@ -81,7 +87,7 @@ class Planner(Policy):
         """What to submit. Without `end_value` or `group`, it leaves that part of bidding out."""
         prices, bidding = self.predict_prices(known), self.bidding
         if not isinstance(problem, Battery) or not (bidding or power_limits(known)):
-            return problem.solve(prices, known.hours)
+            return problem.plan(prices, known)
         values = bidding.values(known, prices) if bidding and end_value else None
         is_group = group and problem.bids_groups
         scenarios = bidding.scenarios(known, prices) if bidding and is_group else None
@@ -100,7 +106,7 @@ class GivenPrices(Planner):
         return self.feature in self.layout.references
 
     def predict_prices(self, known: Known) -> Tensor:
-        return known.features[self.feature]
+        return self.of_each_price(known, self.feature)
 
 
 class FlatPrice(Planner):
@@ -111,7 +117,7 @@ class FlatPrice(Planner):
         return "price_level" in self.layout.references
 
     def predict_prices(self, known: Known) -> Tensor:
-        return known.features["price_level"].expand_as(known.hours)
+        return self.of_each_price(known, "price_level")
 
 
 class IdleBattery(Policy):

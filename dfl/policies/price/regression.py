@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dfl.days import History, Known, Layout
+from dfl.days import History, Known, Layout, side_by_side
 from dfl.errors import check_number
 from dfl.models.base import Examples, Inputs
 from dfl.models.regressor import StoredRegressor
@@ -46,7 +46,7 @@ class RegressionPrices(Planner):
 
     def predict_prices(self, known: Known) -> Tensor:
         encoded = self.encoder.encode(known)
-        return encoded.prices(self.outputs(encoded.inputs))
+        return side_by_side(encoded.prices(self.outputs(encoded.inputs)), self.layout.series)
 
 
 class RidgePrices(RegressionPrices):

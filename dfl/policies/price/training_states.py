@@ -1,4 +1,4 @@
-"""The state in which a battery meets each training day, so that the task loss is the real task."""
+"""The state in which an asset meets each training day, so that the task loss is the real task."""
 
 from collections.abc import Mapping
 
@@ -11,14 +11,17 @@ from dfl.problems.base import PriceProblem
 from dfl.problems.battery import Battery
 from dfl.problems.battery_auction import best_over_span, power_limits
 from dfl.problems.battery_state import BatteryInState
-
-STATE_KEYS = ("start_mwh", "end_value", "charge_limit_mw", "discharge_limit_mw")
+from dfl.problems.one_series import CLOCK, START, OneSeries
+from dfl.problems.programmed import ProgrammedProblem
+from dfl.slots import onto_slots
 
 
 def training_states(
     problem: PriceProblem, bidding: Bidding | None, days: Days
 ) -> dict[str, Tensor]:
     """Each day's limits, its start under perfect foresight, and its final charge's value."""
+    if isinstance(problem, ProgrammedProblem):
+        return _of_program(problem, days) if varies_by_day(problem) else {}
     if not isinstance(problem, Battery):
         return {}
     known, prices = days.known, days.outcomes["price"]
@@ -32,5 +35,40 @@ def training_states(
     }
 
 
+def varies_by_day(problem: PriceProblem) -> bool:
+    """Whether it is a program with more to it than one price and the periods' lengths."""
+    return isinstance(problem, ProgrammedProblem) and bool(
+        len(problem.series) > 1
+        or problem.carries_over
+        or getattr(problem, "inputs", ())
+        or getattr(problem, "takes_clock", False)
+    )
+
+
+def usual_day(problem: PriceProblem, days: Days, slots: int) -> PriceProblem:
+    """The problem with one series of prices, and the same feasible set on every day."""
+    if not (isinstance(problem, ProgrammedProblem) and varies_by_day(problem)):
+        return problem
+    inputs = problem.inputs_of(days.known).items()
+    return OneSeries(
+        problem, usual={n: onto_slots(v, days.known, slots).mean(0) for n, v in inputs}
+    )
+
+
 def in_state(problem: PriceProblem, state: Mapping[str, Tensor]) -> PriceProblem:
+    """`problem` is what `usual_day` gives."""
+    if state and isinstance(problem, OneSeries):
+        return OneSeries(problem.problem, state)
     return BatteryInState(problem, state) if state and isinstance(problem, Battery) else problem
+
+
+def _of_program(problem: ProgrammedProblem, days: Days) -> dict[str, Tensor]:
+    known = days.known
+    state = {CLOCK: known.clock, **problem.inputs_of(known)}
+    if problem.carries_over:
+        starts = [problem.start_mwh or 0.0]
+        for decision, hours in zip(problem.perfect_foresight(days), known.hours, strict=True):
+            real = hours > 0
+            starts.append(problem.end_of(decision[real].numpy(), hours[real].numpy(), starts[-1]))
+        state[START] = torch.tensor(starts[:-1], dtype=torch.float64)
+    return state

@@ -1,0 +1,111 @@
+"""Reserve products: what a MW of each asks of a battery, and ready lists for some markets."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from typing import Any
+
+from dfl.errors import InputError, check_number, listing, suggest
+
+_TAKEN = ("charge", "discharge", "sold", "energy")
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """A product that pays its price for each MW that is held for an hour.
+
+    Args:
+        name: Its column in `decisions.csv` is NAME_mw.
+        column: The data's column with its price, per MW and hour.
+        up, down: The MW of headroom that one MW of it needs, to discharge and to charge.
+        energy_hours: For how long the battery must be able to sustain that headroom.
+        block_hours: The length of the blocks on the wall clock within which it is constant.
+
+    Example:
+        >>> fcr = Reserve("fcr", "fcr_price", up=1, down=1, energy_hours=0.25, block_hours=4)
+    """
+
+    name: str
+    column: str
+    up: float = 0.0
+    down: float = 0.0
+    energy_hours: float = 1.0
+    block_hours: float = 1.0
+
+    def __post_init__(self) -> None:
+        for key in ("name", "column"):
+            if not isinstance(text := getattr(self, key), str) or not text.strip():
+                raise InputError(f"a reserve's {key} must be text, not {text!r}")
+        if self.name in _TAKEN or not (self.name[0].isalnum() and self.name.isprintable()):
+            raise InputError(
+                f"a reserve cannot be called {self.name!r}; start its name with a letter, and "
+                f"avoid {listing(_TAKEN)}"
+            )
+        where = f"of the reserve {self.name!r}"
+        for key in ("up", "down"):
+            if isinstance(share := getattr(self, key), bool):
+                object.__setattr__(self, key, float(share))
+            check_number(f"{key} {where}", getattr(self, key), at_least=0, at_most=1000)
+        if max(self.up, self.down) < 0.001:
+            raise InputError(f"the reserve {self.name!r} needs no headroom; set its up or its down")
+        check_number(f"energy_hours {where}", self.energy_hours, at_least=0)
+        check_number(f"block_hours {where}", self.block_hours, at_least=1 / 60)
+        if abs((blocks := 24 / self.block_hours) - round(blocks)) > 1e-3 or blocks < 1:
+            raise InputError(
+                f"block_hours {where} is {self.block_hours:g}, which does not divide the day; "
+                "give a length such as 0.25, 1, 4 or 24"
+            )
+
+
+READY_LISTS = {
+    "ercot": (
+        Reserve("reg_up", "reg_up_price", up=1),
+        Reserve("reg_down", "reg_down_price", down=1),
+        Reserve("rrs", "rrs_price", up=1),
+        Reserve("ecrs", "ecrs_price", up=1, energy_hours=2),
+        Reserve("non_spin", "non_spin_price", up=1, energy_hours=4),
+    ),
+    "nordic": (
+        Reserve("fcr_n", "fcr_n_price", up=1, down=1),
+        Reserve("fcr_d_up", "fcr_d_up_price", up=1, energy_hours=1 / 3),
+        Reserve("fcr_d_down", "fcr_d_down_price", down=1, energy_hours=1 / 3),
+    ),
+    "german": (
+        Reserve("fcr", "fcr_price", up=1.25, down=1.25, energy_hours=1 / 3, block_hours=4),
+        Reserve("afrr_up", "afrr_up_price", up=1, block_hours=4),
+        Reserve("afrr_down", "afrr_down_price", down=1, block_hours=4),
+    ),
+}
+"""`docs/reserves.md` has their sources."""
+
+
+def as_reserves(given: Any) -> tuple[Reserve, ...]:
+    """From the name of a ready list, or a list of products or of their settings."""
+    if isinstance(given, str):
+        if given not in READY_LISTS:
+            raise InputError(
+                f"no list of reserves is called {given!r}; {suggest(given, READY_LISTS)}"
+            )
+        return READY_LISTS[given]
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(
+            f"reserves must be one of {listing(READY_LISTS)}, or a list such as "
+            "[{name:fcr,column:fcr_price,up:1,down:1}]; for none, use experiment=battery_day_ahead"
+        )
+    products = tuple(map(_as_reserve, given))
+    for key, taken in (("name", []), ("column", ["price"])):
+        values = [*taken, *(getattr(each, key) for each in products)]
+        if twice := [value for value in values if values.count(value) > 1]:
+            raise InputError(f"the {key} {twice[0]!r} is used twice; give each reserve its own")
+    return products
+
+
+def _as_reserve(given: Any) -> Reserve:
+    if isinstance(given, Reserve):
+        return given
+    keys = {each.name: each.default is MISSING for each in fields(Reserve)}
+    if not isinstance(given, Mapping) or any(keys[key] and key not in given for key in keys):
+        raise InputError(f"each reserve needs a name and a column, and one is {given!r}")
+    for key in given:
+        if key not in keys:
+            raise InputError(f"a reserve has no setting {key}; {suggest(key, keys)}")
+    return Reserve(**given)

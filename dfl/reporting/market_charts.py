@@ -1,0 +1,78 @@
+"""Charts of a problem with several prices: the revenue by market, and each forecast's error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dfl.evaluation.metrics import record_metrics
+from dfl.problems.reserve_battery import ReserveBattery
+from dfl.reporting.drawing import (
+    PALETTE,
+    Chart,
+    add_legend,
+    colours,
+    label_money,
+    labelled,
+    new_figure,
+)
+from dfl.reporting.run import Run
+
+
+def of_markets(run: Run) -> Iterator[Chart]:
+    """Nothing, unless there are several."""
+    if isinstance(battery := run.result.problem, ReserveBattery):
+        yield _revenue_by_market(run, battery)
+    if len(run.result.policy.forecasts) > 1:
+        yield _error_by_series(run)
+
+
+def _revenue_by_market(run: Run, battery: ReserveBattery) -> Chart:
+    days, markets = run.result.days, list(battery.markets)
+    revenues = battery.revenues(
+        run.result.policy.decision, battery.outcome(days.outcomes), days.known.hours
+    )
+    months = days.dates.astype("M8[M]").astype(str)
+    by_month = pd.DataFrame(revenues.sum(1).numpy(), months, markets).groupby(level=0).sum()
+    records = {name: each.metrics for name, each in run.records.items() if each.profit.any()}
+    by_record = pd.DataFrame(
+        [[each[f"revenue/{market}"] for market in markets] for each in records.values()],
+        list(records),
+        markets,
+    )
+    figure, panels = new_figure(columns=2, height=4.2)
+    for axes, table in zip(panels, (by_month, by_record), strict=True):
+        above, below = np.zeros((2, len(table)))
+        for market, colour in zip(markets, np.resize(PALETTE, len(markets)), strict=True):
+            amounts = table[market].to_numpy()
+            bottom = np.where(amounts >= 0, above, below)
+            axes.bar(table.index, amounts, bottom=bottom, label=market, color=str(colour))
+            above, below = above + amounts.clip(min=0), below + amounts.clip(max=0)
+        label_money(axes, "revenue", run)
+        axes.tick_params("x", labelrotation=90, labelsize=8)
+        axes.grid(False, axis="x")
+    add_legend(figure, panels[0])
+    caption = (
+        "The policy's by month, and everyone's in total. Energy is net of wear and fees, and is "
+        "negative where the battery trades only to make room for reserves."
+    )
+    return Chart("Revenue by market", caption, figure)
+
+
+def _error_by_series(run: Run) -> Chart:
+    series = list(run.result.policy.forecasts)
+    keys = ["mae", *(f"mae/{name}" for name in series[1:])]
+    found = {name: record_metrics(run.result, record) for name, record in run.records.items()}
+    found = {name: each for name, each in found.items() if keys[-1] in each}
+    figure, (axes,) = new_figure()
+    width = 0.8 / len(found)
+    for place, (name, metrics) in enumerate(found.items()):
+        centres = np.arange(len(series)) + (place + 0.5) * width - 0.4
+        axes.bar(
+            centres, [metrics[key] for key in keys], width, label=name, color=colours(run)[name]
+        )
+    axes.set_xticks(range(len(series)), [name[:24] for name in series])
+    axes.set_ylabel(labelled("mean absolute error, per MW and hour", run.data.currency))
+    axes.grid(False, axis="x")
+    add_legend(figure, axes)
+    return Chart("Forecast error for each price", "The table's RMSE is that of the first.", figure)
