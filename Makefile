@@ -53,6 +53,7 @@ bench: install
 	$(BIN)/python -m benchmarks.day_ahead
 	$(BIN)/python -m benchmarks.real_time
 	$(BIN)/python -m benchmarks.farm
+	$(BIN)/python -m benchmarks.reserves
 	$(BIN)/python -m benchmarks.losses
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.wind

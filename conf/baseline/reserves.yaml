@@ -6,3 +6,6 @@ single_product:
 last_week:
   _target_: dfl.policies.price.planning.GivenPrices
   feature: price_last_week
+smoothed:
+  _target_: dfl.policies.price.planning.GivenPrices
+  feature: price_smoothed

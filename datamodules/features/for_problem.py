@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Sequence
 
-from datamodules.features.recipes import Columns, Features, past_mean
+import numpy as np
+
+from datamodules.features.recipes import Columns, Features, mean_of_present
 from datamodules.gate import Gate
+from datamodules.table import Floats
 from dfl.days import Needs
 from dfl.errors import InputError
 from dfl.publication import Published, input_feature, series_feature
+
+_HALF_LIFE_DAYS, _SMOOTHED_DAYS = 2, 14
 
 
 def further_series(problem: Needs) -> tuple[str, ...]:
@@ -25,21 +30,35 @@ def check_inputs(problem: Needs, published: Callable[[str], Published]) -> None:
 def build_features(
     recipe: Features, problem: Needs, gate: Gate, holidays: str | None, price_like: Sequence[str]
 ) -> Columns:
-    """Each further price gets the features that the recipe makes with it in place of `price`."""
+    """Each further price gets the features that the recipe makes with it in place of `price`.
+
+    Of a recipe that has `of_prices`, it gets only those, since the rest is slow or the same.
+    """
     columns, series = recipe.build(gate, holidays, price_like), further_series(problem)
     if series:
-        columns.references["price_last_week"] = past_mean(gate, "price", range(1, 8))
+        columns.references |= _recent_means(gate, "price")
     for name in series:
-        last_week = past_mean(gate, name, range(1, 8))
-        # A forecast of the price says nothing of another series, so its last week stands in.
+        recent = _recent_means(gate, name)
+        # A forecast of the price says nothing of another series, so its recent mean stands in.
         swapped = gate.swapped(
-            "price", name, dict.fromkeys({*price_like, "price_forecast"}, last_week)
+            "price", name, dict.fromkeys({*price_like, "price_forecast"}, recent["price_smoothed"])
         )
-        own = recipe.build(swapped, holidays, price_like)
-        features = own.prices | own.profiles | own.references | {"price_last_week": last_week}
+        own = getattr(recipe, "of_prices", recipe.build)(swapped, holidays, price_like)
+        features = dict.fromkeys(columns.prices, recent["price_smoothed"])
+        features |= own.prices | own.profiles | own.references | recent
         columns.references |= {series_feature(key, name): each for key, each in features.items()}
     for name in getattr(problem, "inputs", ()):
         if name not in gate.published:
             raise InputError(f"the data has no column for the problem's input {name!r}")
         columns.references[input_feature(name)] = gate.ahead(name)
     return columns
+
+
+def _recent_means(gate: Gate, column: str) -> dict[str, Floats]:
+    """For each time of day, last week's mean and an exponential one."""
+    days = [gate.past(column, back) for back in range(1, _SMOOTHED_DAYS + 1)]
+    weights = 0.5 ** (np.arange(len(days)) / _HALF_LIFE_DAYS)
+    total = mean_of_present(weight * day for weight, day in zip(weights, days, strict=True))
+    share = mean_of_present(weight + 0 * day for weight, day in zip(weights, days, strict=True))
+    means = {"price_last_week": mean_of_present(days[:7]), "price_smoothed": total / share}
+    return {name: gate.axis.slots_to_periods(values) for name, values in means.items()}

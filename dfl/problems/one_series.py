@@ -44,23 +44,19 @@ class OneSeries(PriceProblem):
 
     def decision(self, decision: Tensor, hours: Tensor | float) -> Tensor:
         """The problem's own decision in this form."""
-        sold = decision[..., : self._count]
-        cost = -self.problem.settle(decision, torch.zeros_like(sold).squeeze(-1), hours)
-        return torch.stack([sold, cost[..., None].expand_as(sold) / self._count], -1).flatten(
-            -3, -2
-        )
+        return _side_by_side(self.problem, decision, hours)
 
     def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
         own = torch.as_tensor(hours).to(prices).expand_as(prices)[..., :: self._count]
         inputs = {name: each for name, each in self.state.items() if name not in (CLOCK, START)}
-        decision = self.problem.solve(
+        decision = self.problem.for_training.solve(
             prices.unflatten(-1, (-1, self._count)).squeeze(-1),
             own,
             clock=self.state.get(CLOCK),
             start_mwh=self.state.get(START),
             inputs=inputs or self._usual_inputs(own),
         )
-        return self.decision(decision, own)
+        return _side_by_side(self.problem.for_training, decision, own)
 
     def settle(self, decision: Tensor, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
         return prices * decision[..., 0] * hours - decision[..., 1]
@@ -83,3 +79,9 @@ class OneSeries(PriceProblem):
             name: by_slot[(share * len(by_slot)).long().clamp(max=len(by_slot) - 1)]
             for name, by_slot in self.usual.items()
         }
+
+
+def _side_by_side(problem: ProgrammedProblem, decision: Tensor, hours: Tensor | float) -> Tensor:
+    sold = decision[..., : len(problem.series)]
+    cost = -problem.settle(decision, torch.zeros_like(sold).squeeze(-1), hours) / sold.shape[-1]
+    return torch.stack([sold, cost[..., None].expand_as(sold)], dim=-1).flatten(-3, -2)

@@ -47,6 +47,11 @@ class ProgrammedProblem(PriceProblem):
         """The state that the first day starts from, if the problem has one."""
         return None
 
+    @property
+    def for_training(self) -> "ProgrammedProblem":
+        """The program that the losses solve, which may be a relaxation."""
+        return self
+
     def end_of(self, decision: Floats, hours: Floats, start_mwh: float) -> float:
         """The state after one day's decision, of shape (periods, outputs)."""
         raise NotImplementedError

@@ -15,6 +15,7 @@ from dfl.errors import InputError, check_choice, check_number
 from dfl.problems.base import Cleared
 from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.battery_assumptions import cost_assumptions, midnight_reset, reset_assumptions
+from dfl.problems.own import CvxpyProblem
 from dfl.problems.programmed import Kind, ProgrammedProblem, compiled
 from dfl.problems.reserve_products import Reserve, as_reserves
 from dfl.publication import POWER_LIMITS, Published
@@ -106,6 +107,12 @@ class ReserveBattery(BatteryAsset, ProgrammedProblem):
     @property
     def width(self) -> int:
         return len(self.series)
+
+    @cached_property
+    def for_training(self) -> CvxpyProblem:
+        """The LP, which may burn energy. SPO+ asks for very negative prices, and a MILP is slow."""
+        prices = dict.fromkeys(self.series[1:], "at_clearing")
+        return CvxpyProblem(self._programs[0], prices, state="soc_mwh", initial_mwh=self.start_mwh)
 
     def program_for(self, kind: Kind, is_exact: bool = False) -> "PriceProgram":
         return compiled(self._programs[is_exact], kind, self.series, "soc_mwh", takes_clock=True)

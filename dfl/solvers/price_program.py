@@ -118,9 +118,10 @@ class PriceProgram:
         with CVXPY:
             model = Model.of(self._form(day))
             if not model.is_integer.any():
+                usual = np.full_like(day.prices, _STARTING_PRICE / 5)
+                usual[:, 0] = _STARTING_PRICE
                 with self._solvers.holding(model) as highs:
-                    weights = self.weights(np.full_like(day.prices, _STARTING_PRICE))
-                    if warm_highs.run(highs, model, weights) == OPTIMAL:
+                    if warm_highs.run(highs, model, self.weights(usual)) == OPTIMAL:
                         model.basis = highs.getBasis()
             if len(self._models) >= _MOST_MODELS:
                 self._models.clear()

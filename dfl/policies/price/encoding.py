@@ -104,8 +104,11 @@ class PriceEncoder(nn.Module):
         profiles = (known.stack(layout.profiles) - self.mean.cpu()) / self.deviation.cpu()
         profiles = profiles.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
         anchor = torch.zeros_like(known.hours)
+        place = torch.arange(len(anchor))[:, None] % (1 + len(layout.series))
         if self.corrects:
             anchor = scale.encode(known.features["price_forecast"])
+        elif layout.series:  # Reserve prices are hard to forecast better than by their last days.
+            anchor = scale.encode(known.features["price_smoothed"])
 
         def shape_and_level(*channels: Tensor) -> tuple[Tensor, Tensor]:
             values = onto_slots(torch.cat(channels, dim=-1), known, slots).float()
@@ -124,7 +127,6 @@ class PriceEncoder(nn.Module):
                 (scale.width / (2 * spread)).log(),
                 (scale.level / scale.width).asinh() - ratio,
             ]
-        place = torch.arange(len(anchor))[:, None] % (1 + len(layout.series))
         daily += [2.0 * (place == number + 1) for number in range(len(layout.series))]
         by_day = torch.cat([hourly.flatten(1), level[:, 0], *(d.float() / 2 for d in daily)], dim=1)
         return Encoded(Inputs(by_slot, by_day), anchor, slot_spans(known, slots), scale)

@@ -13,7 +13,7 @@ from dfl.errors import InputError
 from dfl.losses.base import Truth
 from dfl.losses.function import LossLike, as_loss
 from dfl.models.adapter import ModelLike, as_price_model
-from dfl.models.base import Inputs, PriceModel
+from dfl.models.base import Examples, Inputs, PriceModel
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.price.encoding import DayScale, Encoded, PriceEncoder, Scaling
 from dfl.policies.price.planning import Planner
@@ -29,6 +29,7 @@ from dfl.publication import POWER_LIMITS
 
 UNCORRECTED = "val/uncorrected_regret_per_day"
 
+_FURTHER_GAIN = 0.2
 _OF_EACH_SERIES = ("by_slot", "by_day", "anchor", "level", "width", "spans")
 
 
@@ -94,11 +95,15 @@ class LearnedPrices(GradientPolicy, Planner):
         self._first_weights = deepcopy(model.state_dict())
 
     def start(self, train: Days, val: Days | None) -> None:
-        if val is None:
-            self.model.start(self.encoder.examples(train), None)
-        else:
+        def examples(days: Days) -> Examples:
+            """Of `price` alone. One regression for several does worse than their recent means."""
+            (by_slot, by_day), targets = self.encoder.examples(days)
+            own = slice(None, None, 1 + len(self.layout.series))
+            return Examples(Inputs(by_slot[own], by_day[own]), targets[own])
+
+        if val is not None:
             self.encoder.fit(train)
-            self.model.start(self.encoder.examples(train), self.encoder.examples(val))
+        self.model.start(examples(train), None if val is None else examples(val))
         if self._first_weights is not None:
             self.model.load_state_dict(self._first_weights)
         self._learn_end_value(train)
@@ -133,7 +138,9 @@ class LearnedPrices(GradientPolicy, Planner):
         rows = {name: batch[name].flatten(1, 2) for name in _OF_EACH_SERIES}
         inputs, series = Inputs(rows["by_slot"], rows["by_day"]), self.layout.series
         scale = DayScale(self.encoder.scaling, rows["level"], rows["width"])
-        predicted = Encoded(inputs, rows["anchor"], rows["spans"], scale).prices(model(inputs))
+        predicted = Encoded(inputs, rows["anchor"], rows["spans"], scale).prices(
+            self._damped(model(inputs))
+        )
         if series:
             predicted, level, width = (
                 side_by_side(each.expand_as(predicted), series).flatten(-2)
@@ -167,7 +174,14 @@ class LearnedPrices(GradientPolicy, Planner):
                 f"the model's output has shape {tuple(outputs.shape)}, and must be (members, days, "
                 f"slots), here {wanted}"
             )
-        return side_by_side(encoded.prices(outputs.mean(0)), self.layout.series)
+        return side_by_side(encoded.prices(self._damped(outputs.mean(0))), self.layout.series)
+
+    def _damped(self, outputs: Tensor) -> Tensor:
+        """Further prices start near their recent means, and leave them slowly."""
+        if not self.layout.series:
+            return outputs
+        gains = outputs.new_tensor([1.0, *[_FURTHER_GAIN] * len(self.layout.series)])
+        return outputs * gains.repeat(outputs.shape[-2] // len(gains))[:, None]
 
     def _useful_threads(self, stage: Stage) -> int:
         """HiGHS takes long enough on a day to keep every core busy."""
