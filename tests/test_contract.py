@@ -72,6 +72,7 @@ def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
         "electrolyzer_mw": (0, asset.get("electrolyzer_mw")),
         "adjusted_electrolyzer_mw": (0, asset.get("electrolyzer_mw")),
     }
+    limits |= dict.fromkeys(("fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"), (0, 2))
     day = decisions["time"].str[:10]
     for name in decisions.filter(regex="_mwh?$"):
         assert decisions[name].between(limits[name][0] - 1e-9, limits[name][1] + 1e-9).all()

@@ -55,6 +55,7 @@ class OneSeries(PriceProblem):
             clock=self.state.get(CLOCK),
             start_mwh=self.state.get(START),
             inputs=inputs or self._usual_inputs(own),
+            in_turn=True,
         )
         return _side_by_side(self.problem.for_training, decision, own)
 

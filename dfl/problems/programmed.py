@@ -1,8 +1,10 @@
 """A problem on prices that is an LP or a MILP for each day, with inputs that are known ahead."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from dfl.solvers.arrays import Floats
 
 if TYPE_CHECKING:
     from dfl.solvers.price_program import Day, PriceProgram
+
+_FEWEST_DAYS_A_SHARE = 8
 
 
 class Kind(NamedTuple):
@@ -68,6 +72,7 @@ class ProgrammedProblem(PriceProblem):
         clock: Tensor | None = None,
         start_mwh: Tensor | float | None = None,
         inputs: Mapping[str, Tensor] | None = None,
+        in_turn: bool = False,
     ) -> Tensor:
         """Each day's best decision, which does not depend on the other days in `prices`.
 
@@ -79,6 +84,8 @@ class ProgrammedProblem(PriceProblem):
             clock: Each period's start on the wall clock. By default, the hours since midnight.
             start_mwh: Each day's starting state, of shape (...), if the problem has a state.
             inputs: The columns that the program takes, each of shape (..., periods).
+            in_turn: Let each day's solve go on from the one before. That is faster, but of several
+                optima a day may get another one than it would alone.
 
         Raises:
             FailedDay: If a day is infeasible or unbounded.
@@ -86,10 +93,22 @@ class ProgrammedProblem(PriceProblem):
         from dfl.solvers.warm_highs import in_threads  # CVXPY takes a second to import
 
         days, real = self._days(prices, hours, clock, start_mwh, inputs or {})
-        solved = in_threads(
-            lambda row: _naming(row, self._solve_day, *days[row]), [*days], torch.get_num_threads()
+
+        def solve_share(rows: list[int]) -> dict[int, Floats]:
+            solved: dict[int, Floats] = {}
+            for kind, same in groupby(rows, lambda row: days[row][0]):
+                own = {row: days[row][1] for row in same}
+                results = self._solve_days(kind, [*own.values()], in_turn)
+                solved |= {row: _naming(row, next, results) for row in own}
+            return solved
+
+        # The shares do not depend on the number of threads, and so neither do the decisions.
+        rows, size = [*days], max(_FEWEST_DAYS_A_SHARE, math.isqrt(2 * len(days)))
+        shares = [rows[first : first + size] for first in range(0, len(rows), size)]
+        parts = in_threads(solve_share, shares, torch.get_num_threads())
+        return self._padded(
+            {row: each for part in parts for row, each in part.items()}, real, prices
         )
-        return self._padded(dict(zip(days, solved, strict=True)), real, prices)
 
     def plan(self, prices: Tensor, known: Known) -> Tensor:
         inputs = self.inputs_of(known)
@@ -122,6 +141,12 @@ class ProgrammedProblem(PriceProblem):
 
     def _solve_day(self, kind: Kind, day: "Day") -> Floats:
         return self.program_for(kind).solve(day)
+
+    def _solve_days(self, kind: Kind, days: list["Day"], in_turn: bool) -> Iterator[Floats]:
+        if in_turn and self.for_training is self:
+            yield from self.program_for(kind).solve_in_turn(days)
+        else:
+            yield from (self._solve_day(kind, day) for day in days)
 
     def _solve_span(self, kinds: list[Kind], days: list["Day"]) -> list[Floats]:
         from dfl.solvers.price_program import solve_span

@@ -1,7 +1,8 @@
 """A user's LP or MILP, compiled once for each kind of day, and solved at any prices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -91,15 +92,27 @@ class PriceProgram:
 
     def solve(self, day: Day) -> Floats:
         """As (periods, outputs): the MW sold at each price, a share of the cost, the named ones."""
-        model = self.model(day)
-        with self._solvers.holding(model) as highs:
-            if self._start:
-                highs.changeColBounds(model.column_of(-1), day.start, day.start)
-            status = warm_highs.run(highs, model, self.weights(day.prices))
-            found = warm_highs.outputs(highs, model) if status == OPTIMAL else None
-        if found is None:
-            raise no_optimum(_STATUSES.get(status, status.name), day.prices, self._hours)
-        return self.decision(found)
+        return next(self.solve_in_turn([day]))
+
+    def solve_in_turn(self, days: Sequence[Day]) -> Iterator[Floats]:
+        """Each day goes on from the optimum of the one before, which takes fewer steps.
+
+        Of several optima, a day may then get another one than it would alone.
+        """
+        for model, same in groupby(days, self.model):
+            found = []
+            with self._solvers.holding(model) as highs:
+                for number, day in enumerate(same):
+                    if self._start:
+                        highs.changeColBounds(model.column_of(-1), day.start, day.start)
+                    afresh = not number or model.basis is None
+                    status = warm_highs.run(highs, model, self.weights(day.prices), afresh)
+                    if status != OPTIMAL:
+                        break
+                    found.append(self.decision(warm_highs.outputs(highs, model)))
+            yield from found
+            if status != OPTIMAL:
+                raise no_optimum(_STATUSES.get(status, status.name), day.prices, self._hours)
 
     def weights(self, prices: Floats) -> Floats:
         """Of the outputs, in the cost that is minimized."""

@@ -14,12 +14,12 @@ from scipy import sparse
 from dfl.solvers.arrays import Floats
 from dfl.solvers.standard_form import StandardForm
 
+Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 _PRIMAL_SIMPLEX = 4
-_FEWEST_DAYS_A_THREAD = 4
 
 
 @dataclass(eq=False)
@@ -105,12 +105,13 @@ class Solvers:
         self._idle.append((highs, model))
 
 
-def run(highs: Any, model: Model, weights: Floats) -> Any:
-    """Minimize `weights` @ outputs, and give the status."""
+def run(highs: Any, model: Model, weights: Floats, afresh: bool = True) -> Any:
+    """Minimize `weights` @ outputs, and give the status. Unless `afresh`, go on from the last."""
     costs = model.weigh @ weights
-    highs.clearSolver()
+    if afresh:
+        highs.clearSolver()
     highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-    if model.basis is not None:
+    if afresh and model.basis is not None:
         highs.setBasis(model.basis)
     highs.run()
     return highs.getModelStatus()
@@ -120,18 +121,13 @@ def outputs(highs: Any, model: Model) -> Floats:
     return model.readout @ np.array(highs.getSolution().col_value) + model.offset
 
 
-def in_threads(solve: Callable[[int], Result], days: Sequence[int], threads: int) -> list[Result]:
-    """`solve` of each day, in order. HiGHS releases the GIL while it runs."""
-    if (threads := min(threads, len(days) // _FEWEST_DAYS_A_THREAD)) < 2:
-        return [solve(day) for day in days]
-
-    def solve_share(share: Any) -> list[Result]:
-        return [solve(day) for day in share.tolist()]
-
+def in_threads(solve: Callable[[Job], Result], jobs: Sequence[Job], threads: int) -> list[Result]:
+    """`solve` of each job, in order. HiGHS releases the GIL while it runs."""
+    if (threads := min(threads, len(jobs))) < 2:
+        return [*map(solve, jobs)]
     # Threads are made for each call, since a pool would not survive a fork.
     with ThreadPoolExecutor(threads, initializer=_without_a_pool) as pool:
-        shares = pool.map(solve_share, np.array_split(days, min(4 * threads, len(days))))
-        return [result for share in shares for result in share]
+        return [*pool.map(solve, jobs)]
 
 
 def _without_a_pool() -> None:
