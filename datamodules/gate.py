@@ -116,6 +116,11 @@ class Gate:
         minutes, first = self.table.minutes, self._starts[0]
         hour = (self._starts - first) // 60
         means = np.bincount(hour, self._read(column) * minutes) / np.bincount(hour, minutes)
+        if self.published[column] is Published.AT_CLEARING:
+            # A late day-ahead price counts as one that is not out yet.
+            is_missing = np.bincount(hour, self.table.frame[column].isna()) > 0
+            earlier = days_earlier(means, 24)
+            means = np.where(is_missing & np.isfinite(earlier), earlier, means)
         known = np.append(hour, hour[-1] + 1)[self.known_rows([column])]
         return Hourly(means, hour, known, self.axis)
 

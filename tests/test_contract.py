@@ -101,6 +101,8 @@ def test_training_knows_nothing_of_the_future(run):
     torch.testing.assert_close(policy.state_dict(), stored, rtol=0, atol=0)
 
 
+# The market ends before the day-ahead prices that a real-time bid would see on its last evening.
+@pytest.mark.filterwarnings("ignore:'price' is missing for 24 periods .2021-03-30")
 def test_the_checkpoint_alone_decides_as_the_backtest_did(run, tmp_path):
     trader = Trader(shutil.copy(run.folder / "run/model.ckpt", tmp_path / "moved.ckpt"))
     for day in ("2021-03-26", SHORT_DAY, LAST_DAY):

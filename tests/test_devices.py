@@ -12,7 +12,8 @@ from tests.pretend_gpu import GPU, PretendGpu
 from tests.support import ROOT, SMALL, settings, train
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-ON_PRICES = {p.stem for p in (ROOT / "conf/loss").glob("*.yaml")} - {"newsvendor", "regret"}
+NOT_ON_PRICES = {"newsvendor", "regret", "expected_profit"}
+ON_PRICES = {p.stem for p in (ROOT / "conf/loss").glob("*.yaml")} - NOT_ON_PRICES
 NETWORKS = ("wind_neural", "hydrogen_layer", "storage_offers_learned", "wind_storage_neural")
 CASES = [
     *(f"loss={loss}" for loss in sorted(ON_PRICES)),

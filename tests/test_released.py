@@ -80,7 +80,7 @@ def test_a_setting_has_the_same_default_in_python_and_in_yaml(path):
     defaults = {name: each.default for name, each in inspect.signature(target).parameters.items()}
     if hasattr(target, "training_defaults"):
         defaults |= vars(target.training_defaults)
-    if "n_estimators" in node:
+    if "n_estimators" in node and "n_estimators" not in defaults:
         experiment = {"forest_offer": "wind_forest", "forest_rules": "wind_storage_forest"}
         chosen = settings(
             f"experiment={experiment.get(path.stem, path.stem)}", "data.source.days=40"

@@ -83,8 +83,10 @@ def _whole_day(values: Floats) -> Floats:
     return pd.DataFrame(values).mean(axis=1).to_numpy()[:, None]
 
 
-def _ramp(values: Floats) -> Floats:
-    return np.diff(values, axis=1, prepend=values[:, :1])
+def _ramp(gate: Gate, by_slot: Floats) -> Floats:
+    """The change from the period before, whatever the day's step is."""
+    values = gate.axis.slots_to_periods(by_slot)
+    return gate.axis.by_slot(np.diff(values, axis=1, prepend=values[:, :1])[gate.axis.hours > 0])
 
 
 def _add_prices(columns: Columns, gate: Gate) -> None:
@@ -113,7 +115,7 @@ def _add_prices(columns: Columns, gate: Gate) -> None:
         "imbalance cost by period, 30 days": _rolling(cost, 30),
         "imbalance cost, whole 7 days": _rolling(_whole_day(cost), 7),
         "price, usual shape": np.arcsinh((usual - _whole_day(usual)) / unit),
-        "price, usual ramp": np.arcsinh(_ramp(usual) / unit),
+        "price, usual ramp": np.arcsinh(_ramp(gate, usual) / unit),
         "price, day -1 against usual": np.arcsinh((price - usual) / unit),
     }
     if "price_forecast" in gate.published:
@@ -149,7 +151,7 @@ def _add_production(columns: Columns, gate: Gate) -> None:
     inputs = {
         "forecast": forecast,
         "forecast against usual": forecast - _rolling(production, _CEILING_DAYS),
-        "forecast, ramp": _ramp(forecast),
+        "forecast, ramp": _ramp(gate, forecast),
         "forecast error by period, 28 days": _rolling(error, 28),
         "forecast error, whole 7 days": np.broadcast_to(
             _rolling(_whole_day(error), 7), error.shape

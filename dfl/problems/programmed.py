@@ -185,7 +185,7 @@ class ProgrammedProblem(PriceProblem):
                 raise InputError(f"{name} has shape {(*values.shape,)}, not {(*full,)}") from None
             if not values.isfinite().all():
                 raise InputError(f"{name} must be finite")
-            return values.reshape(len(hour), -1).numpy()
+            return values.reshape(len(hour), hour.shape[1] if full == shape else 1).numpy()
 
         clocks = (hour.cumsum(1) - hour if clock is None else rows("clock", clock)).round(4)
         given = np.stack([hour, *(rows(*each) for each in inputs.items())], -1)[..., 1:]

@@ -224,14 +224,15 @@ def test_the_task_loss_counts_the_end_value():
     policy = LearnedPrices(battery, data.layout, SequenceNet, SPOPlus)
     policy.start(data.dataset.history.train, data.dataset.history.val)
     batch = policy.tensors(data.dataset.history.train)
-    assert len(batch["start_mwh"].unique()) > 1
+    assert len(batch["state: start_mwh"].unique()) > 1
     batch = {name: rows.expand(4, *rows.shape) for name, rows in batch.items()}
-    dearer = batch | {"end_value": batch["end_value"] + 100}
+    dearer = batch | {"state: end_value": batch["state: end_value"] + 100}
     assert policy.batch_loss(policy.model, dearer) > 2 * policy.batch_loss(policy.model, batch) > 0
     assert policy.loss.problem is battery
 
 
-LOSSES = sorted({p.stem for p in (ROOT / "conf/loss").glob("*.yaml")} - {"newsvendor", "regret"})
+NOT_ON_PRICES = {"newsvendor", "regret", "expected_profit"}
+LOSSES = sorted({p.stem for p in (ROOT / "conf/loss").glob("*.yaml")} - NOT_ON_PRICES)
 
 
 @pytest.mark.parametrize(
