@@ -14,6 +14,8 @@ from dfl.publication import POWER_LIMITS, Published
 # Shares of the training range. Beyond this, a unit or a stand-in is likelier than the market.
 _FAR = 0.5
 _MOST_STRETCHES = 3
+# An outage or a spike is no sign of a wrong file.
+_UNBOUNDED = (*POWER_LIMITS, "real_time_price")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Freshness:
     def out_of_range(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
         """Values of the last week that lie far outside those of training."""
         frame = self.gate.table.frame
-        for column in (name for name in self.names if name in ranges and name not in POWER_LIMITS):
+        for column in (name for name in self.names if name in ranges and name not in _UNBOUNDED):
             (low, high), values = ranges[column], frame[column].to_numpy()
             beyond = np.maximum(low - values, values - high)
             far = (beyond > _FAR * (high - low) + 1e-9) & self._out(column)

@@ -176,7 +176,7 @@ def solve_span(programs: Sequence[PriceProgram], days: Sequence[Day]) -> list[Fl
     span = warm_highs.chained(models, [program.end_output for program in programs], start)
     weights = [program.weights(day.prices) for program, day in pairs]
     with warm_highs.Solvers().holding(span) as highs:
-        highs.setOptionValue("simplex_strategy", 1)  # With no start, the dual method is faster.
+        highs.setOptionValue("simplex_strategy", warm_highs.DUAL_SIMPLEX)  # It has no start.
         highs.setOptionValue("mip_rel_gap", 1e-5)
         if (status := warm_highs.run(highs, span, np.concatenate(weights))) != OPTIMAL:
             raise NoOptimum(

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
-_PRIMAL_SIMPLEX = 4
+DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
 @dataclass(eq=False)
@@ -114,6 +114,12 @@ def run(highs: Any, model: Model, weights: Floats, afresh: bool = True) -> Any:
     if afresh and model.basis is not None:
         highs.setBasis(model.basis)
     highs.run()
+    if highs.getModelStatus() != OPTIMAL and model.basis is not None:
+        # From a warm start, the primal method now and then gives up on a sound program.
+        highs.clearSolver()
+        highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
+        highs.run()
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
     return highs.getModelStatus()
 
 

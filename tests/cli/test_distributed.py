@@ -52,6 +52,7 @@ def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch
     assert shared[0] == pytest.approx(alone[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_lost_process_is_named_and_the_run_resumes(tmp_path, monkeypatch, capsys):
     run = *SMALL, "trainer=ddp", "loss=contrastive", "policy.batch_days=16", "model=mlp"
 

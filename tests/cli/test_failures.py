@@ -74,6 +74,7 @@ def test_a_write_that_is_cut_short_leaves_the_old_file(tmp_path, capsys):
     assert (out.read_text(), set(tmp_path.iterdir())) == ("yesterday's", before)
 
 
+@pytest.mark.slow
 def test_an_unreachable_wandb_server(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
