@@ -69,7 +69,7 @@ def midnight_reset(
     """The energy that appears and vanishes because every day starts at the same charge."""
     columns = battery.columns(decision, prices, hours)
     change = columns["soc_mwh"][..., -1] - battery.initial_soc * battery.capacity_mwh
-    change = change * (change.abs() > 1e-9 * battery.capacity_mwh)
+    change = change * (change.abs() > 1e-6 * battery.capacity_mwh)  # Less is rounding.
     free, discarded = (-change).clamp(min=0), change.clamp(min=0)
     mean_price = (prices * hours).sum(-1) / hours.sum(-1)
     # The discarded charge is taken to be that which was bought last.
