@@ -114,7 +114,9 @@ class MarketData(Preparation):
         if price_like := list(
             filter(may_be_price, _price_like(gate, true[price_role(problem)], usable, train))
         ):
+            stand_ins = {name: columns.references[name] for name in columns.forecasts}
             columns = self.features_of(problem, gate, price_like)
+            columns.references |= stand_ins
 
         days, learned = as_days(gate, columns, true, usable), np.union1d(train, val)
         first_day = axis.dates[test[0]] if self.split == "chronological" else axis.dates[-1] + 1

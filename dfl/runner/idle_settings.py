@@ -170,6 +170,10 @@ def _of_policies(config: Mapping[str, Any], policies: Sequence[Policy]) -> Itera
 
     if _value(config, "loss._target_", "").endswith(".MSE"):
         yield _Idle("policy.shrinkage", None, "the loss is not on revenue", only_if_typed=True)
+        yield _Idle("policy.frontier", [], "the loss is not on revenue", only_if_typed=True)
+    if config.get("start_from") is not None:
+        reason = "start_from takes the place of the regression"
+        yield _Idle("policy.regression_steps", None, reason, only_if_typed=True)
     if policy.get("splitter") not in (None, "quantile"):
         yield _Idle("policy.n_quantiles", 10, "policy.splitter is not quantile")
     if policy.get("architecture") in ("GA", "HA"):

@@ -65,7 +65,9 @@ def test_it_learns_spreads_from_days_without_a_forecast_and_tests_on_none_of_the
     frame["imbalance_price"] += 40 * np.where(frame.index.hour < 12, 1, -1)
     frame.loc[:"2021-03-31", "production_forecast"] = np.nan
     frame.loc["2021-05-10":"2021-05-14", "production_forecast"] = np.nan
+    frame["price_forecast"] = market(150)["price_forecast"]
     data = MarketDataModule(frame, Farm(), **split).dataset
+    assert data.history.train.known.features["production, forecast"][:60].mean() > 10
     assert len(data.history.train) == 92
     assert len(data.test) == 30 - 3  # The past stands in for two days.
     assert any("lack a production forecast" in note for note in data.notes)
@@ -200,3 +202,15 @@ def test_the_report_plots_revenue_against_risk(tmp_path):
     train(tmp_path, *given, "loss.cvar_weight=0.3", report=True)
     report = (tmp_path / "report.html").read_text()
     assert all(text in report for text in ("weight of CVaR", "width of the band", "capture price"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "experiment=farm_day_ahead loss=mse policy.frontier=[0,0.5]",
+        "experiment=farm_day_ahead loss=mse policy.shrinkage=1",
+    ],
+)
+def test_a_setting_that_could_not_act_is_refused(settings, tmp_path, capsys):
+    assert main(["train", *settings.split(), "data.source.days=40", f"output_dir={tmp_path}"]) == 2
+    assert "would have no effect" in capsys.readouterr().err

@@ -149,6 +149,8 @@ def test_a_model_moves_to_another_zone(tmp_path):
     given = {"start_from": str(source), "trainer": {"max_epochs": 0}, "baselines": None}
     moved = dfl.train(3 * prices(), problem=RealTimeBattery(), data=SPLIT, **given)
     torch.testing.assert_close(moved.policy.state_dict(), trained(0).policy.state_dict())
+    with pytest.raises(InputError, match="regression_steps would have no effect"):
+        dfl.train(prices(), problem=RealTimeBattery(), data=SPLIT, **given, policy=QUICK["policy"])
 
 
 def test_a_real_time_price_that_is_the_day_ahead_price_gets_a_warning(tmp_path, capsys):
