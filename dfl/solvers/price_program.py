@@ -99,31 +99,37 @@ class PriceProgram:
 
         Of several optima, a day may then get another one than it would alone.
         """
-        for model, same in groupby(days, self.model):
-            found = []
+        for model, group in groupby(days, self.model):
+            # All but the solves is done for the days at once, since it holds the GIL.
+            same, found, start = list(group), [], model.column_of(-1) if self._start else None
+            costs = model.costs(self.weights(np.stack([day.prices for day in same])))
             with self._solvers.holding(model) as highs:
-                for number, day in enumerate(same):
-                    if self._start:
-                        highs.changeColBounds(model.column_of(-1), day.start, day.start)
-                    afresh = not number or model.basis is None
-                    status = warm_highs.run(highs, model, self.weights(day.prices), afresh)
-                    if status != OPTIMAL:
+                for day, own in zip(same, costs, strict=True):
+                    if start is not None:
+                        highs.changeColBounds(start, day.start, day.start)
+                    afresh = not found or model.basis is None
+                    if (status := warm_highs.run(highs, model, own, afresh)) != OPTIMAL:
                         break
-                    found.append(self.decision(warm_highs.outputs(highs, model)))
-            yield from found
+                    found.append(highs.getSolution().col_value)
+            if found:
+                yield from self.decision(model.outputs(found))
             if status != OPTIMAL:
                 raise no_optimum(_STATUSES.get(status, status.name), day.prices, self._hours)
 
     def weights(self, prices: Floats) -> Floats:
-        """Of the outputs, in the cost that is minimized."""
-        weights = np.zeros(self._outputs)
-        weights[0], weights[1 : 1 + prices.size] = 1.0, -(prices.T * self._hours).ravel()
+        """Of the outputs in the cost that is minimized, at (..., periods, series) prices."""
+        paid = (prices.swapaxes(-1, -2) * self._hours).reshape(*prices.shape[:-2], -1)
+        weights = np.zeros((*paid.shape[:-1], self._outputs))
+        weights[..., 0], weights[..., 1 : 1 + paid.shape[-1]] = 1.0, -paid
         return weights
 
     def decision(self, outputs: Floats) -> Floats:
-        columns = outputs[1 : len(outputs) - len(self._start)].reshape(-1, len(self._hours))
-        cost, series = outputs[0] * self._hours / self._hours.sum(), len(self._prices)
-        return np.concatenate([columns[:series], cost[None], columns[series:]]).T
+        """What `solve` gives, from the model's (..., outputs)."""
+        by_period = outputs[..., 1 : self._outputs - len(self._start)]
+        columns = by_period.reshape(*outputs.shape[:-1], -1, len(self._hours))
+        cost = outputs[..., :1, None] * self._hours / self._hours.sum()
+        sold, named = np.split(columns, [len(self._prices)], axis=-2)
+        return np.concatenate([sold, cost, named], axis=-2).swapaxes(-1, -2)
 
     def model(self, day: Day) -> Model:
         if (model := self._models.get(key := day.inputs.tobytes())) is not None:
@@ -134,7 +140,7 @@ class PriceProgram:
                 usual = np.full_like(day.prices, _STARTING_PRICE / 5)
                 usual[:, 0] = _STARTING_PRICE
                 with self._solvers.holding(model) as highs:
-                    if warm_highs.run(highs, model, self.weights(usual)) == OPTIMAL:
+                    if warm_highs.run(highs, model, model.costs(self.weights(usual))) == OPTIMAL:
                         model.basis = highs.getBasis()
             if len(self._models) >= _MOST_MODELS:
                 self._models.clear()
@@ -178,10 +184,11 @@ def solve_span(programs: Sequence[PriceProgram], days: Sequence[Day]) -> list[Fl
     with warm_highs.Solvers().holding(span) as highs:
         highs.setOptionValue("simplex_strategy", warm_highs.DUAL_SIMPLEX)  # It has no start.
         highs.setOptionValue("mip_rel_gap", 1e-5)
-        if (status := warm_highs.run(highs, span, np.concatenate(weights))) != OPTIMAL:
+        if (status := warm_highs.run(highs, span, span.costs(np.concatenate(weights)))) != OPTIMAL:
             raise NoOptimum(
                 f"the program over all {len(days)} days is {_STATUSES.get(status, status.name)}; "
                 "each day must be able to start where the day before ends"
             )
-        found = np.split(warm_highs.outputs(highs, span), np.cumsum([*map(len, weights)])[:-1])
+        outputs = span.outputs(highs.getSolution().col_value)
+    found = np.split(outputs, np.cumsum([*map(len, weights)])[:-1])
     return [program.decision(each) for program, each in zip(programs, found, strict=True)]

@@ -64,6 +64,14 @@ class Model:
             np.append(0, form.limits[ties] / signs),
         )
 
+    def costs(self, weights: Floats) -> Floats:
+        """The objective's coefficients, from (..., outputs) weights of the outputs."""
+        return np.ascontiguousarray((self.weigh @ weights.T).T)
+
+    def outputs(self, solutions: Any) -> Floats:
+        """(..., outputs), from (..., columns) values of x."""
+        return (self.readout @ np.array(solutions).T).T + self.offset
+
     def column_of(self, output: int) -> int:
         """The column of an output that is a plain variable."""
         return int(self.readout.indices[self.readout.indptr[output % len(self.offset)]])
@@ -84,6 +92,8 @@ class Model:
         else:
             # New prices leave the starting basis feasible, which is what the primal method needs.
             highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+            # On so small a program, perturbing the bounds costs more steps than it saves.
+            highs.setOptionValue("primal_simplex_bound_perturbation_multiplier", 0.0)
         highs.passModel(model)
 
 
@@ -105,9 +115,8 @@ class Solvers:
         self._idle.append((highs, model))
 
 
-def run(highs: Any, model: Model, weights: Floats, afresh: bool = True) -> Any:
-    """Minimize `weights` @ outputs, and give the status. Unless `afresh`, go on from the last."""
-    costs = model.weigh @ weights
+def run(highs: Any, model: Model, costs: Floats, afresh: bool = True) -> Any:
+    """Minimize `costs` @ x, and give the status. Unless `afresh`, go on from the last optimum."""
     if afresh:
         highs.clearSolver()
     highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
@@ -121,10 +130,6 @@ def run(highs: Any, model: Model, weights: Floats, afresh: bool = True) -> Any:
         highs.run()
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
     return highs.getModelStatus()
-
-
-def outputs(highs: Any, model: Model) -> Floats:
-    return model.readout @ np.array(highs.getSolution().col_value) + model.offset
 
 
 def in_threads(solve: Callable[[Job], Result], jobs: Sequence[Job], threads: int) -> list[Result]:
