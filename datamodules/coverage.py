@@ -10,6 +10,8 @@ from datamodules.table import Floats
 
 Mask = NDArray[np.bool_]
 
+_MOST_DAYS_OF_LAG = 2
+
 
 class Coverage:
     """A period is usable if it has all its outcomes and all its features.
@@ -31,6 +33,7 @@ class Coverage:
         self._real = real = (gate.axis.hours > 0) & chosen[:, None]
         if not whole_days:  # The data may end within a day.
             real &= gate.axis.by_period(gate.within.astype(float)) > 0
+        real &= ~_not_yet_published(outcomes, gate.axis.hours > 0, whole_days)
         # The first periods have no past yet. That is no gap, and is not counted as one.
         first_week = np.any([np.isnan(v[:7]) | ~real[:7] for v in features.values()], axis=0)
         real[:7] &= ~np.logical_and.accumulate(first_week.ravel()).reshape(first_week.shape)
@@ -80,6 +83,17 @@ class Coverage:
         days = np.flatnonzero(marks.any(1))
         lost = _count(len(days), "day") if self._whole_days else _count(marks.sum(), "period")
         return f"first on {self._gate.axis.dates[days[0]]}: {lost} left out"
+
+
+def _not_yet_published(outcomes: Mapping[str, Floats], exists: Mask, whole_days: bool) -> Mask:
+    """The blank end of an export. It is no gap, even if one outcome stops a little earlier."""
+    present = np.array([~np.isnan(true) & exists for true in outcomes.values()])
+    places = np.arange(exists.size).reshape(exists.shape)
+    last, last_whole = (places[each].max(initial=-1) for each in (present.any(0), present.all(0)))
+    periods = exists.shape[1]
+    if last // periods - last_whole // periods <= _MOST_DAYS_OF_LAG:
+        last = last_whole
+    return places // periods > last // periods if whole_days else places > last
 
 
 def _count(number: int | np.signedinteger, noun: str) -> str:

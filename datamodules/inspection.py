@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,14 @@ import numpy as np
 import pandas as pd
 
 from datamodules.checks import check_balancing_prices, stand_ins
+from datamodules.column_kinds import Column
 from datamodules.reading.cells import plain
 from datamodules.sources.files import Files
+from datamodules.suggestion import Suggestion, suggest_experiment
 from datamodules.table import Request, Table, as_minutes
 from datamodules.zones import check_timezone
 from dfl.errors import InputError, quoted
-from dfl.publication import ROLES
 
-_PRICE_WORDS = ("total_lmp", "spot", "day.?ahead", "price|preis|prix|pre[cz]|lb?mp|rrp|/ ?mwh")
-# Such a price is not out a day ahead.
-_REAL_TIME = r"^rrp$|system ?(sell|buy)|imbalance|real.?time|(^|[ _])rt($|[ _])"
-_CURRENCY = r"(€|£|\$|(?<![A-Za-z])[A-Z]{3}) ?/ ?MWh"
 _FEWEST_DAYS = 24
 
 
@@ -48,38 +45,42 @@ class Inspection:
 
     def describe(self, table: Table) -> Iterator[str]:
         """The lines to print."""
+        table, blank = _without_blank_end(table)
         frame = table.frame
         yield from table.notes
         yield ""
         yield from (f"{label:15}{text}" for label, text in _time_axis(table))
+        if blank:
+            yield f"{'then':15}{blank:,} periods that are blank, as those not yet published are"
         yield ""
         yield from _columns(frame)
-        if re.search(_REAL_TIME, plain(price := self._price_column(table))):
-            yield f"{price!r} looks like a real-time price, so the command has it as observed."
-        if len(frame.columns) > 1 and not self.columns and plain(price) != "price":
-            yield f"The command takes {price!r} as the price; --column NAME chooses another."
-        for name in frame:
-            yield from (f"suspect: {name!r} has {found}" for found in _suspects(table, name))
+        for column in Column.all_of(table):
+            yield from (f"suspect: {column.name!r} has {each}" for each in _suspects(table, column))
         try:
             check_balancing_prices(frame.rename(columns=plain))
         except InputError as error:
             yield f"suspect: {error}"
         yield ""
+        suggestion = suggest_experiment(table)
+        yield from suggestion.remarks
+        if self.timezone is None and str(frame.index.tz).startswith("UTC"):
+            yield f"Days are cut in {frame.index.tz}; give the market's zone with --timezone."
         days = frame.index.tz_localize(None).normalize().nunique()
         if days < _FEWEST_DAYS:
-            yield f"Training needs at least {_FEWEST_DAYS} days, and this has {days}. With more:"
+            yield f"Training needs at least {_FEWEST_DAYS} days, and this has {days}."
+        if suggestion.lacking:
+            roles = " ".join(f"data.columns.{role}=NAME" for role in suggestion.lacking)
+            yield (
+                f"No column here looks like {' or '.join(suggestion.lacking)}. For "
+                f"{suggestion.purpose}, add the files that have them to data.path, and {roles} to:"
+            )
         else:
-            yield "To train on it (add other columns with data.known_ahead or data.observed):"
-        yield self.command(table)
+            yield f"To train {suggestion.purpose}:"
+        yield self.command(suggestion)
 
-    def command(self, table: Table) -> str:
+    def command(self, suggestion: Suggestion) -> str:
         paths = [quoted(path) for path in self.paths]
         settings = {"path": paths[0] if len(paths) == 1 else f"[{','.join(paths)}]"}
-        settings["columns.price"] = quoted(price := self._price_column(table))
-        if re.search(_REAL_TIME, plain(price)):
-            settings["observed"] = "[price]"
-        if currency := re.search(_CURRENCY, price):
-            settings["currency"] = quoted(currency[1])
         for key, value in {
             "columns.time": self.time,
             "timezone": self.timezone,
@@ -91,14 +92,9 @@ class Inspection:
                 settings[key] = quoted(value)
         start = ["python", "train.py"] if Path("train.py").is_file() else ["dfl", "train"]
         overrides = [f"data.{key}={value}" for key, value in settings.items()]
-        return " ".join(map(_for_shell, [*start, "experiment=battery", "data=file", *overrides]))
-
-    def _price_column(self, table: Table) -> str:
-        names: list[str] = list(table.frame)
-        others = [name for name in names if plain(name) not in ROLES]
-        likely = [name for word in _PRICE_WORDS for name in others if re.search(word, plain(name))]
-        named = [name for name in names if plain(name) == "price"]
-        return (*named, *([] if self.columns else likely), *others, *names)[0]
+        overrides += [f"{key}={value}" for key, value in suggestion.settings.items()]
+        words = [*start, f"experiment={suggestion.experiment}", "data=file", *overrides]
+        return " ".join(map(_for_shell, words))
 
     @staticmethod
     def tidy(table: Table) -> str:
@@ -120,6 +116,13 @@ def _for_shell(word: str) -> str:
     if "'" in word and not re.search(r'["$`\\!]', word):
         return f'"{word}"'
     return shlex.quote(word)
+
+
+def _without_blank_end(table: Table) -> tuple[Table, int]:
+    """The table up to its last value, and the number of periods after that."""
+    end = 1 + np.flatnonzero(table.frame.notna().any(axis=1)).max()
+    cut = replace(table, frame=table.frame[:end], minutes=table.minutes[:end])
+    return cut, len(table.frame) - end
 
 
 def _time_axis(table: Table) -> Iterator[tuple[str, str]]:
@@ -157,8 +160,8 @@ def _columns(frame: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _suspects(table: Table, name: str) -> Iterator[str]:
-    values = table.frame[name]
+def _suspects(table: Table, column: Column) -> Iterator[str]:
+    values = column.values
     yield from stand_ins(values)
     low, middle, high = values.quantile([0.05, 0.5, 0.95])
     distance = (values - middle).abs()
@@ -166,7 +169,11 @@ def _suspects(table: Table, name: str) -> Iterator[str]:
         at = distance.idxmax()
         yield f"{far.sum():,} values far from the rest, up to {values[at]:g} at {at.isoformat()}"
     run = (values != values.shift()).cumsum().to_numpy()
-    minutes = np.bincount(run, table.minutes)
+    is_usual = np.zeros(len(values), dtype=bool)
+    if column.kind != "price" and (peak := values.max()) > 0 and values.min() > -0.05 * peak:
+        # A farm stands still in a calm, and runs at full power in a storm.
+        is_usual = ((values.abs() <= 0.01 * peak) | (values >= 0.95 * peak)).to_numpy()
+    minutes = np.bincount(run, table.minutes * ~is_usual)
     if high > low and minutes.max() >= 24 * 60:
         at = (run == minutes.argmax()).argmax()
         since = values.index[at].isoformat()

@@ -18,10 +18,11 @@ from datamodules.table import Request, Source, Table
 from datamodules.zones import check_timezone
 from dfl.days import Needs
 from dfl.errors import check_choice, check_number
-from dfl.publication import CORE_ROLES, Published
+from dfl.publication import CORE_ROLES, ROLES, Published
 
 # The day-ahead markets of Europe, ERCOT, CAISO, NYISO and PJM have usually published by then.
 _USUAL_PUBLICATION_HOUR = 14
+_PER_MWH = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +44,9 @@ class Preparation:
     duplicates: str = "error"
     missing: Sequence[object] = ()
     encoding: str | None = None
+    separator: str | None = None
     currency: str = ""
+    price_unit: Literal["MWh", "kWh", "ct/kWh"] | None = None
     holidays: str | None = None
     gate_closure_hour: int = 12
     day_ahead_published_hour: float | None = None
@@ -73,6 +76,7 @@ class Preparation:
             check_number("farm_mw", self.farm_mw, at_least=1e-6, at_most=1e10)
         if self.production_unit is not None:
             check_choice("production_unit", self.production_unit, ("MW", "kW", "MWh", "kWh"))
+        check_choice("price_unit", self.price_unit or "MWh", _PER_MWH)
         check_number("clip_prices_at", self.clip_prices_at or 0)
 
     def roles(self, problem: Needs) -> Roles:
@@ -93,6 +97,9 @@ class Preparation:
     def fitted_to(self, problem: Needs, table: Table) -> Table:
         """The table for the problem's farm, under the study's conventions."""
         frame, capacity_mw = table.frame, farm_capacity(problem)
+        if self.price_unit:
+            prices = frame.filter([role for role in ROLES if "price" in role])
+            frame = frame.assign(**(prices * _PER_MWH[self.price_unit]))
         if unit := self.production_unit:
             frame = frame.assign(**in_megawatts(table, unit))
         if capacity_mw is not None and self.farm_mw is not None:

@@ -55,7 +55,9 @@ class Roles:
                 raise _outcome_known_ahead(name, name)
         mapped = [role for role in optional_roles if role in self._mapped]
         required = {n: self._column(n) for n in (*outcomes, *mapped, *self._ahead, *self._observed)}
-        optional = {role: role for role in optional_roles if role not in required}
+        # A column with a role's name does not play that role if the user has given it another.
+        taken = {*required, *(name.casefold() for name in required.values())}
+        optional = {role: role for role in optional_roles if role not in taken}
         time = self._mapped.get("time")
         roles = tuple(self._roles)
         unused = tuple(name for role, name in self._mapped.items() if role not in required)

@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 
 # So much of one spacing is a step. Less may be gaps in a finer one.
 MINUTES_TO_TRUST_A_STEP = 12 * 60
+_EARLIEST, _LATEST = np.array(["1900", "2251"], "M8[m]").astype(np.int64)
 _MOST_YEARS = 60
 _MOST_PERIODS = 10_000_000
 
@@ -37,6 +38,8 @@ class Table:
     """The reader's options as the files showed them, where all agree."""
     assumptions: Mapping[str, str] = field(default_factory=dict)
     """What flatters a result, by the column that it concerns. The key "" concerns all of them."""
+    captions: Mapping[str, str] = field(default_factory=dict)
+    """What a file says of each column beside its name, such as its unit. "" is said of them all."""
 
     def ends(self, column: str) -> Minutes:
         """When each value is complete. One repeated from a longer period is so only with that."""
@@ -85,6 +88,9 @@ def check_span(minutes: Minutes, place: Callable[[int], str], step: int = 60) ->
     """Refuse a span that only a mistyped year gives, before its gaps are laid out in memory."""
     first, last = int(minutes.argmin()), int(minutes.argmax())
     span = minutes[last] - minutes[first]
+    for row in (first, last):
+        if not _EARLIEST <= minutes[row] < _LATEST:
+            raise InputError(f"{place(row)} is not in the years 1900 to 2250")
     if span > min(_MOST_YEARS * 525_960, _MOST_PERIODS * step):
         dates = minutes[[first, last]].astype("M8[m]").astype("M8[D]")
         raise InputError(
@@ -101,11 +107,9 @@ class OffGrid(InputError):
         self.row = row
 
 
-def period_lengths(times: pd.DatetimeIndex) -> Minutes:
-    """Each period's length, from the spacing of ascending starts. The step may change midway."""
-    if len(times) < 2:
-        return np.full(len(times), 60)
-    spacing = np.diff(as_minutes(times))
+def steps_around(minutes: Minutes) -> tuple[Floats, Floats]:
+    """For two or more ascending times, the step that holds up to each and the one after it."""
+    spacing = np.diff(minutes)
     run_starts = np.flatnonzero(np.diff(spacing, prepend=-1))
     run_rows = np.diff(run_starts, append=len(spacing))
     is_step = 60 % spacing == 0
@@ -119,7 +123,14 @@ def period_lengths(times: pd.DatetimeIndex) -> Minutes:
             )
         trusted = spacing == spacings[(counts * (60 % spacings == 0)).argmax()]
     steps = pd.Series(np.append(np.where(trusted, spacing, np.nan), np.nan))
-    before, after = steps.ffill().bfill().to_numpy(), steps.bfill().ffill().to_numpy()
+    return steps.ffill().bfill().to_numpy(), steps.bfill().ffill().to_numpy()
+
+
+def period_lengths(times: pd.DatetimeIndex) -> Minutes:
+    """Each period's length, from the spacing of ascending starts. The step may change midway."""
+    if len(times) < 2:
+        return np.full(len(times), 60)
+    spacing, (before, after) = np.diff(as_minutes(times)), steps_around(as_minutes(times))
     room = np.append(spacing, 60)
     clock = as_minutes(times.tz_localize(None))
     lengths = np.where((before <= room) & (clock % before == 0), before, after).astype(np.int64)

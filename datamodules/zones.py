@@ -1,11 +1,12 @@
 """Time zones."""
 
+import re
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from datamodules.table import Minutes
+from datamodules.table import Minutes, as_minutes, from_minutes
 from dfl.errors import InputError
 
 # Of zones with the same clock, these are named first.
@@ -27,13 +28,32 @@ def check_timezone(name: object) -> None:
         raise InputError(f"unknown timezone {name!r}; give a name such as {example}") from None
 
 
+def is_fixed_offset(name: object) -> bool:
+    return re.fullmatch(r"UTC[-+](0\d|1[0-4]):[0-5]\d", str(name)) is not None
+
+
+def fixed_zone(minutes: int) -> str:
+    """The name of the clock that is always so many minutes ahead of UTC."""
+    if abs(minutes) >= 15 * 60:
+        raise InputError(f"states an offset of {minutes / 60:g} hours from UTC, which no clock has")
+    hours, rest = divmod(abs(minutes), 60)
+    return f"UTC{'-' if minutes < 0 else '+'}{hours:02}:{rest:02}" if minutes else "UTC"
+
+
+def offsets_at(utc: Minutes, zone: str) -> Minutes:
+    """How many minutes the zone is ahead of UTC at these times."""
+    return as_minutes(from_minutes(utc, zone).tz_localize(None)) - utc
+
+
+def usual_offsets(zone: str, minute: int) -> set[int]:
+    """The zone's offsets in winter and in summer, in the year around `minute`."""
+    return set(offsets_at(minute + 91 * 24 * 60 * np.arange(-2, 2), zone).tolist())
+
+
 def zone_with_offsets(utc: Minutes, offsets: Minutes) -> str | None:
     """A zone that was these minutes ahead of UTC at these times, if there is one."""
     if (offsets == offsets[0]).all():
-        hours, minutes = divmod(abs(int(offsets[0])), 60)
-        return (
-            f"UTC{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
-        )
+        return fixed_zone(int(offsets[0]))
     order = utc.argsort()
     changes = np.flatnonzero(np.diff(offsets[order]))[:100]
     telling = order[

@@ -26,7 +26,9 @@ stamps: null
 duplicates: error
 missing: []
 encoding: null
+separator: null
 currency: ""
+price_unit: null
 holidays: null
 gate_closure_hour: 12
 day_ahead_published_hour: null

@@ -62,6 +62,20 @@ class Freshness:
                     f"outside the {low:,g} to {high:,g} of training, in {self.periods(far)}"
                 )
 
+    def zero_prices(self) -> Iterator[str]:
+        """Some portals fill a day with zeros until its prices are published."""
+        if "price" not in self.gate.table.frame:
+            return
+        prices = self.gate.table.frame["price"].to_numpy()
+        if (present := ~np.isnan(prices)).any():
+            last = present & self._from(day := self._dates[present][-1])
+            if self.gate.table.minutes[last].sum() >= 12 * 60 and not prices[last].any():
+                yield (
+                    f"{self.names.get('price', 'the price')} is zero all day on {day}, the last "
+                    "day that has it; if that stands for prices not yet published, take the day "
+                    "out of the file"
+                )
+
     def periods(self, rows: Mask) -> str:
         table = self.gate.table
         firsts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T

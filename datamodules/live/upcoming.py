@@ -206,7 +206,7 @@ class LiveData:
                 f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
                 "its decision may differ from a backtest's"
             )
-        return [*warnings, *look.out_of_range(self.metadata.ranges or {})]
+        return [*warnings, *look.zero_prices(), *look.out_of_range(self.metadata.ranges or {})]
 
     def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""

@@ -1,6 +1,7 @@
 """One reader for market files as portals hand them out. What it cannot be sure of, it refuses.
 
-bytes ─▶ `Cells` (text, workbook, parquet) ─▶ numbers and period starts ─▶ `Table`
+bytes ─▶ `Cells` (`containers`) ─▶ a row a period (`reshaping`) ─▶ numbers and stamps (`timing`)
+─▶ instants (`grid`, `instants`) ─▶ `Table`
 """
 
 __all__: list[str] = []

@@ -1,5 +1,6 @@
 """A file's cells under their column names, each row knowing where it stood."""
 
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -44,6 +45,29 @@ def as_text(values: Sequence[str]) -> pa.Array:
     return pa.array(values, pa.large_string())
 
 
+def written(value: Any) -> str:
+    """A typed cell as text that has only one reading."""
+    if isinstance(value, float):
+        if value.is_integer():
+            return str(int(value))
+        # An exponent tells the number 1.234 from the text "1.234", which may mean 1234.
+        return text if "e" in (text := repr(value)) or "n" in text else f"{text}e0"
+    if isinstance(value, dt.datetime):
+        return value.isoformat(timespec="milliseconds" if value.microsecond else "seconds")
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    if isinstance(value, dt.timedelta):
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return "" if value is None else str(value)
+
+
+def joined(parts: Sequence[Any]) -> pa.Array:
+    """Columns end to end. If some hold numbers and some text, all become text."""
+    if len({part.type for part in parts}) > 1:
+        parts = [as_text([*map(written, part.to_pylist())]) for part in parts]
+    return pa.concat_arrays(parts)
+
+
 @dataclass(frozen=True)
 class Cells:
     names: tuple[str, ...]
@@ -57,7 +81,15 @@ class Cells:
     units: Mapping[str, str] = field(default_factory=dict)
     """What stands between a column's name and its data."""
     titles: tuple[str, ...] = ()
-    """The lines above the header."""
+    """What stands above the data, beside the header. A tab parts the cells of a line."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Further names that a column answers to."""
+    keys: tuple[str, ...] = ()
+    """The columns that are known to tell several series apart."""
+    date_order: str | None = None
+    """That of the portal which made the file, if it is known."""
+    is_wide: bool = False
+    """Whether it had one unnamed series across its columns, which is now the second column."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -69,10 +101,13 @@ class Cells:
         texts = pc.fill_null(self.columns[column].cast(pa.large_string()), "")
         return pc.utf8_trim_whitespace(texts)
 
+    @property
+    def sampled_rows(self) -> Rows:
+        return np.unique(np.linspace(0, len(self) - 1, min(len(self), 300)).astype(np.intp))
+
     def sample(self, column: int) -> list[str]:
         """The filled cells among some hundreds, spread over the file."""
-        rows = np.unique(np.linspace(0, len(self) - 1, 300).astype(np.intp))
-        cells = self.columns[column].take(rows).cast(pa.large_string()).to_pylist()
+        cells = self.columns[column].take(self.sampled_rows).cast(pa.large_string()).to_pylist()
         return [text for cell in cells if cell and (text := cell.strip())]
 
     def find(self, name: str) -> int | None:
@@ -83,7 +118,18 @@ class Cells:
                 raise InputError(f"has {len(found)} columns named {name!r}; rename all but one")
             if found:
                 return found[0]
-        return None
+        meant = self.aliases.get(name)
+        return self.names.index(meant) if meant in self.names else None
+
+    def with_column(self, at: int, values: Any) -> Self:
+        return replace(self, columns=(*self.columns[:at], values, *self.columns[at + 1 :]))
+
+    def appending(self, name: str, values: Any) -> Self:
+        return replace(self, names=(*self.names, name), columns=(*self.columns, values))
+
+    def without(self, at: int) -> Self:
+        names, columns = ((*each[:at], *each[at + 1 :]) for each in (self.names, self.columns))
+        return replace(self, names=names, columns=columns)
 
     def take(self, rows: Rows) -> Self:
         columns = tuple(column.take(rows) for column in self.columns)

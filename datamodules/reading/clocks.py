@@ -1,6 +1,8 @@
 """Times of day as people write them: 13:00, 1:00 PM, 13:00+01:00, 13 - 14, H13, 3B."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 _HOURS_FROM_UTC = {
@@ -23,6 +25,17 @@ _NUMBERED = re.compile(
     r"(?:h|he|hr|hour|hour ending|hora|ora|stunde|sp|p|period)?[ _]?(\d{1,3})(?:\.0+)? ?([abx*])?",
     re.IGNORECASE,
 )
+_BLOCK = re.compile(
+    r"(?:([a-z][a-z_]{0,20})[_ ])?(\d\d?)(?::00)?\s?[-–_]\s?(\d\d?)(?::00)?", re.IGNORECASE
+)
+
+
+class Block(NamedTuple):
+    """Several hours of a day that are traded as one, such as POS_00_04."""
+
+    product: str
+    first_hour: int
+    hours: int
 
 
 class Clock(NamedTuple):
@@ -33,6 +46,8 @@ class Clock(NamedTuple):
     repeated: bool | None = None
     """Whether it is marked as the second pass through an hour that the clock repeats."""
     is_interval: bool = False
+    seconds: float = 0.0
+    """How far it is past the `minute`, which is the nearest one."""
 
 
 def zone_offset(name: str) -> int | None:
@@ -44,9 +59,9 @@ def zone_offset(name: str) -> int | None:
 
 
 def read_clock(text: str) -> Clock | None:
-    """The time, or the start of the interval, that `text` gives on a whole minute."""
-    found = _CLOCK.fullmatch(text)
-    if found is None or float((found["second"] or "0").replace(",", ".")):
+    """The time, or the start of the interval, that `text` gives."""
+    found = _CLOCK.fullmatch(text) if len(text) < 100 else None
+    if found is None or (seconds := float((found["second"] or "0").replace(",", "."))) >= 60:
         return None
     hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
     if found["packed"]:
@@ -63,7 +78,34 @@ def read_clock(text: str) -> Clock | None:
         digits = re.sub(r"\D", "", found["offset"])
         size = 60 * int(digits[:-2]) + int(digits[-2:]) if len(digits) > 2 else 60 * int(digits)
         offset = -size if "-" in found["offset"] else size
-    return Clock(60 * hour + minute, offset, _is_repeat(found["repeat"]), bool(found["rest"]))
+    if seconds >= 30:
+        minute, seconds = minute + 1, seconds - 60
+    repeated = _is_repeat(found["repeat"])
+    return Clock(60 * hour + minute, offset, repeated, bool(found["rest"]), seconds)
+
+
+def read_block(text: str) -> Block | None:
+    if found := _BLOCK.fullmatch(text):
+        first, end = int(found[2]), int(found[3]) or 24
+        if first + 1 < end <= 24:
+            return Block(found[1] or "", first, end - first)
+    return None
+
+
+def is_period(text: str) -> bool:
+    """Whether it names a period of the day: by its number, by the clock, or as a block."""
+    is_clock = not re.fullmatch(r"[\d.]+", text) and read_clock(text)
+    return bool(read_numbered(text) or is_clock or read_block(text))
+
+
+def counts_periods(row: Sequence[str]) -> bool:
+    """Whether it has a day's periods in order, as the header of a wide table has."""
+    labels = [cell for cell in row if is_period(cell)]
+    if len(labels) < 23:
+        return False
+    numbers = [(read_numbered(text) or read_clock(text) or [0])[0] for text in labels[3:23]]
+    rises = {later - earlier for earlier, later in pairwise(numbers)}
+    return numbers[0] <= 5 * max(rises) and rises <= {1, 5, 15, 30, 60} and len(rises) == 1
 
 
 def read_numbered(text: str) -> tuple[int, bool | None] | None:

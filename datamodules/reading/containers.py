@@ -1,56 +1,89 @@
 """From a file's bytes to its cells, whatever it holds. The content decides, not the name."""
 
-import datetime as dt
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from datamodules.reading.cells import SHEET, Cells, as_text, plain
-from datamodules.reading.header import ROWS_SEARCHED, find_header
+from datamodules.reading.cells import SHEET, Cells, as_text, joined, plain
+from datamodules.reading.encodings import as_utf8
+from datamodules.reading.json_tables import read_json
 from datamodules.reading.options import (
     MOST_BYTES,
     MOST_CELLS,
     MOST_COLUMNS,
+    MOST_DOCUMENT_BYTES,
     MOST_PACKING,
-    MOST_WORKBOOK_CELLS,
+    Options,
     check_limit,
     check_packing,
 )
+from datamodules.reading.reshaping import by_period
+from datamodules.reading.sheets import Sheets, check_extent, read_workbook
 from datamodules.reading.text import read_text
 from dfl.errors import InputError, listing
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_FAR_CELL = re.compile(rb"""r=["']([A-Z]{2,}(?=\d)|[A-Z](?=\d{6}))(\d+)""")
+_DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowException)
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*["{\[\]])')
+_MARKUP = re.compile(rb"\s*<(?:[!?]|[\w:]+(?:\s[^<>]*)?>\s*<|(?:html|table|h\d|p|title)\b)", re.I)
+_HTML = re.compile(rb"<(html|table)[\s>]")
 
 
-def read_cells(content: bytes, encoding: str | None) -> list[Cells]:
-    """The file's tables, largest first. Sheets with the same columns make one."""
+def read_cells(content: bytes, options: Options) -> list[Cells]:
+    """The file's tables, likeliest first. Sheets with the same columns make one."""
+    if content.startswith(b"PAR1"):
+        return [by_period(_parquet(content))]
+    if content.startswith(b"PK\x03\x04"):
+        return _zip(content, options)
+    if content.startswith(_OLD_EXCEL):
+        return _stack(read_workbook(content), "workbook")
+    if content.startswith(b"\x1f\x8b"):
+        packed, most = len(content), min(MOST_BYTES, max(MOST_PACKING * len(content), 20_000_000))
+        with _unpacking():
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
+        check_packing(packed, len(content))
+    return _text(content, options)
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    """The libraries that unpack have many ways to say that a file is damaged."""
     try:
-        if content.startswith(b"PAR1"):
-            return [_parquet(content)]
-        if content.startswith(b"PK\x03\x04"):
-            return _zip(content, encoding)
-        if content.startswith(_OLD_EXCEL):
-            return _workbook(content)
-        if content.startswith(b"\x1f\x8b"):
-            most = min(MOST_BYTES, max(MOST_PACKING * len(content), 20_000_000))
-            packed, content = (
-                len(content),
-                gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1),
-            )
-            check_packing(packed, len(content))
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, pa.ArrowException) as error:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGED, EOFError, OSError, ValueError, RuntimeError, OverflowError) as error:
         raise InputError(f"is damaged or cut short ({error})") from None
-    return [read_text(content, encoding)]
 
 
+def _text(content: bytes, options: Options) -> list[Cells]:
+    content, encoding = as_utf8(content, options.encoding)
+    is_json = _JSON.match(content)
+    if not (is_json or _MARKUP.match(content[:10_000])):
+        return [by_period(read_text(content, encoding, options.separator))]
+    check_limit(len(content), MOST_DOCUMENT_BYTES, "bytes of JSON, XML or HTML")
+    if is_json:
+        return [*map(by_period, read_json(content))]
+    if _HTML.search(content) or re.search(rb"<(HTML|TABLE)[\s>]", content):
+        from datamodules.reading.html_tables import read_html
+
+        return _stack(read_html(content), "HTML")
+    from datamodules.reading.entsoe_xml import read_entsoe
+
+    return [read_entsoe(content)]
+
+
+@_unpacking()
 def _parquet(content: bytes) -> Cells:
     import pyarrow.parquet
 
@@ -71,99 +104,47 @@ def _parquet(content: bytes) -> Cells:
     return Cells(tuple(columns), tuple(columns.values()), lines, notes=("Parquet",))
 
 
-def _zip(content: bytes, encoding: str | None) -> list[Cells]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [each for each in archive.infolist() if not each.is_dir()]
-        check_packing(len(content), sum(member.file_size for member in members))
-        if any(member.flag_bits & 1 for member in members):
-            raise InputError("is locked with a password; unpack it first")
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            # Python never unpacks more than a member declares, so reading them tests the sizes.
-            for member in members:
-                _check_extent(archive.read(member))
-            return _workbook(content)
-        tables = [
-            m for m in members if re.search(r"(^|/)[^./][^/]*\.(csv|tsv|txt)$", m.filename, re.I)
-        ]
-        if not tables:
-            raise InputError("is an archive with no CSV file in it; unpack it first")
-        return _stack({m.filename: read_text(archive.read(m), encoding) for m in tables}, "archive")
+def _zip(content: bytes, options: Options) -> list[Cells]:
+    with _unpacking():
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    members = [each for each in archive.infolist() if each.filename[-1:] not in ("", "/")]
+    check_packing(len(content), sum(member.file_size for member in members))
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError("is locked with a password; unpack it first")
+    unpacked = _unpacking()(archive.read)
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        # Python never unpacks more than a member declares, so reading them tests the sizes.
+        for member in members:
+            check_extent(unpacked(member))
+        return _stack(read_workbook(content), "workbook")
+    tables, cells = {}, 0
+    for member in members:
+        if re.search(r"(^|/)[^./][^/]*\.(csv|tsv|txt|json|xml)$", member.filename, re.IGNORECASE):
+            table = tables[member.filename] = _text(unpacked(member), options)[0]
+            if table.in_sheets:
+                raise InputError(f"has HTML in {member.filename!r}; unpack it first")
+            check_limit(cells := cells + len(table) * len(table.names), MOST_CELLS, "cells")
+    if not tables:
+        raise InputError("is an archive with no CSV, JSON or XML file in it; unpack it first")
+    return _stack(Sheets(tables), "archive")
 
 
-def _check_extent(sheet: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one stray far cell could take all memory."""
-    width, height = 1, 1
-    for found in _FAR_CELL.finditer(sheet):
-        column = 0
-        for letter in found[1]:
-            column = 26 * column + letter - ord("A") + 1
-        width, height = max(width, column), max(height, int(found[2]))
-        check_limit(width * height, MOST_WORKBOOK_CELLS, "cells up to its farthest one")
-
-
-def _workbook(content: bytes) -> list[Cells]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    sheets, unread, cells = {}, {}, 0
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
-            cells += (sheet.total_height + 1) * (sheet.total_width + 1)
-            check_limit(cells, MOST_WORKBOOK_CELLS, "cells")
-            try:
-                sheets[name] = _sheet(sheet.to_python(skip_empty_area=False))
-            except InputError as error:
-                unread[name] = error
-    except CalamineError as error:
-        raise InputError(f"is not a workbook that can be read ({error})") from None
-    if not sheets:
-        raise InputError("; ".join(f"sheet {name!r} {error}" for name, error in unread.items()))
-    return _stack(sheets, "workbook", tuple(unread))
-
-
-def _sheet(rows: list[list[Any]]) -> Cells:
-    header = find_header([[_cell(value) for value in row] for row in rows[:ROWS_SEARCHED]])
-    body = list(zip(*rows[header.first_row :], strict=True))[: len(header.names)]
-    columns = tuple(as_text([v if type(v) is str else _cell(v) for v in each]) for each in body)
-    lines = np.arange(header.first_row, len(rows)) + 1
-    return Cells(
-        header.names, columns, lines, None, False, header.notes, header.units, header.titles
-    )
-
-
-def _cell(value: Any) -> str:
-    """A typed cell as text that has only one reading."""
-    if isinstance(value, float):
-        if value.is_integer():
-            return str(int(value))
-        # An exponent tells the number 1.234 from the text "1.234", which may mean 1234.
-        return text if "e" in (text := repr(value)) else f"{text}e0"
-    if isinstance(value, dt.datetime):
-        return (value + dt.timedelta(seconds=0.5)).isoformat(timespec="seconds")
-    if isinstance(value, dt.time):
-        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
-    if isinstance(value, dt.timedelta):
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return str(value)
-
-
-def _stack(sheets: dict[str, Cells], kind: str, unread: tuple[str, ...] = ()) -> list[Cells]:
+def _stack(sheets: Sheets, kind: str) -> list[Cells]:
     shapes: dict[tuple[str, ...], dict[str, Cells]] = {}
-    for name, cells in sheets.items():
+    for name, cells in sheets.tables.items():
         shapes.setdefault(tuple(sorted(map(plain, cells.names))), {})[name] = cells
     tables = []
     for group in shapes.values():
         first = next(iter(group.values()))
         parts = [_in_order_of(first, cells, name) for name, cells in group.items()]
         notes = [f"{kind}, reading {listing(group, most=3)}", *first.notes]
-        if others := [name for name in (*sheets, *unread) if name not in group]:
+        if others := [name for name in (*sheets.tables, *sheets.unread) if name not in group]:
             notes.append(f"left out {listing(others)}, with other columns")
         tables.append(
             replace(
                 first,
                 names=(*first.names, SHEET if first.find(SHEET) is None else "workbook sheet"),
-                columns=tuple(map(pa.concat_arrays, zip(*parts, strict=True))),
+                columns=tuple(map(joined, zip(*parts, strict=True))),
                 lines=np.concatenate([cells.lines for cells in group.values()]),
                 in_sheets=True,
                 notes=tuple(notes),

@@ -49,6 +49,8 @@ def read_dates(
 
     `cite(i)` points to where `texts[i]` stands.
     """
+    if "" in texts:
+        raise InputError(f"{cite(texts.index(''))} is no date")
     parts = [_parts(text) for text in texts]
     unordered = [at for at, (*_, is_sure) in enumerate(parts) if not is_sure]
     note, is_told = None, order is not None

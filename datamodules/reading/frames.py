@@ -37,7 +37,8 @@ def frame_sha256(frame: pd.DataFrame) -> str:
 def frame_timezone(frame: pd.DataFrame) -> str | None:
     """The zone of the frame's stamps, if it has a name and is not just UTC."""
     kinds = (frame.index.dtype, *frame.dtypes)
-    zones = (getattr(kind.tz, "key", None) for kind in kinds if hasattr(kind, "tz"))
+    infos = (kind.tz for kind in kinds if hasattr(kind, "tz"))
+    zones = (getattr(info, "key", None) or getattr(info, "zone", None) for info in infos)  # or pytz
     return next((zone for zone in zones if zone not in (None, "UTC")), None)
 
 

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from datamodules.reading.clocks import counts_periods, is_period
 from datamodules.reading.dates import starts_with_date
 from datamodules.reading.options import MOST_COLUMNS, check_limit
 from dfl.errors import InputError
 
 ROWS_SEARCHED = 300
+_LONGEST_TITLE = 2000
 
 _NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0]*\d(e[-+]?\d+)?\)?", re.IGNORECASE)
 _UNIT = (
@@ -34,7 +36,10 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     if not rows:
         raise InputError("is empty")
     check_limit(max(map(len, rows.values())), MOST_COLUMNS, "columns")
-    data = _data_rows(rows)
+    periods_row = _heading_of_periods(rows)
+    data = _undated_rows(rows) or _data_rows(rows)
+    if periods_row is not None:
+        data = [at for at in rows if at > periods_row]
     if not data:
         searched = f" among its first {len(head)}" if len(head) >= ROWS_SEARCHED else ""
         raise InputError(f"has no rows of dates and numbers{searched}")
@@ -42,6 +47,7 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     above = [at for at in rows if at < data[0] and 2 * _filled(rows[at]) >= min(width, 4)]
     # A lone cell over a table of several columns is a title, unless the stamps have no heading.
     above = [at for at in above if _used(rows[at]) > 1 or width == 1]
+    above = _up_to_days(rows, above) if periods_row is None else [periods_row]
     below = []
     while len(above) > 1 and _is_units(rows[above[-1]], rows[above[-2]]):
         below.append(rows[above.pop()])
@@ -53,8 +59,47 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     notes = [f"skipped {skipped} title or unit row{'s' if skipped > 1 else ''}"] if skipped else []
     if not above:
         notes.append("no header, so columns are numbered")
-    titles = tuple(" ".join(row) for at, row in rows.items() if at < (above[-1:] or data)[0])
+    beside = (row for at, row in rows.items() if at < data[0] and at not in above[-1:])
+    titles = tuple("\t".join(row)[:_LONGEST_TITLE] for row in beside if row not in below)
     return Header(names, data[0], tuple(notes), dict(zip(names, units, strict=True)), titles)
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and _NUMBER.fullmatch(cell) is not None
+
+
+def _heading_of_periods(rows: dict[int, list[str]]) -> int | None:
+    """The row that counts the day's periods, if it has rows below it and they have no date."""
+    for at, row in rows.items():
+        if _has_date(row) and any(map(is_number, row)):
+            return None
+        if counts_periods(row):
+            below = [each for later, each in rows.items() if later > at][:3]
+            return at if below and not any(map(_has_date, below)) else None
+    return None
+
+
+def _undated_rows(rows: dict[int, list[str]]) -> list[int]:
+    """The rows that start with a period of the day, if dates stand only in titles and headings."""
+    found = []
+    for at, row in rows.items():
+        if _has_date(row):
+            if any(is_number(cell) and not starts_with_date(cell) for cell in row):
+                return []
+        elif _filled(row) > 1 and is_period(next(filter(None, row))) and any(map(is_number, row)):
+            found.append(at)
+    return found if 2 * len(found) > len(rows) else []
+
+
+def _up_to_days(rows: dict[int, list[str]], above: list[int]) -> list[int]:
+    """A row of dates is the header, even if the weekdays stand between it and the data."""
+    if len(above) > 1 and sum(map(starts_with_date, rows[above[-2]])) > 2:
+        return above[:-1]
+    return above
+
+
+def _has_date(row: Sequence[str]) -> bool:
+    return any(map(starts_with_date, row[:12]))
 
 
 def _names(heading: list[str], units: list[str]) -> tuple[str, ...]:
@@ -87,7 +132,7 @@ def _data_rows(rows: dict[int, list[str]]) -> list[int]:
         earlier = [row for at, row in rows.items() if at < found[0]]
         between = (row for at, row in rows.items() if found[count - 1] < at < found[count])
         is_data = any(
-            _NUMBER.fullmatch(c) and not starts_with_date(c) for c in rows[found[count - 1]]
+            is_number(c) and not starts_with_date(c) for c in rows[found[count - 1]]
         ) and _used(rows[found[0]]) == _used(rows[found[-1]])
         if not is_data and any(_is_wordy(row) and row not in earlier for row in between):
             return found[count:]
@@ -96,8 +141,8 @@ def _data_rows(rows: dict[int, list[str]]) -> list[int]:
 
 def _is_numeric(row: Sequence[str]) -> bool:
     first = next(cell for cell in row if cell)
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
-    return 2 * numbers > _filled(row) or (numbers > 0 and bool(_NUMBER.fullmatch(first)))
+    numbers = sum(map(is_number, row))
+    return 2 * numbers > _filled(row) or (numbers > 0 and is_number(first))
 
 
 def _is_wordy(row: Sequence[str]) -> bool:

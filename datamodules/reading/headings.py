@@ -1,11 +1,10 @@
-"""What a heading, or the titles above it, say about the stamps."""
+"""What a heading says about the stamps."""
 
 import re
-from collections.abc import Sequence
-from zoneinfo import available_timezones
 
 from datamodules.reading.cells import plain, words
 from datamodules.reading.clocks import zone_offset
+from datamodules.zones import fixed_zone
 
 _START = {"start", "begin", "beginning", "starting", "from", "von", "début", "anfang", "beginn"}
 _END = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"}
@@ -20,6 +19,10 @@ _ZONES = {
     "America/Los_Angeles": {"ppt", "pdt"},
     "Australia/Sydney": {"aedt"},
 }
+_SPELLED_OUT = (
+    r"(australian )?(eastern|central|mountain|pacific) (standard|prevailing) time"
+    r"|central european time"
+)
 
 
 def says_start(name: str) -> bool:
@@ -34,26 +37,18 @@ def says_end(name: str) -> bool:
 def zone_named(name: str) -> str | None:
     """The zone that a heading such as `MTU (CET/CEST)` gives its stamps."""
     found = words(name)
+    if spelled := re.search(_SPELLED_OUT, plain(name)):
+        found.add("".join(word[0] for word in spelled[0].split()))
     if zone := next((zone for zone, marks in _ZONES.items() if found & marks), None):
         return zone
     shifts = re.findall(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?", plain(name))
     if shifts:
         sign, hours, minutes = shifts[0]
         # Two offsets describe a local clock, without saying whose.
-        return f"UTC{sign}{int(hours):02}:{minutes or '00'}" if len(shifts) == 1 else None
+        offset = int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+        return fixed_zone(offset) if len(shifts) == 1 else None
     if re.search(r"\b(utc|gmt)|(utc|gmt)\b", plain(name)) or found & {"utc", "gmt"}:
         return "UTC"
     for standard in found & {"est", "cst", "mst", "pst", "aest"}:
-        return f"UTC{(zone_offset(standard) or 0) // 60:+03}:00"
-    return None
-
-
-def zone_in_titles(titles: Sequence[str]) -> str | None:
-    """Only a line about time zones counts: one that says when the file was made does not."""
-    for at, title in enumerate(titles):
-        if re.search(r"time ?zone|zeitzone|\btimes\b|timestamps", title, re.IGNORECASE):
-            for text in titles[at : at + 2]:
-                named = [n for n in re.findall(r"\w+/\w+", text) if n in available_timezones()]
-                if zone := named[0] if named else zone_named(re.sub(r"(?i)utc_offset", "", text)):
-                    return zone
+        return fixed_zone(zone_offset(standard) or 0)
     return None

@@ -6,13 +6,20 @@ import numpy as np
 import pandas as pd
 
 from datamodules.reading.cells import Cells, Mask
+from datamodules.reading.clock_changes import (
+    NO_TIME,
+    around_changes,
+    both_passes,
+    check_skipped_hours,
+    doubt_of_single_hour,
+    misfits,
+    refuse_hidden_ends,
+)
 from datamodules.reading.options import Options, setting
 from datamodules.reading.stamps import Stamps
-from datamodules.table import Floats, Minutes, as_minutes, from_minutes, period_lengths
+from datamodules.table import Floats, Minutes, from_minutes, period_lengths
 from datamodules.zones import zone_with_offsets
 from dfl.errors import InputError
-
-_NO_TIME = np.iinfo(np.int64).min // 60
 
 
 @dataclass(frozen=True)
@@ -30,41 +37,27 @@ def period_starts(
     stamps: Stamps, zone: str | None, values: Floats, cells: Cells, options: Options
 ) -> Starts:
     """`zone` is that of the stamps without an offset, and `values` are (rows, columns)."""
+    has_changes = zone is not None and np.isnan(stamps.offset).any()
     if not stamps.at_end:
+        if zone and has_changes and stamps.may_be_ends:
+            refuse_hidden_ends(stamps.wall, zone, values)
         return _instants(stamps, zone, values, cells, options)
-    early = replace(stamps, wall=stamps.wall - _lengths_before(stamps.wall))
-    if zone is None or _misfits(early, zone, values) <= _misfits(stamps, zone, values):
-        return _instants(early, zone, values, cells, options)
-    # The ends are true instants, and not labels that run on through a clock change.
-    ends = _instants(stamps, zone, values, cells, options)
-    lengths = stamps.wall - early.wall
-    return replace(ends, minutes=ends.minutes - lengths)
+    lengths = _lengths_before(stamps.wall)
+    # At a clock change, an end is a label that runs on from its start, or it is a true instant.
+    # Some files do the one in autumn and the other in spring.
+    wall = stamps.wall - lengths
+    for rows in around_changes(stamps.wall, zone) if zone and has_changes else ():
+        assert zone is not None
+        if misfits(stamps.wall[rows], zone, values[rows]) < misfits(wall[rows], zone, values[rows]):
+            wall[rows] = stamps.wall[rows]
+    starts = _instants(replace(stamps, wall=wall), zone, values, cells, options)
+    return replace(starts, minutes=starts.minutes - np.where(wall == stamps.wall, lengths, 0))
 
 
 def _lengths_before(ends: Minutes) -> Minutes:
     unique, which = np.unique(ends, return_inverse=True)
     lengths = period_lengths(from_minutes(unique, None))
     return np.append(lengths[0], lengths[:-1])[which]
-
-
-def _misfits(stamps: Stamps, zone: str, values: Floats) -> float:
-    """How many values are in a skipped hour, or share a time that the clock showed only once."""
-    first, second = _both_passes(stamps.wall, zone)
-    skipped = first == _NO_TIME
-    once = stamps.wall[~skipped & (first == second)]
-    # Some portals keep a blank row for the skipped hour, so that counts for less.
-    weight = np.where(np.isnan(values).all(1), 0.1, 1.0)
-    return weight[skipped].sum() + len(once) - len(np.unique(once))
-
-
-def _both_passes(wall: Minutes, zone: str) -> tuple[Minutes, Minutes]:
-    """The earlier and later instant at which the clock showed `wall`. Mostly they are the same."""
-    times = from_minutes(wall, None)
-    first = as_minutes(times.tz_localize(zone, "NaT", "NaT"))
-    second, odd = first.copy(), first == _NO_TIME
-    passes = [times[odd].tz_localize(zone, np.full(odd.sum(), dst), "NaT") for dst in (True, False)]
-    first[odd], second[odd] = np.sort([as_minutes(each) for each in passes], axis=0)
-    return first, second
 
 
 def _instants(
@@ -82,30 +75,28 @@ def _instants(
                 f"has none; set {setting('timezone', 'ZONE')}"
             )
         zone = zone_with_offsets(minutes, stamps.offset.astype(np.int64))
-        if zone is None:
-            note = "the offsets fit no time zone, so days are cut in UTC"
+        # Whole hours of UTC may be written at an offset such as +05:30.
+        if zone is None or ((stamps.wall % 60).all() and not (minutes % 60).any()):
+            note = "the offsets fit no market's days, so those are cut in UTC"
             return Starts(minutes, everywhere, "UTC", (note,))
         return Starts(minutes, everywhere, zone)
     if given.all():
         return Starts(minutes, everywhere, zone)
 
-    first, second = _both_passes(stamps.wall, zone)
-    exists = given | (first != _NO_TIME)
+    first, second = both_passes(stamps.wall, zone)
+    exists = given | (first != NO_TIME)
     notes = []
     if (impossible := ~exists & ~np.isnan(values).all(1)).any():
-        row = impossible.argmax()
-        if options.duplicates == "error":
-            raise InputError(
-                f"{cells.place(row)} has a value for {np.datetime64(int(stamps.wall[row]), 'm')}, "
-                f"which the clock skips in {zone}; if the stamps ignore clock changes, leave the "
-                f"time zone out, or drop such rows with {setting('duplicates', 'drop')}"
-            )
+        check_skipped_hours(stamps.wall, impossible, zone, values, cells, options)
         notes.append(f"dropped {impossible.sum()} rows in hours that the clock skips")
     repeated = stamps.repeated == 1
     if (unmarked := ~given & (first != second) & np.isnan(stamps.repeated)).any():
         repeated[unmarked] = _second_passes(stamps.wall, unmarked, values, cells)
-        notes.append("an hour that the clock repeats is told apart by the order of rows")
+        if repeated.any():
+            notes.append("an hour that the clock repeats is told apart by the order of rows")
     minutes = np.where(given, minutes, np.where(repeated, second, first))
+    if unmarked.any() and not (repeated.any() or options.file_timezone):
+        notes += filter(None, [doubt_of_single_hour(stamps.wall[exists], minutes[exists], zone)])
     return Starts(minutes, exists, zone, tuple(notes))
 
 

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from datamodules.reading.cells import Cells, Mask, as_mask, as_text
 from datamodules.reading.options import Options, Unclear, setting
 from datamodules.table import Floats
-from dfl.errors import InputError
+from dfl.errors import InputError, quoted
 
 _MISSING = (
     *("", "-", "--", "---", "–", "—", ".", "..", "?", "*", "x", "\\n", "<na>", "#nv", "#n/a"),
     *("na", "n/a", "n.a.", "n/e", "n.v.", "k.a.", "nan", "-nan", "null", "nil", "none", "missing"),
-    *("#value!", "#div/0!", "#ref!", "no data"),
+    *("#value!", "#div/0!", "#ref!", "no data", "unavailable", "unknown"),
 )
 _CURRENCY = r"[€$£¥]|EUR|USD|GBP|DKK|NOK|SEK|CHF|kr\.?"
 _EXPONENT = r"[-+]?(\d+[.,]?\d*|[.,]\d+)[eE][-+]?\d+"
@@ -48,6 +48,13 @@ def read_numbers(
     return np.where(np.isin(values, marks), np.nan, values) if marks else values, note
 
 
+def is_mostly_numbers(cells: Cells, column: int) -> bool:
+    """Whether text in the column is a fault, and not what the column is for."""
+    sample = [text for text in cells.sample(column) if text.lower() not in _MISSING]
+    reads = _reads(_bare(as_text(sample)))
+    return bool(2 * (reads["point"] | reads["comma"]).sum() > len(sample))
+
+
 def _plain(cells: Cells, column: int) -> Floats | None:
     """The fast way, for a column as programs write it and whose points are surely decimal."""
     texts = cells.columns[column]
@@ -74,9 +81,10 @@ def _formatted(
     texts = _bare(pc.if_else(missing, "0", texts))
     reads = _reads(texts)
     if (neither := ~(reads["point"] | reads["comma"])).any():
+        text = quoted(cells.text(column)[int(neither.argmax())].as_py()[:60])
         raise NotANumber(
             f"{cells.cite(neither.argmax(), column)} is not a number; mend it, or if it marks a "
-            f"missing value, list it in {setting('missing', '[...]')}"
+            f"missing value, list it in {setting('missing', f'[{text}]')}"
         )
     mark = options.decimal or _decimal_mark(cells, column, texts, reads, times)
     note = "decimal commas" if mark == "comma" else None

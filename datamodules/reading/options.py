@@ -4,19 +4,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from datamodules.zones import check_timezone
+from datamodules.zones import check_timezone, is_fixed_offset
 from dfl.errors import InputError, check_choice
 
 MOST_BYTES = 2**31
 MOST_CELLS = 200_000_000
 MOST_WORKBOOK_CELLS = 30_000_000
 MOST_COLUMNS = 5_000
+MOST_DOCUMENT_BYTES = 2**27  # JSON, XML and HTML take ten times their size in memory
+MOST_JSON_LEVELS = 32
 MOST_PACKING = 200  # real workbooks and archives unpack to 5 to 30 times their size
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
+"""In order of trust, since a comma may also be a decimal mark."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Each is detected, or an error, unless it is given. See `docs/data.md`."""
+    """Each is detected, or an error, unless it is given. See `docs/files.md`."""
 
     where: Any = None
     file_timezone: str | None = None
@@ -26,9 +31,13 @@ class Options:
     duplicates: Literal["error", "first", "last", "drop"] = "error"
     missing: Sequence[object] = ()
     encoding: str | None = None
+    separator: str | None = None
 
     def __post_init__(self) -> None:
-        check_timezone(self.file_timezone)
+        if not is_fixed_offset(self.file_timezone):
+            check_timezone(self.file_timezone)
+        if self.separator not in (None, *SEPARATORS):
+            check_choice("separator", self.separator, SEPARATORS.values())
         check_choice("duplicates", self.duplicates, ("error", "first", "last", "drop"))
         for name, choices in (
             ("date_order", ("day_first", "month_first")),

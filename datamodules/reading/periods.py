@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from datamodules.reading.cells import Cells, Mask, distinct, words
-from datamodules.reading.clocks import read_numbered
+from datamodules.reading.clocks import read_block, read_numbered
 from datamodules.reading.headings import says_end, says_start
 from datamodules.reading.options import Options, setting
-from datamodules.reading.stamps import DAY, Stamps, read_clocks
+from datamodules.reading.stamps import DAY, Stamps, closes_at_24, read_clocks
 from datamodules.reading.time_columns import TimeColumns
 from datamodules.table import Floats, Minutes, as_minutes, from_minutes
 from dfl.errors import InputError
@@ -40,7 +40,10 @@ def with_time_of_day(
             [n is not None and n[0] in (25, 49, 50, 97, 98, 99, 100) for n in numbered]
         )
         filled = filled & ~longest[which]
-    if 2 * sum(map(bool, numbered)) > len(texts) and not any(
+    if len(blocks := [*filter(None, map(read_block, texts))]) == len(texts):
+        first, length = 60 * np.array([block[1:] for block in blocks])[which].T
+        stamps = replace(Stamps.plain(dates.wall + first), is_interval=True, block_minutes=length)
+    elif 2 * sum(map(bool, numbered)) > len(texts) and not any(
         re.fullmatch(r"\d{4}", t) for t in texts
     ):
         if None in numbered:
@@ -53,17 +56,17 @@ def with_time_of_day(
     else:
         clocks = read_clocks([_as_clock(text) for text in texts], which, cells, columns.period)
         stamps = Stamps.of(dates.wall, clocks, which)
-        minutes = {clock.minute for clock in clocks}
         # A day that closes with 24:00, or with 00:00 after its other times, is stamped at the ends.
         same_date = np.diff(dates.wall) == 0
         falls = np.diff(stamps.wall)[same_date] < 0
         to_midnight = (stamps.wall == dates.wall)[1:][same_date]
         closes_at_zero = 0 < (falls & to_midnight).sum() == falls.sum() < len(falls) / 4
-        at_end = says_end(name) or (DAY in minutes and 0 not in minutes) or closes_at_zero
+        at_end = says_end(name) or closes_at_24(clocks) or closes_at_zero
         if options.stamps and not says_start(name):
             at_end = options.stamps == "end"
         if at_end and not stamps.is_interval:
             stamps = replace(stamps, wall=_closing_midnights(stamps.wall, dates.wall), at_end=True)
+        stamps = replace(stamps, may_be_ends=not (at_end or stamps.is_interval))
     if columns.part is not None:
         stamps = replace(stamps, wall=stamps.wall + _minutes_into_hour(cells, columns.part))
     return replace(stamps, notes=(*dates.notes, *stamps.notes))

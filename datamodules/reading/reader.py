@@ -1,9 +1,11 @@
 """One file, from its path to a table."""
 
 import hashlib
+import re
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +15,14 @@ import pyarrow as pa
 from datamodules.reading.cells import SHEET, Cells, distinct, plain
 from datamodules.reading.containers import read_cells
 from datamodules.reading.frames import frame_cells, frame_sha256
+from datamodules.reading.grid import as_hours, four_hour_blocks, on_the_grid
 from datamodules.reading.instants import period_starts
-from datamodules.reading.numbers import NotANumber, read_numbers
+from datamodules.reading.numbers import NotANumber, is_mostly_numbers, read_numbers
 from datamodules.reading.options import MOST_BYTES, Options, check_limit, setting
+from datamodules.reading.reshaping import by_period
 from datamodules.reading.rows import data_rows, filtered, one_row_a_period, refuse_long_table
 from datamodules.reading.stamps import DAY, Stamps
-from datamodules.reading.time_columns import (
-    find_time_columns,
-    unpivoted,
-    with_date_column,
-)
+from datamodules.reading.time_columns import find_time_columns
 from datamodules.reading.timing import file_stamps
 from datamodules.table import (
     Floats,
@@ -36,6 +36,7 @@ from datamodules.table import (
 )
 from dfl.errors import InputError, listing
 
+_LABELS = r"unit|currenc|market|entity"  # columns that describe the numbers beside them
 _DIALECTS = {
     "decimal commas": ("decimal", "comma"),
     "dates are day first": ("date_order", "day_first"),
@@ -66,9 +67,9 @@ class MarketFile:
             if frame is None:
                 content = _content(path)
                 self.sha256 = hashlib.sha256(content).hexdigest()
-                tables = read_cells(content, options.encoding)
+                tables = read_cells(content, options)
             else:
-                tables, self.sha256 = [frame_cells(frame)], frame_sha256(frame)
+                tables, self.sha256 = [by_period(frame_cells(frame))], frame_sha256(frame)
             sheets = {plain(value) for name, value in options.filters if plain(name) == SHEET}
             asked = [
                 t
@@ -78,12 +79,9 @@ class MarketFile:
             cells = max(asked or tables, key=lambda t: sum(t.find(n) is not None for n in wanted))
             if not len(cells):
                 raise InputError("has no rows")
-            cells = with_date_column(cells)
             if cells.find("time") is not None:
                 self._first_hour = None
-            long = None if first_hour else unpivoted(cells)
-        self.is_wide = long is not None
-        self._cells = cells if long is None else long
+        self._cells, self.is_wide = cells, cells.is_wide
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -103,6 +101,7 @@ class MarketFile:
             filters = [(cells.find(name), value) for name, value in self._options.filters]
             cells = filtered(cells, [(at, value) for at, value in filters if at is not None])
             used = {*(times.all if times else ()), *(at for at, _ in filters if at is not None)}
+            used |= {at for at, name in enumerate(cells.names) if name in cells.keys}
             cells, numbers = self._numbers(cells, columns, used)
             values = np.stack(list(numbers.values())).T
 
@@ -112,11 +111,14 @@ class MarketFile:
             else:
                 filled = np.asarray(~np.isnan(values).all(1))
                 stamps, own_zone = file_stamps(cells, times, zone, filled, self._options)
-                chosen = {cells.find(name) for name in (columns or {}).values()}
-                refuse_long_table(
-                    cells, stamps.wall, {*used, *(c for c in chosen if c is not None)}
-                )
-            return self._table(cells, stamps, values, list(numbers), own_zone, zone)
+                chosen = {cells.find(name) or 0 for name in (columns or {}).values()}
+                refuse_long_table(cells, stamps.wall, {*times.all, *chosen})
+                stamps, values, cells = on_the_grid(stamps, values, cells)
+                if times.period is None and not stamps.at_end:
+                    stamps = replace(stamps, block_minutes=four_hour_blocks(stamps))
+            table = self._table(cells, stamps, values, list(numbers), own_zone, zone)
+            places = {key: cells.find((columns or {}).get(key, key)) or 0 for key in numbers}
+            return replace(table, captions=_captions(cells, places, self.path.stem))
 
     def _row_numbers(self, cells: Cells) -> Minutes:
         """From the first column if that counts the rows, so a part of a file keeps its place."""
@@ -145,7 +147,7 @@ class MarketFile:
             try:
                 values, note = jobs[key].result()
             except NotANumber:
-                if columns is not None or _is_mostly_numbers(cells, at):
+                if columns is not None or is_mostly_numbers(cells, at):
                     raise
                 texts.append(key)
                 continue
@@ -175,12 +177,16 @@ class MarketFile:
         if zone is None and (zone := starts.zone):
             notes.append(f"no time zone is set, so days are those of {zone}")
         minutes = starts.minutes
-        if not starts.exists.all():
-            cells, minutes, values = (
-                cells.keep(starts.exists),
-                minutes[starts.exists],
-                values[starts.exists],
-            )
+        if not starts.exists.any():
+            raise InputError("has no row at a time that the clock shows")
+        if not starts.exists.all() or stamps.block_minutes is not None:
+            rows = np.flatnonzero(starts.exists)
+            minutes = minutes[rows]
+            if stamps.block_minutes is not None:
+                blocks, minutes = as_hours(minutes, stamps.block_minutes[rows])
+                rows = rows[blocks]
+                notes.append("each block's value is repeated in every hour of the block")
+            cells, values = cells.take(rows), values[rows]
         unique, values, merged = one_row_a_period(
             minutes, values, names, zone, cells, self._options
         )
@@ -193,12 +199,9 @@ class MarketFile:
         except OffGrid as error:
             row = (minutes == as_minutes(frame.index)[error.row]).argmax()
             raise InputError(f"{cells.place(row)}: {error}") from None
-        first, last = stamps.wall.min() % DAY, stamps.wall.max() % DAY
-        if (first, last) == (lengths[0], 0) and not (stamps.at_end or self._options.stamps):
-            notes.append(
-                "SUSPECT: the stamps run from just after midnight to midnight, as ends do; if "
-                f"they are, set {setting('stamps', 'end')}"
-            )
+        if stamps.may_be_ends and stamps.block_minutes is None:
+            local = as_minutes(frame.index[:1].tz_localize(None))
+            notes += _doubt_of_ends(stamps.wall, local, lengths[0])
         dialect = {"decimal": "point"} | dict(
             _DIALECTS[note] for note in notes if note in _DIALECTS
         )
@@ -232,9 +235,25 @@ def _content(path: Path) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})") from None
 
 
-def _is_mostly_numbers(cells: Cells, column: int) -> bool:
-    sample = cells.sample(column)
-    return sum(not text.strip("-+.,0123456789") for text in sample) > 0.5 * len(sample)
+def _doubt_of_ends(wall: Minutes, local: Minutes, step: int) -> list[str]:
+    """Ends start one step after midnight, and stop at midnight. A cut file shows one of the two."""
+    first, last = wall.min() % DAY, wall.max() % DAY
+    if first and step in (first, local.min() % DAY):
+        sign = "start one period after midnight"
+    elif first and not last and len(wall) > 1:
+        sign = "stop at midnight"
+    else:
+        return []
+    return [f"SUSPECT: the stamps {sign}, as ends do; if they are, set {setting('stamps', 'end')}"]
+
+
+def _captions(cells: Cells, columns: Mapping[str, int], file_name: str) -> dict[str, str]:
+    labels = (
+        cells.sample(at) for at, name in enumerate(cells.names) if re.search(_LABELS, plain(name))
+    )
+    common = [file_name, *cells.titles, *(sample[0] for sample in labels if len(set(sample)) == 1)]
+    units = {key: cells.units.get(cells.names[at], "") for key, at in columns.items()}
+    return {**units, "": "\n".join(common)}
 
 
 def _without_blank_subdivisions(frame: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from datamodules.table import Floats, Minutes, from_minutes
 from dfl.errors import InputError, listing
 
 _SUMMARIES = {"total", "sum", "min", "max", "mean", "average", "avg", "summe", "mittelwert"}
+_SUMMARIES |= {"base", "baseload", "peak", "peakload", "off-peak", "minimum", "maximum"}
 
 
 def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
@@ -25,7 +25,10 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
         cells = _dates_filled_down(cells, columns.stamp, columns.period)
         labels, which = distinct(cells.text(columns.period))
         cells = cells.keep(~np.isin([plain(label) for label in labels], list(_SUMMARIES))[which])
+        cells = _without_day_headings(cells, columns.stamp, columns.period)
     dated = has_stamp(cells, columns.stamp)
+    if not dated.any():
+        raise InputError(f"has no date in column {cells.names[columns.stamp]!r}")
     if dated.all():
         return cells
     rows = np.flatnonzero(~dated)
@@ -60,6 +63,19 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
     return kept
 
 
+def _without_day_headings(cells: Cells, stamp: int, period: int) -> Cells:
+    """A row that holds nothing but its date heads that day's periods."""
+    is_heading = as_mask(
+        pc.and_(pc.equal(cells.text(period), ""), pc.not_equal(cells.text(stamp), ""))
+    )
+    if not is_heading.any():
+        return cells
+    is_heading = is_heading & has_stamp(cells, stamp)
+    for column in set(range(len(cells.names) - cells.in_sheets)) - {stamp}:
+        is_heading = is_heading & as_mask(pc.equal(cells.text(column), ""))
+    return cells.keep(~is_heading)
+
+
 def _dates_filled_down(cells: Cells, stamp: int, period: int) -> Cells:
     """A sheet may give each date once, in merged cells beside its hours."""
     dates = cells.text(stamp)
@@ -67,7 +83,7 @@ def _dates_filled_down(cells: Cells, stamp: int, period: int) -> Cells:
     if 2 * pc.sum(blank).as_py() <= len(cells):
         return cells
     dates = pc.fill_null_forward(pc.if_else(blank, None, dates))
-    return replace(cells, columns=(*cells.columns[:stamp], dates, *cells.columns[stamp + 1 :]))
+    return cells.with_column(stamp, dates)
 
 
 def filtered(cells: Cells, filters: Sequence[tuple[int, str]]) -> Cells:
@@ -99,14 +115,40 @@ def refuse_long_table(cells: Cells, wall: Minutes, skip: Collection[int]) -> Non
             pairs = len(pd.unique(period * len(texts) + which))
             is_text = any(text[:1].isalpha() for text in texts)
             if pairs > 1.2 * len(periods):
-                found[column] = (is_text, pairs, -len(texts), -column)
+                found[column] = (
+                    cells.names[column] in cells.keys or is_text,
+                    pairs,
+                    -len(texts),
+                    -column,
+                )
     if found:
-        column = max(found, key=found.__getitem__)
-        name, texts = cells.names[column], sorted(distinct(cells.text(column))[0])
-        raise InputError(
-            f"has several rows a period, for {name} {listing(texts, 40)}; choose one, as in "
-            f"{setting('where', repr(f'{name}={texts[0]}'))}"
+        raise _several_series(cells, max(found, key=found.__getitem__))
+
+
+def _refuse_overlapping_series(cells: Cells, minutes: Minutes) -> None:
+    """The same for series that share only some of their periods."""
+    twice = pd.Index(minutes).duplicated(keep=False)
+    period = pd.factorize(minutes[twice])[0]
+    for column, name in enumerate(cells.names[: len(cells.names) - cells.in_sheets]):
+        texts, which = distinct(cells.text(column))
+        is_label = 1 < len(texts) <= min(10, len(cells) // 10) and all(
+            t[:1].isalpha() for t in texts
         )
+        pairs = len(pd.unique(period * len(texts) + which[twice]))
+        if (
+            pairs > period.max() + 1
+            if name in cells.keys
+            else is_label and pairs == len(period) > 8
+        ):
+            raise _several_series(cells, column)
+
+
+def _several_series(cells: Cells, column: int) -> InputError:
+    name, texts = cells.names[column], sorted(distinct(cells.text(column))[0])
+    return InputError(
+        f"has several rows a period, for {name} {listing(texts, 40)}; choose one, as in "
+        f"{setting('where', repr(f'{name}={texts[0]}'))}"
+    )
 
 
 def one_row_a_period(
@@ -131,6 +173,7 @@ def one_row_a_period(
     if not count:
         return minutes[firsts], merged, [f"merged {len(minutes) - len(firsts):,} repeated rows"]
     if options.duplicates == "error":
+        _refuse_overlapping_series(cells.take(order), minutes)
         period, column = np.argwhere(conflicts)[0]
         same: Rows = np.flatnonzero(minutes == minutes[firsts[period]])[:4]
         places = " and ".join(f"{cells.place(order[at])} ({values[at, column]:g})" for at in same)

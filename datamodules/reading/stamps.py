@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +35,20 @@ class Stamps:
     """Whether they mark the periods' ends."""
     is_interval: bool = False
     notes: tuple[str, ...] = ()
+    seconds: Floats | None = None
+    """How far each is past its minute, if any is not on a whole one."""
+    block_minutes: Minutes | None = None
+    """How long each lasts, if they are blocks of several hours."""
+    may_be_ends: bool = False
+    """Whether they are taken as starts only since nothing says otherwise."""
+
+    def take(self, rows: Rows) -> Self:
+        fields = vars(self).items()
+        taken: dict[str, Any] = {n: v[rows] for n, v in fields if isinstance(v, np.ndarray)}
+        return replace(self, **taken)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
 
     @classmethod
     def plain(cls, wall: Minutes, *notes: str) -> Self:
@@ -44,9 +58,10 @@ class Stamps:
     @classmethod
     def of(cls, midnight: Minutes, clocks: list[Clock], which: Rows, *notes: str) -> Self:
         clocks = as_intervals(clocks)
-        minute, offset, repeated, is_interval = np.array(clocks, dtype=float).T
+        minute, offset, repeated, is_interval, seconds = np.array(clocks, dtype=float).T
         wall = midnight + minute.astype(np.int64)[which]
-        return cls(wall, offset[which], repeated[which], False, bool(is_interval.any()), notes)
+        stamps = cls(wall, offset[which], repeated[which], False, bool(is_interval.any()), notes)
+        return replace(stamps, seconds=seconds[which]) if seconds.any() else stamps
 
 
 def serial_kind(texts: list[str]) -> str | None:
@@ -91,14 +106,21 @@ def read_stamps(cells: Cells, column: int, options: Options) -> Stamps:
         texts = pc.replace_substring_regex(texts, _END_OF_INTERVAL, "")
     (dates, date_of), (times, time_of) = _split(texts)
     days, order = read_dates(
-        dates, options.date_order, lambda at: cells.cite((date_of == at).argmax(), column)
+        dates,
+        options.date_order or cells.date_order,
+        lambda at: cells.cite((date_of == at).argmax(), column),
     )
     times = [re.sub(r"^(?:[\s,T_:]|- |at )+", "", time) for time in times]
     clocks = read_clocks([time or "00:00" for time in times], time_of, cells, column)
     stamps = Stamps.of(DAY * days[date_of], clocks, time_of, *filter(None, [order]))
-    minutes = {clock.minute for clock in clocks}
-    at_end = DAY in minutes and 0 not in minutes and len(minutes) > 1 and not is_interval
+    at_end = closes_at_24(clocks) and len(clocks) > 1 and not is_interval
     return replace(stamps, at_end=at_end, is_interval=is_interval or stamps.is_interval)
+
+
+def closes_at_24(clocks: list[Clock]) -> bool:
+    """Whether there is a 24:00 and no 00:00, as where periods are stamped at their ends."""
+    has_24 = any(clock.minute == DAY and not clock.seconds for clock in clocks)
+    return has_24 and all(clock.minute for clock in clocks)
 
 
 def read_clocks(texts: list[str], which: Rows, cells: Cells, column: int) -> list[Clock]:
@@ -106,7 +128,7 @@ def read_clocks(texts: list[str], which: Rows, cells: Cells, column: int) -> lis
     for at, text in enumerate(texts):
         if (clock := read_clock(text)) is None:
             cited = cells.cite((which == at).argmax(), column)
-            raise InputError(f"{cited} has no time of day that can be read, on a whole minute")
+            raise InputError(f"{cited} has no time of day that can be read")
         clocks.append(clock)
     return clocks
 
@@ -122,6 +144,8 @@ def _split(texts: pa.Array) -> tuple[tuple[list[str], Rows], tuple[list[str], Ro
 
 def _serials(texts: pa.Array, kind: str | None) -> Stamps:
     numbers = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
+    # A far larger number is refused later as a date, and must not overflow before that.
+    numbers = numbers.clip(max={"Excel": 1e6, "s": 1e11, "ms": 1e14, "ns": 1e20}[kind or "s"])
     if kind == "Excel":
         minutes = ((numbers - _EXCEL_DAYS_TO_1970) * DAY).round().astype(np.int64)
         return Stamps.plain(minutes, "stamps are Excel serial days")

@@ -1,6 +1,5 @@
-"""Delimited text, in any common encoding and with any common separator."""
+"""Delimited text, with any common separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,28 +14,17 @@ import pyarrow.csv
 
 from datamodules.reading.cells import Cells, as_text
 from datamodules.reading.dates import starts_with_date
-from datamodules.reading.header import ROWS_SEARCHED, find_header
-from datamodules.reading.options import MOST_CELLS, MOST_COLUMNS, check_limit, setting
+from datamodules.reading.encodings import first_lines
+from datamodules.reading.header import ROWS_SEARCHED, find_header, is_number
+from datamodules.reading.options import MOST_CELLS, MOST_COLUMNS, SEPARATORS, check_limit, setting
 from dfl.errors import InputError
 
-# In order of trust: a comma may also be a decimal mark.
-SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_HEAD_BYTES = 4_000_000
-
-
-def read_text(content: bytes, encoding: str | None) -> Cells:
-    content, encoding = _as_utf8(content, encoding)
-    lines = [line.decode(errors="ignore") for line in islice(_lines(content), ROWS_SEARCHED)]
-    if re.match(r"\s*(<(!doctype|html|\?xml|table)|[\[{]\s*[\"{\[])", "".join(lines[:3]), re.I):
-        raise InputError("is HTML, XML or JSON; export it as CSV, Excel or Parquet")
-    separator = _separator(lines)
+def read_text(content: bytes, encoding: str, separator: str | None) -> Cells:
+    """`content` is UTF-8, and was in `encoding`. `separator` is a character or its name."""
+    lines = [line.decode(errors="ignore") for line in islice(first_lines(content), ROWS_SEARCHED)]
+    named = (each for each in SEPARATORS if separator in (each, SEPARATORS[each]))
+    separator = next(named, None) or _separator(lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         records = [(row, reader.line_num) for row in reader]
@@ -44,7 +32,7 @@ def read_text(content: bytes, encoding: str | None) -> Cells:
         raise InputError(f"is not a table: {error} (line {reader.line_num})") from None
     header = find_header([row for row, _ in records])
     skipped = records[header.first_row - 1][1] if header.first_row else 0
-    start = sum(map(len, islice(_lines(content), skipped)))
+    start = sum(map(len, islice(first_lines(content), skipped)))
     width = Counter(len(row) for row, _ in records[header.first_row :] if row).most_common(1)[0][0]
     if re.search(re.escape(separator) + ' +"', "".join(lines[skipped:])):
         content = content[:start] + re.sub(
@@ -53,71 +41,34 @@ def read_text(content: bytes, encoding: str | None) -> Cells:
     columns, numbers = _parse(content, start, separator, width, len(header.names))
     _refuse_overflow(columns, numbers + skipped, len(header.names))
     notes = (f"{encoding} text, separated by {SEPARATORS[separator]}s", *header.notes)
-    named = tuple(columns[: len(header.names)])
+    kept = tuple(columns[: len(header.names)])
     return Cells(
-        header.names, named, numbers + skipped, separator, False, notes, header.units, header.titles
+        header.names, kept, numbers + skipped, separator, False, notes, header.units, header.titles
     )
 
 
-def _lines(content: bytes) -> io.BytesIO:
-    return io.BytesIO(content[:_HEAD_BYTES])
-
-
-def _as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
-    encoding = encoding or _encoding(content)
-    if encoding != "utf-8" or not content.isascii():
-        try:
-            content = content.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
-        except (UnicodeError, LookupError) as error:
-            raise InputError(
-                f"cannot be read as {encoding} ({error}); set {setting('encoding', 'NAME')}"
-            ) from None
-    if b"\0" in content[:_HEAD_BYTES].rstrip(b"\0"):
-        raise InputError("is not text, a workbook or Parquet")
-    if b"\n" not in content[:_HEAD_BYTES].rstrip():
-        content = content.replace(b"\r", b"\n")
-    if content.startswith((b"\r\r", b"\n\r")) or b"\r\r\n" in content[:_HEAD_BYTES]:
-        content = content.replace(b"\r\r\n", b"\r\n")
-    return content.rstrip(b"\0\x1a"), encoding
-
-
-def _encoding(content: bytes) -> str:
-    for mark, name in _MARKS:
-        if content.startswith(mark):
-            return name
-    head = content[:1000]
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if 2 * high_bytes.count(0) > len(high_bytes) > 2 * (head.count(0) - high_bytes.count(0)):
-            return name
-    try:
-        content.isascii() or content.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
-        return "utf-8"
-    # A few accents and currency signs cannot tell Western code pages apart, and Windows' is by
-    # far the commonest. Whole words in another script can be told.
-    unusual = b"\n".join(islice((line for line in _lines(content) if not line.isascii()), 200))
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", unusual):
-        from charset_normalizer import from_bytes
-
-        common = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp850", "mac_roman"]
-        if guess := from_bytes(unusual, cp_isolation=common).best():
-            return guess.encoding
-    return "cp1252"
-
-
 def _separator(lines: list[str]) -> str:
-    """The most trusted of those that cut about the most lines into the same number of fields."""
+    """Of those that cut most lines into as many fields, the one that leaves most fields whole."""
     if lines and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0])):
         return declared[1]
+    rows = [line.strip("\r\n") for line in lines if re.search(r"\d", line)]
     agreeing = {}
     for separator in SEPARATORS:
-        unquoted = (re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line))
-        counts = Counter(line.strip("\r\n").count(separator) for line in unquoted)
-        agreeing[separator] = max((lines for cuts, lines in counts.items() if cuts), default=0)
+        counts = Counter(re.sub(r'"[^"]*"', "", row).count(separator) for row in rows)
+        agreeing[separator] = max((rows for cuts, rows in counts.items() if cuts), default=0)
     most = max(agreeing.values())
-    return next(each for each, lines in agreeing.items() if 2 * lines > most) if most else ","
+    rivals = [each for each, rows in agreeing.items() if 2 * rows > most] or [","]
+    return max(rivals, key=lambda separator: _whole_fields(rows[-20:], separator))
+
+
+def _whole_fields(rows: list[str], separator: str) -> int:
+    """How many fields are a number or a stamp, with nothing of their neighbours in them."""
+    rows = [re.sub(r'"[^"]*"', "0", row[:2000]) for row in rows]
+    fields = (field.strip() for row in rows for field in row.split(separator))
+    return sum(
+        is_number(field) or (starts_with_date(field) and not re.search(r"[\t;|]|\d,\S", field))
+        for field in fields
+    )
 
 
 def _parse(
@@ -199,5 +150,6 @@ def _refuse_overflow(columns: list[Any], lines: np.ndarray, named: int) -> None:
             if cells[0][:1].isdigit() or any(map(starts_with_date, cells)):
                 raise InputError(
                     f"line {lines[row]} has more than the {named} fields of the header; a number "
-                    "with a comma in it must be quoted"
+                    "with a comma in it must be quoted, or if the fields are parted by another "
+                    f"sign, set {setting('separator', 'NAME')}"
                 )

@@ -1,13 +1,12 @@
 """Which columns hold the time, and what their names say about it."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.reading.cells import Cells, as_text, distinct, plain, words
+from datamodules.reading.cells import Cells, distinct, plain, words
 from datamodules.reading.clocks import read_clock, read_numbered, zone_offset
 from datamodules.reading.dates import DATE, WEEKDAY
 from datamodules.reading.headings import says_end, says_start, zone_named
@@ -15,6 +14,7 @@ from datamodules.reading.stamps import is_dated, serial_kind
 from dfl.errors import InputError, listing, suggest
 
 _TIME = {"time", "date", "datetime", "timestamp", "datum", "zeit", "dato", "fecha", "day", "utc"}
+_TIME |= {"unix", "epoch"}
 _DELIVERY = {"delivery", "settlement", "operating", "opr", "target", "valid", "liefertag"}
 _NOT_DELIVERY = r"publi|creat|updat|issu|modif|chang|trade|auction|forecast_?time|\brun"
 _PERIOD = {"hour", "hours", "hr", "he", "period", "periode", "periodo", "sp", "isp", "ptu", "mtu"}
@@ -37,6 +37,9 @@ class TimeColumns:
     """A date and a period that leave no doubt of the start, where the stamp's heading does."""
     all: frozenset[int] = frozenset()
     """With those that were passed over."""
+    twins: tuple[int, ...] = ()
+    """Other columns that seem to give the same times as `stamp`, perhaps on another clock."""
+    is_chosen: bool = False
 
 
 def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
@@ -46,6 +49,7 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
     named = [at for at in serials if words(cells.names[at]) & _TIME]
     # Load in MW has the size of Excel's days, so a column of serials needs a name or first place.
     dated = sorted(dated + named) or [at for at in serials if at == 0]
+    dated = dated or [at for at in serials if serial_kind(samples[at]) != "Excel"][:1]
 
     def has_time(at: int) -> bool:
         if is_dated(samples[at]):
@@ -84,9 +88,11 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
             "2024-01-31 13:00"
         )
     others = [at for at, sample in enumerate(samples) if at not in dated and sample]
+    others = [at for at in others if cells.names[at] not in cells.keys]
     periods = _period_columns(cells, samples, others)
     period = periods[0] if periods and not has_time(stamp) else None
-    zone = next((at for at in others if _is_zones(cells.names[at], samples[at])), None)
+    zones = [at for at in others if _is_zones(cells.names[at], samples[at])]
+    zone = min(zones, key=lambda at: "offset" not in plain(cells.names[at]), default=None)
     repeat = next((at for at in others if words(cells.names[at]) & {"repeated", "dst"}), None)
     part = None
     if period is not None:
@@ -105,7 +111,15 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
     used = frozenset(
         at for at in (stamp, *dated, *passed_over, part, zone, repeat) if at is not None
     )
-    return TimeColumns(stamp, period, part, zone, repeat, check, used)
+    twins = tuple(
+        at
+        for at in dated
+        if at != stamp
+        and period is None
+        and all(rank(at)[:2])
+        and says_end(cells.names[at]) == says_end(cells.names[stamp])
+    )
+    return TimeColumns(stamp, period, part, zone, repeat, check, used, twins, chosen is not None)
 
 
 def _is_explicit(name: str, sample: list[str]) -> bool:
@@ -161,48 +175,12 @@ def _counts_up(cells: Cells, column: int) -> bool:
 
 def _is_zones(name: str, sample: list[str]) -> bool:
     is_named = re.search(r"time[ _]?zone|zeitzone|\btz\b|offset", plain(name))
-    return bool(is_named) and all(zone_offset(t) is not None or "/" in t for t in sample)
+    return bool(is_named) and all(offset_in(name, t) is not None or "/" in t for t in sample)
 
 
-def with_date_column(cells: Cells) -> Cells:
-    """Columns for year, month and day as one for the date. Unnamed, they must come first."""
-    year, month, day = (cells.find(name) for name in ("year", "month", "day"))
-    if cells.names[:4] == ("column 1", "column 2", "column 3", "column 4"):
-        forms = (r"(19|20)\d\d", r"0?\d|1[012]", r"[0-3]?\d")
-        if all(
-            re.fullmatch(form, cells.sample(at)[0])
-            for at, form in enumerate(forms)
-            if cells.sample(at)
-        ):
-            year, month, day = 0, 1, 2
-    if year is None or month is None or day is None or is_dated(cells.sample(day)):
-        return cells
-    dates = pc.binary_join_element_wise(*map(cells.text, (year, month, day)), as_text(["-"])[0])
-    kept = [at for at in range(len(cells.names)) if at not in (year, month, day)]
-    names = ("year, month, day", *(cells.names[at] for at in kept))
-    return replace(cells, names=names, columns=(dates, *(cells.columns[at] for at in kept)))
-
-
-WIDE_VALUE = "value"
-
-
-def unpivoted(cells: Cells) -> Cells | None:
-    """A table with a column an hour as one with a row an hour, or None if it is not one."""
-    hours = [at for at, name in enumerate(cells.names) if read_numbered(name) or _is_clock(name)]
-    if len(hours) < 23:
-        return None
-    kept = [at for at in range(len(cells.names)) if at not in hours]
-    rows = np.repeat(np.arange(len(cells)), len(hours))
-    labels = np.tile(np.arange(len(hours)), len(cells))
-    values = pa.concat_arrays([cells.columns[at] for at in hours]).take(labels * len(cells) + rows)
-    names = as_text([cells.names[at] for at in hours]).take(labels)
-    return replace(
-        cells.noting("a row a day and a column a period"),
-        names=("hour", WIDE_VALUE, *(cells.names[at] for at in kept)),
-        columns=(names, values, *(cells.columns[at].take(rows) for at in kept)),
-        lines=cells.lines[rows],
-    )
-
-
-def _is_clock(name: str) -> bool:
-    return not name.isdigit() and read_clock(name) is not None
+def offset_in(name: str, text: str) -> int | None:
+    """The minutes ahead of UTC that a cell gives, in the column of this name."""
+    for unit, seconds in (("seconds", 1), ("minutes", 60)):
+        if unit in words(name) and re.fullmatch(r"[-+]?\d{1,5}", text):
+            return int(text) * seconds // 60
+    return zone_offset(text)

@@ -1,22 +1,22 @@
 """All that a file says of its rows' time, from every column that tells."""
 
-import re
 from dataclasses import replace
 from datetime import datetime
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from datamodules.reading.cells import Cells, Mask, distinct, plain, words
-from datamodules.reading.clocks import zone_offset
-from datamodules.reading.headings import says_end, says_start, zone_in_titles, zone_named
-from datamodules.reading.options import Options
+from datamodules.reading.cells import Cells, Mask, distinct, plain
+from datamodules.reading.headings import says_end, says_start
+from datamodules.reading.options import Options, Unclear, setting
 from datamodules.reading.periods import with_time_of_day
 from datamodules.reading.stamps import DAY, Stamps, read_stamps
-from datamodules.reading.time_columns import TimeColumns
-from datamodules.table import Floats, Minutes
+from datamodules.reading.stated_clock import stated_zone
+from datamodules.reading.time_columns import TimeColumns, offset_in
+from datamodules.table import Floats, Minutes, check_span
+from dfl.errors import InputError
 
-AEMO_NOTE = "AEMO's convention applied"
+_AEMO_COLUMNS = ("settlementdate", "interval_datetime")
 
 
 def file_stamps(
@@ -27,27 +27,36 @@ def file_stamps(
     notes = [f"time from {' and '.join(repr(cells.names[at]) for at in used)}"]
     heading = " ".join(map(cells.heading, used))
     stamps = read_stamps(cells, times.stamp, options)
-    own_zone = options.file_timezone or _stated_zone(cells, times, heading, stamps)
+    check_span(stamps.wall, cells.place)
+    own_zone = options.file_timezone or stated_zone(cells, times, stamps, zone, options)
     at_end = stamps.at_end or says_end(cells.heading(times.stamp))
     if times.period is not None:
         dates = replace(stamps, wall=stamps.wall // DAY * DAY)
         stamps = with_time_of_day(dates, cells, times, own_zone or zone, filled, options)
     elif not stamps.is_interval:
-        if plain(cells.names[times.stamp]) == "settlementdate":
-            notes.append(AEMO_NOTE)
+        if plain(cells.names[times.stamp]) in _AEMO_COLUMNS:
+            notes.append("AEMO's convention applied")
             at_end, own_zone = True, own_zone or (zone and "Australia/Brisbane")
+        elif not (at_end or options.stamps) and _is_nyiso_real_time(cells, stamps):
+            notes.append(f"NYISO's convention applied, unless you set {setting('stamps', 'start')}")
+            at_end = True
         if options.stamps and not says_start(heading):
             at_end = options.stamps == "end"
-        stamps = replace(stamps, at_end=at_end)
+        stamps = replace(stamps, at_end=at_end, may_be_ends=not at_end)
     if times.check and not (stamps.at_end or stamps.is_interval or options.stamps):
-        stamps = replace(
-            stamps, at_end=_runs_a_step_late(stamps, cells, times.check, own_zone, options)
-        )
+        at_end = _runs_a_step_late(stamps, cells, times.check, own_zone, options)
+        stamps = replace(stamps, at_end=at_end, may_be_ends=False)
+    if options.stamps or says_start(heading):
+        stamps = replace(stamps, may_be_ends=False)
+    _refuse_twelve_hours(stamps, cells, used[-1])
+    _refuse_last_seconds(stamps, cells, used[-1])
     if stamps.at_end:
         notes.append("stamps mark the period's end")
     if times.zone is not None:
         texts, which = distinct(cells.text(times.zone))
-        stamps = replace(stamps, offset=np.array(list(map(zone_offset, texts)), float)[which])
+        offsets = [offset_in(cells.names[times.zone], text) for text in texts]
+        if any(offset is not None for offset in offsets):
+            stamps = replace(stamps, offset=np.array(offsets, float)[which])
     if times.repeat is not None:
         stamps = replace(stamps, repeated=_repeat_flags(cells, times.repeat, stamps))
     winter = datetime(2020, 1, 1, tzinfo=ZoneInfo(zone or "UTC"))
@@ -60,20 +69,35 @@ def file_stamps(
     return replace(stamps, notes=(*notes, *stamps.notes)), own_zone
 
 
-def _stated_zone(cells: Cells, times: TimeColumns, heading: str, stamps: Stamps) -> str | None:
-    if zone := zone_named(heading):
-        return zone
-    # After an interval, as in "22:00 - 23:00 (UTC)".
-    sample = cells.sample(times.stamp if times.period is None else times.period)
-    endings = {re.sub(r"^.*\d\s*", "", text) for text in sample}
-    if len(endings) == 1 and (zone := zone_named(endings.pop())):
-        return zone
-    if times.zone is not None and "/" in (name := cells.sample(times.zone)[0]):
-        return name if name in available_timezones() else None
-    # Settlement periods count from the market's midnight, however their date is written.
-    if times.period is not None and (stamps.offset == 0).all() and "period" not in words(heading):
-        return "UTC"
-    return zone_in_titles(cells.titles)
+def _is_nyiso_real_time(cells: Cells, stamps: Stamps) -> bool:
+    """NYISO stamps five-minute prices at their end, and hourly ones at their start."""
+    names = " ".join(map(plain, cells.names))
+    is_nyiso = plain(cells.names[0]) == "time stamp" and "ptid" in names and "lbmp" in names
+    return is_nyiso and bool((stamps.wall % 15).any())
+
+
+def _refuse_twelve_hours(stamps: Stamps, cells: Cells, column: int) -> None:
+    hours = stamps.wall[:20_000] % DAY // 60
+    if hours.max() <= 12 and len(np.unique(hours)) >= 10:
+        # In a table with several series, each time repeats at once, and not half a day later.
+        wall = stamps.wall[:20_000]
+        wall = wall[np.diff(wall, prepend=0) != 0]
+        if len(np.unique(wall)) < 0.9 * len(wall):
+            raise InputError(
+                f"column {cells.names[column]!r} has a 12-hour clock that lacks AM and PM, so each "
+                "time comes twice a day; export it again with AM and PM, or with a 24-hour clock"
+            )
+
+
+def _refuse_last_seconds(stamps: Stamps, cells: Cells, column: int) -> None:
+    """00:59:59 may be the last second of an hour, or the next hour's start, a little early."""
+    seconds = stamps.seconds
+    if stamps.may_be_ends and seconds is not None and -1 <= seconds.min() == seconds.max() < 0:
+        raise Unclear(
+            f"{cells.cite(0, column)} and all other stamps are just before a whole minute, so they "
+            f"may mark the periods' ends; set {setting('stamps', 'end')} or start",
+            "stamps",
+        )
 
 
 def _runs_a_step_late(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from datamodules.reading.cells import plain
 from datamodules.reading.reader import MarketFile
-from datamodules.reading.time_columns import WIDE_VALUE
+from datamodules.reading.reshaping import WIDE_VALUE
 from datamodules.table import Request
 from dfl.errors import InputError, listing, suggest
 

@@ -21,6 +21,7 @@ _READER_OPTIONS = (
     "duplicates",
     "missing",
     "encoding",
+    "separator",
 )
 
 
@@ -29,9 +30,8 @@ def _parser() -> argparse.ArgumentParser:
         "dfl inspect", description="Say how a market file is read, and how to train on it."
     )
     add = parser.add_argument
-    add(
-        "files", nargs="+", metavar="FILE", help="CSV, Excel or Parquet; several are joined on time"
-    )
+    add("files", nargs="+", metavar="FILE",
+        help="CSV, Excel, Parquet, JSON or ENTSO-E's XML; several are joined on time")  # fmt: skip
     add("--column", action="append", default=[], metavar="NAME", help="by default, all numbers")
     add("--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only these rows")
     add("--timezone", metavar="ZONE", help="the market's, as in Europe/Berlin")
@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
         help="what to do with rows that conflict")  # fmt: skip
     add("--missing", action="append", default=[], metavar="MARK", help="such as -999")
     add("--encoding", metavar="NAME")
+    add("--separator", metavar="NAME", help="comma, semicolon, tab or bar")
     return parser
 
 

@@ -101,7 +101,8 @@ class PriceProgram:
         """
         for model, group in groupby(days, self.model):
             # All but the solves is done for the days at once, since it holds the GIL.
-            same, found, start = list(group), [], model.column_of(-1) if self._start else None
+            same, start = list(group), model.column_of(-1) if self._start else None
+            found: list[list[float]] = []
             costs = model.costs(self.weights(np.stack([day.prices for day in same])))
             with self._solvers.holding(model) as highs:
                 for day, own in zip(same, costs, strict=True):

@@ -36,7 +36,8 @@ from dfl.trading.live import LiveBidder
 # These say how a file is read. Any other setting of `data` would change what the policy learned.
 _READING = (
     *("columns", "where", "file_timezone", "date_order", "decimal", "stamps", "duplicates"),
-    *("missing", "encoding", "timezone", "step", "regulation_faults", "fill_limit_hours"),
+    *("missing", "encoding", "separator", "timezone", "step", "regulation_faults"),
+    "fill_limit_hours",
 )
 
 

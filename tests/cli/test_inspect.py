@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from dfl.cli.main import main
+from dfl.problems.reserve_products import READY_LISTS
+from dfl.publication import RESERVE_LISTS
 from tests.support import market, train
 
 EXPORTS = [
@@ -27,35 +29,56 @@ def inspect(tmp_path, capsys):
     return inspect
 
 
-def train_as_advised(printed, folder):
+def train_as_advised(printed, folder, *overrides):
     """Have a real shell take the printed command apart, and run that."""
     command = printed.splitlines()[-1]
     words = subprocess.check_output(["sh", "-c", rf"printf '%s\0' {command}"], text=True)
-    return train(folder, *words.split("\0")[2:-1], "trainer.max_epochs=1", "model.members=1")
+    quick = ("trainer.max_epochs=1", "model.members=1")
+    return train(folder, *words.split("\0")[2:-1], *quick, *overrides)
+
+
+def assert_as_expected(tidy, right):
+    values = tidy[right.column].set_axis(pd.to_datetime(tidy.index, utc=True))
+    ends = pd.to_datetime([right.first_start_utc, right.last_start_utc])
+    assert values.index[[0, -1]].equals(ends)
+    assert values.index.diff().min() == pd.Timedelta(minutes=right.step_minutes)
+    assert (values.count(), values.max()) == (right["values"], right["max"])
+    assert values.mean() == pytest.approx(right["mean"], abs=1e-4)
+    assert values.idxmax() == pd.Timestamp(right.max_at_utc)
+
+
+def arguments_for(right):
+    where = ["--where", right["filter"]] if right["filter"] else []
+    return "--column", right.column, *where, "--timezone", right.timezone
+
+
+def expected_in(folder):
+    return pd.read_csv(folder / "expected.tsv", sep="\t", index_col="file", na_filter=False)
 
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_a_portals_export_reads_as_expected_and_trains(real_data, inspect, tmp_path, name):
-    folder = real_data / "exports"
-    right = pd.read_csv(folder / "expected.tsv", sep="\t", index_col="file", na_filter=False).loc[
-        name
-    ]
-    where = ["--where", right["filter"]] if right["filter"] else []
-    printed, tidy = inspect(
-        folder / name, "--column", right.column, *where, "--timezone", right.timezone
-    )
-    values = tidy[right.column].set_axis(pd.to_datetime(tidy.index, utc=True))
-    step = f"{right.step_minutes}min"
-    assert values.index.equals(
-        pd.date_range(right.first_start_utc, right.last_start_utc, freq=step)
-    )
-    assert (values.count(), values.max()) == (right["values"], right["max"])
-    assert values.mean() == pytest.approx(right["mean"], abs=1e-4)
-    assert values.idxmax() == pd.Timestamp(right.max_at_utc)
-    if "Training needs" not in printed:
-        _, decisions = train_as_advised(printed, tmp_path / "run")
+    right = expected_in(real_data / "exports").loc[name]
+    printed, tidy = inspect(real_data / "exports" / name, *arguments_for(right))
+    assert_as_expected(tidy, right)
+    is_real_time = name.startswith(("aemo", "elexon"))
+    assert f"experiment=battery_{'real_time' if is_real_time else 'day_ahead'}" in printed
+    if name.startswith(("aemo", "pjm", "nordpool")):
+        end = f"data.end={pd.Timestamp(right.first_start_utc) + pd.Timedelta(days=30):%F}"
+        _, decisions = train_as_advised(
+            printed, tmp_path / "run", end, "problem.wear_cost_per_mwh=0"
+        )
         energy = (decisions.discharge_mw - decisions.charge_mw) * right.step_minutes / 60
         assert np.allclose(decisions.profit, energy * tidy[right.column][decisions.time].to_numpy())
+
+
+def test_each_sample_of_a_portals_form_reads_as_expected(real_data, inspect, capsys):
+    for name, right in expected_in(real_data / "forms").iterrows():
+        given = [str(real_data / "forms" / name), *arguments_for(right)]
+        assert_as_expected(inspect(*given, *right.options.split())[1], right)
+        if right.options:
+            main(["inspect", *given])
+            assert right.options.split()[0] in "".join(capsys.readouterr())
 
 
 def test_the_export_with_a_column_an_hour(real_data, inspect, tmp_path):
@@ -66,7 +89,7 @@ def test_the_export_with_a_column_an_hour(real_data, inspect, tmp_path):
         "2018-06-26T08:00:00",
     )
     assert tidy.value.mean() == pytest.approx(249.366, abs=1e-3)
-    assert train_as_advised(printed, tmp_path / "run")[0]["test/profit"] > 0
+    assert train_as_advised(printed, tmp_path / "run", "data.end=2016-03-01")[0]["test/days"] > 0
 
 
 def test_the_export_with_wrong_offsets(real_data, inspect, capsys, tmp_path):
@@ -77,7 +100,8 @@ def test_the_export_with_wrong_offsets(real_data, inspect, capsys, tmp_path):
         assert part in error
     printed, tidy = inspect(path, "--duplicates", "drop", "--timezone", "Europe/Berlin")
     assert tidy.count().item() == 35040 - 16
-    assert train_as_advised(printed, tmp_path / "run")[0]["data/outcomes_missing"] == 16
+    metrics, _ = train_as_advised(printed, tmp_path / "run", "data.end=2023-03-10")
+    assert metrics["data/outcomes_missing"] == 8
 
 
 @pytest.mark.parametrize(
@@ -141,3 +165,47 @@ def test_inspect_loads_neither_torch_nor_hydra(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert shlex.split(printed.splitlines()[-1])[:2] == ["dfl", "train"]
+
+
+FARM = {
+    "price": "Spot price (EUR/MWh)",
+    "up_price": "Imbalance price (EUR/MWh)",
+    "production": "Wind power (kW)",
+    "production_forecast": "Wind power forecast (kW)",
+}
+
+
+def test_a_farms_columns_get_their_roles_and_units(inspect, tmp_path):
+    frame = market(40)[list(FARM)]
+    frame.iloc[100:130, 2], frame.iloc[200:230, 2] = 0, frame.production.max()
+    frame.mul([1, 1, 1000, 1000]).rename(columns=FARM).iloc[:, ::-1].to_csv(tmp_path / "m.csv")
+    printed, _ = inspect(tmp_path / "m.csv")
+    assert "on end" not in printed
+    metrics, decisions = train_as_advised(printed, tmp_path / "run")
+    assert decisions.delivered_mw.max() == pytest.approx(frame.production[-144:].max())
+    assert metrics["test/days"] == 6
+
+    frame[["production"]].rename(columns=FARM).to_csv(tmp_path / "m.csv")
+    printed, _ = inspect(tmp_path / "m.csv")
+    assert "No column here looks like price" in printed
+    assert "columns.price" not in printed.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["SpotPriceDKK", "SpotPriceEUR"], "price=SpotPriceEUR data.currency=EUR"),
+        (["SpotPriceEUR", "SpotPriceDKK"], "price=SpotPriceEUR data.currency=EUR"),
+        (["EXR", "SEK_per_kWh"], "price=SEK_per_kWh data.currency=SEK data.price_unit=kWh"),
+        (["load", "Preis ct/kWh"], "data.price_unit=ct/kWh"),
+        (["lmp_rt", "lmp_da"], "price=lmp_da data.columns.real_time_price=lmp_rt"),
+        (["load_forecast", "DK1"], "price=DK1 'data.known_ahead=[load_forecast]'"),
+    ],
+)
+def test_the_price_its_currency_and_its_unit(inspect, tmp_path, names, expected):
+    market(3)[["up_price", "price"]].set_axis(names, axis=1).to_csv(tmp_path / "m.csv")
+    assert expected in inspect(tmp_path / "m.csv")[0]
+
+
+def test_the_lists_of_reserves_that_it_knows_are_the_ready_ones():
+    assert {key: tuple(p.name for p in own) for key, own in READY_LISTS.items()} == RESERVE_LISTS

@@ -50,7 +50,7 @@ def test_settings_decide_what_a_file_does_not(read):
         (stamped("13/02/2024 10:00", "02/14/2024 10:00"), None, "line 2.*day first, but.*line 3"),
         (stamped("2024-02-30 10:00"), None, "line 2.* is no date"),
         (stamped("2024-02-01 10:00", "2024-02-01 25:00"), None, "line 3.*no time of day"),
-        (stamped("2024-02-01 10:59:59"), None, "whole minute"),
+        (stamped("2024-02-01 10:59:59"), None, "whole minute.*data.stamps"),
         (stamped("2024-02-01 10:00", "soon", "2024-02-01 12:00"), None, "'soon' .line 3"),
         (stamped("2024-02-01 10:00", "2024-02-01 11:00", "2024-0"), None, "'2024-0' .line 4"),
         (stamped("2024-02-01", "2024-02-02"), None, "1440 minutes apart"),

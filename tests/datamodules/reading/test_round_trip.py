@@ -9,11 +9,13 @@ import random
 import numpy as np
 import openpyxl
 import pandas as pd
-from hypothesis import given, settings
+import pytest
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from datamodules.sources.files import Files
 from datamodules.table import Request
+from tests.datamodules.reading.forms import FORMS, series
 
 # Each span holds a 13th or later, and all but the last a clock change.
 SPANS = [
@@ -175,3 +177,18 @@ def test_a_series_reads_back(tmp_path_factory, seed):
     assert table.frame.index.equals(times.as_unit("s"))
     np.testing.assert_array_equal(table.frame.price, values)
     assert set(table.minutes) == {step.seconds // 60}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    seed=st.integers(0, 2**32),
+    first=st.sampled_from(["2025-03-29", "2025-10-25", "2024-12-12"]),
+    minutes=st.sampled_from([60, 15]),
+)
+def test_a_series_reads_back_from_an_api_or_another_layout(read, form, seed, first, minutes):
+    prices, (write, column) = series(seed, first, "Europe/Madrid", 3, minutes), FORMS[form]
+    table = read(write(prices), "Europe/Madrid", column)
+    assert table.frame.index.equals(prices.index)
+    np.testing.assert_array_equal(table.frame.price, prices)
+    assert "SUSPECT" not in table.notes[0] or form == "open-meteo"
