@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 TEST_OPTIONS ?= --numprocesses auto --dist worksteal
 
-.PHONY: install demo compare test test-lowest lint bench
+.PHONY: install demo compare test test-lowest lint bench papers
 
 install: .venv/installed
 
@@ -60,3 +60,6 @@ bench: install
 	$(BIN)/python -m benchmarks.hydrogen
 	$(BIN)/python -m benchmarks.forest
 	$(BIN)/python -m benchmarks.storage_offers
+
+papers: install
+	$(BIN)/python -m benchmarks.papers

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -25,7 +26,7 @@ from dfl.runner.trainers import Trainers
 
 
 def settings(overrides: str) -> dict[str, Any]:
-    return composed(overrides.split())
+    return composed(shlex.split(overrides))
 
 
 def fitted(config: dict[str, Any]) -> tuple[Dataset, Policy, Fit, dict[str, Policy]]:

@@ -111,9 +111,11 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
         f"dfl.losses.{name}": {"cvar_weight": 0.0}
         for name in ("Hybrid", "Newsvendor", "SPOPlus", "profit.Regret")
     },
+    "dfl.policies.wind_online.OnlineRule": {"engine": "scan"},
     "dfl.problems.CvxpyProblem": {"inputs": []},
     "dfl.problems.hydrogen_plant.HydrogenPlant": {"curtail": False},
-    "dfl.problems.wind_storage.WindStorage": {"curtail": False},
+    "dfl.problems.wind_storage.WindStorage": {"curtail": False, "settles_imbalance": False},
+    "dfl.policies.storage_scenarios.ForestRules": {"scenarios": "days"},
 }
 """A stored run that lacks one of these is the same as a run that has it at this value."""
 
@@ -132,7 +134,9 @@ def upgraded(node: Any) -> Any:
         return node
     copy = {key: upgraded(child) for key, child in node.items()}
     if isinstance(target := copy.get("_target_"), str):
-        for key, value in (FORMER_DEFAULTS | ADDED_SETTINGS).get(target, {}).items():
+        for key, value in (
+            FORMER_DEFAULTS.get(target, {}) | ADDED_SETTINGS.get(target, {})
+        ).items():
             copy.setdefault(key, value)
         copy["_target_"] = current_name(target)
     return copy

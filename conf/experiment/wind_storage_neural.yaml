@@ -11,3 +11,6 @@ name: wind_storage_neural
 data:
   features:
     _target_: datamodules.features.plant.PlantFeatures
+
+problem:
+  settles_imbalance: true

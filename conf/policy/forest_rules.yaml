@@ -1,4 +1,5 @@
 _target_: dfl.policies.wind_storage.scenarios.ForestRules
+scenarios: errors
 n_estimators: 50
 max_features: null
 min_samples_leaf: 3

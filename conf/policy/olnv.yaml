@@ -5,3 +5,4 @@ learning_rate: [0.001, 0.003, 0.01, 0.03]
 anchor: null
 smoothing_mw: 0.0
 warm_up_days: null
+engine: scan

@@ -11,4 +11,5 @@ charge_efficiency: 0.8
 discharge_efficiency: 0.9
 initial_soc: 0.5
 accuracy_weight: 0.75
+settles_imbalance: false
 curtail: false

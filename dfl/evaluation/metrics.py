@@ -30,8 +30,10 @@ def metrics(result: Backtest) -> dict[str, float]:
             f"{prefix}/{name}": value for name, value in record_metrics(result, record).items()
         }
     for role, forecast in [*result.policy.forecasts.items()][:1]:
-        by_hour = mae_by_hour(forecast, role, result.days)
-        flat |= {f"test/mae_hour_{hour:02}": error for hour, error in by_hour.items()}
+        errors = forecast - result.days.outcomes[role]
+        for name, power in (("mae", 1), ("rmse", 2)):
+            by_hour = mean_by_hour(errors.abs() ** power, result.days).items()
+            flat |= {f"test/{name}_hour_{hour:02}": mean ** (1 / power) for hour, mean in by_hour}
     if (share := break_even_rejections(result)) is not None:
         flat["test/break_even_rejection_share"] = share
     if (found := lead(result)) is not None:
@@ -69,6 +71,7 @@ def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
         "profit_per_day": profit / len(days),
         "regret_per_day": (best - profit) / len(days),
         "cvar_5": cvar(record.daily_profit, 0.05),
+        "cvar_5_by_period": cvar(record.profit[hours > 0], 0.05),
     }
     if best > 0:
         found["share_of_hindsight"] = profit / best
@@ -95,6 +98,7 @@ def record_metrics(result: Backtest, record: Record) -> dict[str, float]:
         found[f"mae{of}"] = (weight * error.abs()).sum().item()
         if role == "price":
             found["rank_correlation"] = rank_correlation(forecast, days.outcomes[role], hours)
+            found |= _percentage_error(error, days.outcomes[role], hours)
     if record.quantiles:
         price = days.outcomes["price"]
         for percent, (low, high) in INTERVALS.items():
@@ -117,6 +121,17 @@ def rank_correlation(forecast: Tensor, prices: Tensor, hours: Tensor) -> float:
 
 def mae_by_hour(forecast: Tensor, role: str, days: Days) -> dict[int, float]:
     """The mean absolute error in each hour of the market's clock."""
+    return mean_by_hour((forecast - days.outcomes[role]).abs(), days)
+
+
+def mean_by_hour(values: Tensor, days: Days) -> dict[int, float]:
     hour, hours = days.known.clock.long().flatten(), days.known.hours.flatten()
-    errors = hour.bincount(hours * (forecast - days.outcomes[role]).abs().flatten())
-    return {at: (errors[at] / n).item() for at, n in enumerate(hour.bincount(hours)) if n > 0}
+    sums = hour.bincount(hours * values.flatten())
+    return {at: (sums[at] / n).item() for at, n in enumerate(hour.bincount(hours)) if n > 0}
+
+
+def _percentage_error(error: Tensor, prices: Tensor, hours: Tensor) -> dict[str, float]:
+    """The MAPE, as a share. It leaves out prices under 1% of the mean, which would decide it."""
+    weights = hours * (prices.abs() > (prices.abs() * hours).sum() / hours.sum() / 100)
+    shares = (error / prices).abs()[weights > 0]
+    return {"mape": (shares @ weights[weights > 0] / weights.sum()).item()} if len(shares) else {}

@@ -6,6 +6,8 @@ from dfl.models.linear import Linear
 from dfl.models.mlp import MLP
 from dfl.models.offer_network import OfferNetwork
 from dfl.models.period_network import PeriodNetwork
+from dfl.models.plain_linear import PlainLinear
+from dfl.models.q_policy import QPolicy
 from dfl.models.resnet import ResNet
 from dfl.models.sequence import GRU, SequenceNet, Transformer
 
@@ -16,7 +18,9 @@ __all__ = [
     "Linear",
     "OfferNetwork",
     "PeriodNetwork",
+    "PlainLinear",
     "PriceModel",
+    "QPolicy",
     "ResNet",
     "SequenceNet",
     "Shape",

@@ -1,6 +1,6 @@
 """What a policy hands back to a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -78,4 +78,15 @@ class Frontier(NamedTuple):
     """The name and values of the other axis, if it is not the profits' CVaR."""
 
 
-ChartData = Bars | Frontier
+class Lines(NamedTuple):
+    """A grid of small charts with one x axis, and the same lines in each."""
+
+    title: str
+    caption: str
+    x_label: str
+    x: Sequence[float]
+    rows: Mapping[str, Mapping[str, Mapping[str, Sequence[float]]]]
+    """The values, by the label of the row's y axis, the title of the panel, and the line's name."""
+
+
+ChartData = Bars | Frontier | Lines

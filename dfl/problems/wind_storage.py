@@ -44,6 +44,8 @@ class WindStorage(Problem[WindOutcome]):
         charge_efficiency, discharge_efficiency: The shares of energy that each direction keeps.
         initial_soc: The state of charge at the start, as a share of `capacity_mwh`.
         accuracy_weight: k of Eq. 17a. It steers the forest and the chain, and not the settlement.
+        settles_imbalance: Whether Eq. 17a settles the expected imbalance at the middle of its two
+            prices. In the paper it is free, so that offering more than the plant makes pays.
         curtail: Whether the plant sells and delivers nothing at a negative day-ahead price. The
             storage may then still charge from the wind.
 
@@ -60,6 +62,7 @@ class WindStorage(Problem[WindOutcome]):
     discharge_efficiency: float = 0.9
     initial_soc: float = 0.5
     accuracy_weight: float = 0.75
+    settles_imbalance: bool = False
     curtail: bool = False
 
     published: ClassVar = WIND_OUTCOMES
@@ -72,7 +75,8 @@ class WindStorage(Problem[WindOutcome]):
         check_storage(self)
         check_size("capacity_mw", self.capacity_mw)
         check_number("accuracy_weight", self.accuracy_weight, at_least=0, at_most=1)
-        check_choice("curtail", self.curtail, (True, False))
+        for name in ("settles_imbalance", "curtail"):
+            check_choice(name, getattr(self, name), (True, False))
 
     @cached_property
     def storage(self) -> Storage:
@@ -143,6 +147,10 @@ class WindStorage(Problem[WindOutcome]):
     def starting_at(self, soc_mwh: float) -> Self:
         check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
         return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
+
+    def imbalance_price(self, outcome: WindOutcome) -> Tensor:
+        """What Eq. 17a pays for a surplus, and charges for a shortfall."""
+        return (outcome.up_price + outcome.down_price) / 2 * self.settles_imbalance
 
     def outcome(self, columns: Mapping[str, Tensor]) -> WindOutcome:
         return WindOutcome(*(columns[role] for role in self.roles))

@@ -1,6 +1,8 @@
 """Charts of a policy's inner workings. Each gives nothing if it has nothing to show."""
 
 from collections.abc import Iterator
+from itertools import cycle
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,10 @@ from matplotlib.dates import AutoDateLocator
 from matplotlib.ticker import MaxNLocator
 
 from dfl.losses.risk import cvar
-from dfl.policies.base import Bars, Frontier
+from dfl.policies.records import Bars, Frontier, Lines
 from dfl.problems.bids import Bids
 from dfl.reporting.drawing import (
+    PALETTE,
     Chart,
     add_legend,
     colours,
@@ -102,6 +105,25 @@ def bars(run: Run) -> Iterator[Chart]:
             axes.set_xlabel(labelled(label, chart.units[label]))
             axes.grid(False, axis="y")
         yield Chart(chart.title, chart.caption, figure)
+
+
+def lines(run: Run) -> Iterator[Chart]:
+    return (drawn_lines(each) for each in run.charts[POLICY] if isinstance(each, Lines))
+
+
+def drawn_lines(chart: Lines) -> Chart:
+    columns = max(map(len, chart.rows.values()))
+    figure, panels = new_figure(len(chart.rows), columns, height=1.4 + 1.7 * len(chart.rows))
+    for row, (label, own) in enumerate(chart.rows.items()):
+        panels[row * columns].set_ylabel(label)
+        for axes, (title, series) in zip(panels[row * columns :], own.items(), strict=False):
+            for (name, values), colour in zip(series.items(), cycle(PALETTE)):
+                axes.plot(chart.x, values, ".-", color=colour, label=name, markersize=3)
+            axes.set_title(fill(title[:60], 100 // columns) if not row else "", fontsize=9)
+            axes.tick_params(labelsize=8)
+    figure.supxlabel(chart.x_label, fontsize=10)
+    add_legend(figure, panels[0])
+    return Chart(chart.title, chart.caption, figure)
 
 
 def frontiers(run: Run) -> Iterator[Chart]:

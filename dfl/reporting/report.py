@@ -50,6 +50,7 @@ def _charts(run: Run) -> Iterator[Chart | None]:
     yield from order_charts.of_groups(run)
     yield charts.error_by_hour(run)
     yield from policy_charts.bars(run)
+    yield from policy_charts.lines(run)
     yield from policy_charts.traces(run)
     yield policy_charts.learning_curves(run)
 

@@ -15,7 +15,9 @@ from dfl.problems.battery_asset import BatteryAsset
 from dfl.publication import POWER_LIMITS
 
 _READER_DEFAULTS = {
-    **dict.fromkeys(("file_timezone", "date_order", "decimal", "encoding", "columns.time")),
+    **dict.fromkeys(
+        ("file_timezone", "date_order", "decimal", "encoding", "separator", "columns.time")
+    ),
     **{"duplicates": "error", "missing": []},
 }
 
@@ -180,6 +182,8 @@ def _of_policies(config: Mapping[str, Any], policies: Sequence[Policy]) -> Itera
         for key in ("upper_price", "fewest_domain_hours"):
             reason = "this architecture has no price domains"
             yield _Idle(f"policy.{key}", None, reason, only_if_typed=True)
+    if _value(config, "model.architecture", None) in ("GA", "HA"):
+        yield _Idle("model.upper_price", None, "this architecture has no price domains")
     if policy.get("min_price") and policy.get("max_price"):
         yield _Idle("policy.bound_quantile", 0.05, "both price bounds are given")
     if policy.get("rule") == "no_storage":

@@ -12,7 +12,7 @@ from dfl.errors import InputError
 from dfl.evaluation.backtest import Record
 from dfl.evaluation.walk_forward import WalkState
 from dfl.moved import MOVED
-from dfl.policies.base import Bars, Fit, Frontier
+from dfl.policies.records import Bars, Fit, Frontier, Lines
 from dfl.policies.resume_state import ResumeState
 from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
@@ -23,7 +23,7 @@ from dfl.runner.migration import rename_fields
 
 # Work that a kill may cost, and the share of a run's time that saving may take.
 SECONDS_BETWEEN_WRITES, _SHARE_OF_TIME = 1.0, 0.02
-_TYPES = [Bars, Bids, BlockOrders, WalkState, Fit, Frontier, Record]
+_TYPES = [Bars, Bids, BlockOrders, WalkState, Fit, Frontier, Lines, Record]
 
 
 class Progress:

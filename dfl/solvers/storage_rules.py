@@ -7,16 +7,11 @@ capacity, and energy in hours of it.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market
-from dfl.solvers.programs import CVXPY, holding_cvxpy, solve
+from dfl.solvers.sparse_program import Indices, SparseProgram
 from dfl.solvers.storage import Storage
-
-# OSQP, CVXPY's default here, reports "optimal" several percent away from the optimum.
-_QUADRATIC = "CLARABEL"
 
 
 class DayRules(NamedTuple):
@@ -37,121 +32,140 @@ def robust_rules(
     hours: Floats,
     k: float,
     memory: int,
+    imbalance_prices: Floats | float = 0.0,
 ) -> DayRules:
     """The best offers and rules for weighted production `paths`, feasible on the box around them.
 
     The paths enter only through their mean, covariance and range. An action uses the errors of the
-    last `memory` periods, its own included. Several threads may call it at once.
+    last `memory` periods, its own included. The expected surplus earns `imbalance_prices`, which
+    are zero in the paper. Several threads may call it at once.
     """
-    expected = weights @ paths
-    # The gains are a vector, with an entry for each action's period and error's period.
-    places = np.nonzero(np.tri(len(hours)) - np.tri(len(hours), k=-memory))
-    with CVXPY:
-        program, *found = _program(
-            storage, paths - expected, weights, expected, prices, hours, k, memory, *places
-        )
-    solve(program, "a day", _QUADRATIC)
-    with CVXPY:
-        offer, plan, gains = (each.value for each in found)
-    gain = np.zeros((len(hours), len(hours)))
-    gain[places] = gains
-    return DayRules(offer.clip(0, 1), expected, plan, gain, program.value)
+    expected, periods, program = weights @ paths, len(hours), SparseProgram()
+    errors = paths - expected
+    offer = program.variables(periods, 0, 1)
+    charge, discharge, level, bias = (program.variables(periods) for _ in range(4))
+    program.equal(expected, (1, bias), (1, offer), (1, charge), (-1, discharge))
+    _follow_level(program, storage, hours, charge, discharge, level)
+    program.equal(storage.start_mwh, (1, level[-1:]))
+    program.add_cost(-(1 - k) * prices * hours, offer)
+    program.add_cost(-(1 - k) * imbalance_prices * hours, bias)
+    program.add_products(k * hours, bias, bias)
 
-
-def _program(
-    storage: Storage,
-    errors: Floats,
-    weights: Floats,
-    expected: Floats,
-    prices: Floats,
-    hours: Floats,
-    k: float,
-    memory: int,
-    action: NDArray[np.intp],
-    error: NDArray[np.intp],
-) -> tuple[Any, Any, Any, Any]:
-    """The program, and in it the offers, the plan and the gains."""
-    import cvxpy as cp
-
-    periods = len(hours)
-    centre, radius = (errors.max(0) + errors.min(0)) / 2, np.ptp(errors, axis=0) / 2
-    by_action = sparse.csr_array((np.ones(len(action)), (action, np.arange(len(action)))))
-    same_error_so_far = sparse.csr_array((error[:, None] == error) & (action[:, None] >= action))
-    is_last = (action - error == memory - 1)[None] & (action[None] < np.arange(periods)[:, None])
-    in_force = by_action + sparse.csr_array(is_last)
-
-    def within(nominal: Any, gains: Any, summing: sparse.csr_array, most: float) -> list[Any]:
-        middle = nominal + summing @ cp.multiply(centre[error], gains)
-        reach = cp.Variable(periods)
-        swing = summing @ cp.multiply(radius[error], cp.abs(gains))
-        return [swing <= reach, middle >= reach, middle + reach <= most]
-
-    offer, charge, discharge = (cp.Variable(periods) for _ in range(3))
-    charge_gain, discharge_gain, passed = (cp.Variable(len(action)) for _ in range(3))
-    level = storage.start_mwh + cp.cumsum(cp.multiply(hours, stored(storage, charge, discharge)))
-    stored_gain = cp.multiply(hours[action], stored(storage, charge_gain, discharge_gain))
-    covariance = errors.T @ (errors * weights[:, None])
-    blocks = [
-        hours[t] * covariance[np.ix_(error[action == t], error[action == t])]
-        for t in range(periods)
-    ]
-    variance = cp.quad_form(passed, cp.psd_wrap(sparse.block_diag(blocks, format="csc")))
-    bias = hours @ cp.square(expected + discharge - charge - offer)
-    limits = [
-        passed == (action == error) + discharge_gain - charge_gain,
-        offer >= 0,
-        offer <= 1,
-        level[-1] == storage.start_mwh,
-        *within(charge, charge_gain, by_action, storage.charge_mw),
-        *within(discharge, discharge_gain, by_action, storage.discharge_mw),
-        *within(level, same_error_so_far @ stored_gain, in_force, storage.max_mwh),
-    ]
-    program = cp.Problem(
-        cp.Minimize(k * (bias + variance) - (1 - k) * (prices * hours) @ offer), limits
+    # A gain is on the error of one period, in the action of the same or a later one. Each is its
+    # positive less its negative part, so that its largest effect over the box is linear.
+    action, error = np.nonzero(np.tri(periods) - np.tri(periods, k=-memory))
+    gains = [_Signed(*(program.variables(len(action), 0) for _ in range(2))) for _ in range(3)]
+    of_charge, of_discharge, of_level = gains
+    later, earlier = np.nonzero((error[:, None] == error) & (action[:, None] == action + 1))
+    program.equal(
+        0,
+        *of_level.times(1),
+        *of_level.at(earlier).times(-1, later),
+        *of_charge.times(-storage.charge_efficiency * hours[action]),
+        *of_discharge.times(hours[action] / storage.discharge_efficiency),
     )
-    return program, offer, discharge - charge, discharge_gain - charge_gain
+    passed = program.variables(len(action))  # The share of each error that reaches the output.
+    program.equal(action == error, (1, passed), *of_charge.times(1), *of_discharge.times(-1))
+    covariance = errors.T @ (errors * weights[:, None])
+    one, other = np.nonzero(action[:, None] == action)
+    variances = k * hours[action[one]] * covariance[error[one], error[other]]
+    program.add_products(variances, passed[one], passed[other])
+
+    # An error that has left the memory keeps its last effect on the level.
+    is_kept = (action - error == memory - 1) & (action < np.arange(periods)[:, None])
+    own = action, np.arange(len(action))
+    in_force = tuple(map(np.append, own, np.nonzero(is_kept)))
+    low, high = errors.min(0)[error], errors.max(0)[error]
+    for nominal, gain, (rows, at), most in zip(
+        (charge, discharge, level),
+        gains,
+        (own, own, in_force),
+        (storage.charge_mw, storage.discharge_mw, storage.max_mwh),
+        strict=True,
+    ):
+        up, down = gain.at(at)
+        program.at_most(most, (1, nominal), (high[at], up, rows), (-low[at], down, rows))
+        program.at_most(0, (-1, nominal), (-low[at], up, rows), (high[at], down, rows))
+
+    x, objective = program.solve()
+    matrix = np.zeros((periods, periods))
+    matrix[action, error] = x[passed] - (action == error)
+    return DayRules(x[offer].clip(0, 1), expected, x[discharge] - x[charge], matrix, objective)
 
 
-@holding_cvxpy
+class _Signed(NamedTuple):
+    """Variables that are each the difference of two that are not negative."""
+
+    up: Indices
+    down: Indices
+
+    def at(self, places: Indices) -> "_Signed":
+        return _Signed(self.up[places], self.down[places])
+
+    def times(self, coefficients: Any, *rows: Indices) -> tuple[Any, Any]:
+        return (coefficients, self.up, *rows), (-coefficients, self.down, *rows)
+
+
 def best_day(
-    storage: Storage, market: Market, k: float | None = None, curtail: bool = False
+    storage: Storage,
+    market: Market,
+    k: float | None = None,
+    curtail: bool = False,
+    imbalance_prices: Floats | float = 0.0,
 ) -> tuple[Floats, float]:
     """The best offer, charge and discharge as (periods, 3), and the objective's value.
 
     It maximizes profit, or with `k` minimizes Eq. 17a. Both count the level left at the day's end.
     With `curtail`, nothing is offered, discharged or settled where the price is negative.
     """
-    import cvxpy as cp
-
     price, up_price, down_price, production, hours = market
-    decision = cp.Variable((len(hours), 3), nonneg=True)
-    offer, charge, discharge = (decision[:, at] for at in range(3))
-    gained = cp.cumsum(cp.multiply(hours, stored(storage, charge, discharge)))
-    mean_price = price @ hours / hours.sum()
-    rates = mean_price * storage.discharge_efficiency, mean_price / storage.charge_efficiency
-    sales = (price * hours) @ offer + cp.minimum(rates[0] * gained[-1], rates[1] * gained[-1])
-    surplus = production + discharge - charge - offer
+    program, periods, weight = SparseProgram(), len(hours), 1 if k is None else 1 - k
+    runs = (price >= 0) | (not curtail)
     most_charge = production.clip(0, storage.charge_mw)
-    limits = [offer <= 1, charge <= most_charge, discharge <= storage.discharge_mw]
-    limits += [gained >= -storage.start_mwh, gained <= storage.max_mwh - storage.start_mwh]
-    if curtail and len(stopped := np.flatnonzero(price < 0)):
-        limits += [offer[stopped] == 0, discharge[stopped] == 0]
-        up_price, down_price = up_price * (price >= 0), down_price * (price >= 0)
+    offer, charge, discharge, level = (
+        program.variables(periods, 0, most)
+        for most in (runs, most_charge, storage.discharge_mw * runs, storage.max_mwh)
+    )
+    _follow_level(program, storage, hours, charge, discharge, level)
+    surplus, balancing = program.variables(periods), program.variables(periods if k is None else 0)
+    program.equal(production, (1, surplus), (1, offer), (1, charge), (-1, discharge))
+    end_value, mean_price = program.variables(1), price @ hours / hours.sum()
+    for rate in mean_price * storage.discharge_efficiency, mean_price / storage.charge_efficiency:
+        program.at_most(-rate * storage.start_mwh, (1, end_value), (-rate, level[-1:]))
+    program.add_cost(-weight * price * hours, offer)
+    program.add_cost(-weight, end_value)
     if k is not None:
-        program = cp.Problem(cp.Minimize(k * hours @ cp.square(surplus) - (1 - k) * sales), limits)
-        solve(program, "a day", _QUADRATIC)
-        return decision.value, program.value
-    # Where a surplus is paid for, selling energy beats burning it by charging and discharging.
-    if len(unpaid := np.flatnonzero(down_price <= 0)):
-        charging = cp.Variable(len(unpaid), boolean=True)
-        limits += [
-            charge[unpaid] <= cp.multiply(most_charge[unpaid], charging),
-            discharge[unpaid] <= storage.discharge_mw * (1 - charging),
-        ]
-    balancing = cp.minimum(cp.multiply(down_price, surplus), cp.multiply(up_price, surplus))
-    program = cp.Problem(cp.Maximize(sales + hours @ balancing), limits)
-    solve(program, "a day")
-    return decision.value, program.value
+        program.add_cost(-weight * imbalance_prices * hours, surplus)
+        program.add_products(k * hours, surplus, surplus)
+    else:
+        program.add_cost(-hours, balancing)
+        for each in (up_price, down_price):
+            program.at_most(0, (1, balancing), (-each * runs, surplus))
+        # Where a surplus is paid for, selling energy beats burning it by charging and discharging.
+        unpaid = np.flatnonzero(down_price * runs <= 0)
+        charging, most = program.variables(len(unpaid), 0, 1, whole=True), storage.discharge_mw
+        program.at_most(0, (1, charge[unpaid]), (-most_charge[unpaid], charging))
+        program.at_most(most, (1, discharge[unpaid]), (most, charging))
+    x, cost = program.solve()
+    return x[np.column_stack([offer, charge, discharge])], -cost if k is None else cost
+
+
+def _follow_level(
+    program: SparseProgram,
+    storage: Storage,
+    hours: Floats,
+    charge: Indices,
+    discharge: Indices,
+    level: Indices,
+) -> None:
+    """Eq. 17c."""
+    program.equal(
+        storage.start_mwh * np.eye(len(hours))[0],
+        (1, level),
+        (-1, level[:-1], np.arange(1, len(hours))),
+        (-storage.charge_efficiency * hours, charge),
+        (hours / storage.discharge_efficiency, discharge),
+    )
 
 
 def stored(storage: Storage, charge: Any, discharge: Any) -> Any:

@@ -141,6 +141,34 @@ def test_the_rules_stay_within_their_ratios(plant, seed, theta, offers, error):
     assert best(plant, periods) <= bound * run(plant, rule, periods)[1] + 1e-9
 
 
+def just_under_the_reserve_price(plant, rule, seed):
+    """Prices rise until the rule has sold, and then wind comes at a price that it just refuses.
+
+    It stores that wind, which the optimum sells. The series may end after any period.
+    """
+    random, theta = np.random.default_rng(seed), rule.high
+    kept = plant.capacity_mwh * (1 - 1 / solver.competitive_ratio(theta))
+    prices, winds, level = [], [], plant.capacity_mwh
+    for _ in range(random.integers(1, 4)):
+        rising = theta ** np.linspace(0, random.random(), random.integers(1, 8))
+        for price in [*rising, *[None] * random.integers(1, 8)]:
+            reserve = theta ** max(1 - level / max(kept, 1e-9), 0)
+            prices.append(price or max(reserve * (1 - 1e-6), 1))
+            winds.append(0.0 if price else random.choice([0.3, 2, 20]))
+            periods = Periods(*map(np.array, (prices, winds, winds)), np.ones(len(prices)))
+            decision, earned = run(plant, rule, periods)
+            level = decision[-1, 2]
+            yield best(plant, periods) / earned
+
+
+@settings(max_examples=40)
+@given(lossless, seeds, thetas, st.sampled_from([None, 3, 10]))
+def test_the_ratios_hold_against_wind_just_under_the_reserve_price(plant, seed, theta, offers):
+    rule = Competitive(EXACT if offers is None else SLICES, 1.0, theta, offers or 1)
+    worst = max(just_under_the_reserve_price(plant, rule, seed))
+    assert worst <= solver.worst_case_ratio(theta, offers) + 1e-9
+
+
 def test_s_offers_ratio_is_tight():
     plant, price = StorageOffers(discharge_mw=20), np.array([1.0])
     periods = Periods(price, 0 * price, 0 * price, price)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from dfl.problems import WindOutcome
 from dfl.problems.wind_storage import Rules, WindStorage
-from dfl.solvers.storage_rules import robust_rules
+from dfl.solvers.plant import Market
+from dfl.solvers.storage_rules import best_day, robust_rules
 from tests.support import wind_outcome
 
 PLANT = WindStorage()
@@ -22,7 +23,8 @@ def test_the_rules_match_eq_17_written_out_over_every_corner(seed, memory, k):
     random, storage = np.random.default_rng(seed), PLANT.storage
     paths, prices = random.random((12, 4)) * random.random(), random.uniform(0.2, 2, 4)
     weights, hours = random.dirichlet(np.ones(12)), np.array([3, 1, 2, 2.0])
-    found = robust_rules(storage, paths, weights, prices, hours, k, memory)
+    settled = (seed % 2) * random.uniform(0, 2, 4)
+    found = robust_rules(storage, paths, weights, prices, hours, k, memory, settled)
 
     errors, allowed = paths - weights @ paths, np.tri(4) - np.tri(4, k=-memory)
     offer, charge, discharge = (cp.Variable(4) for _ in range(3))
@@ -37,11 +39,37 @@ def test_the_rules_match_eq_17_written_out_over_every_corner(seed, memory, k):
         for path, e in zip(paths, errors, strict=True)
     ]
     cost = k * sum(w * hours @ cp.square(d) for w, d in zip(weights, deviations, strict=True))
+    cost -= (1 - k) * (settled * hours) @ (weights @ paths + discharge - charge - offer)
     best = cp.Problem(cp.Minimize(cost - (1 - k) * (prices * hours) @ offer), limits).solve(
         cp.CLARABEL
     )
     assert found.objective == pytest.approx(best, abs=1e-6)
     assert not (found.gain * (1 - allowed)).any()
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([None, 0.0, 0.75]), st.booleans())
+def test_the_best_day_matches_the_program_in_cvxpy(seed, k, curtail):
+    random, hours = np.random.default_rng(seed), np.array([3, 1, 2, 2, 1, 1.0])
+    price, production, settled = random.normal(0.8, 1, 6), random.random(6), random.random(6)
+    up, down = price + random.random(6), price - random.random(6)
+    market, runs = Market(price, up, down, production, hours), (price >= 0) | (not curtail)
+
+    offer, charge, discharge = (cp.Variable(6, nonneg=True) for _ in range(3))
+    gained = cp.cumsum(cp.multiply(hours, 0.8 * charge - discharge / 0.9))
+    worth = price @ hours / hours.sum() * gained[-1]
+    sales = (price * hours) @ offer + cp.minimum(0.9 * worth, worth / 0.8)
+    surplus, charging = production + discharge - charge - offer, cp.Variable(6, boolean=True)
+    limits = [offer <= runs, charge <= production.clip(max=0.25), discharge <= 0.1 * runs]
+    limits += [gained >= -0.25, gained <= 0.25]
+    if k is None:
+        limits += [charge <= charging, discharge <= 1 - charging]
+        paid = cp.minimum(cp.multiply(up * runs, surplus), cp.multiply(down * runs, surplus))
+        best = cp.Problem(cp.Maximize(sales + hours @ paid), limits).solve(cp.HIGHS, mip_rel_gap=0)
+    else:
+        cost = k * hours @ cp.square(surplus) - (1 - k) * (sales + (settled * hours) @ surplus)
+        best = cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
+    assert best_day(PLANT.storage, market, k, curtail, settled)[1] == pytest.approx(best, abs=1e-6)
 
 
 def wild_day(seed):

@@ -19,7 +19,7 @@ from dfl.problems.bids import Bids
 from dfl.problems.hydrogen_plant import HydrogenPlant
 from dfl.problems.wind_offer import penalties
 
-_LAYERS = {"torch": quota.project, "cvxpylayers": quota.project_with_cvxpylayers}
+LAYERS = {"torch": quota.project, "cvxpylayers": quota.project_with_cvxpylayers}
 
 
 class Outlook(NamedTuple):
@@ -70,8 +70,8 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
         **training: Any,
     ) -> None:
         super().__init__(problem, layout, model, loss, **training)
-        check_choice("layer", layer, _LAYERS)
-        self._layer = _LAYERS[layer]
+        check_choice("layer", layer, LAYERS)
+        self._layer = LAYERS[layer]
         self.register_buffer("typical", torch.ones(3, dtype=torch.float64))
 
     def measure(self, train: Days, wind: Tensor, price: Tensor) -> None:

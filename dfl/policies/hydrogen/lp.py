@@ -1,5 +1,6 @@
 """The plant's linear policies, fitted exactly."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -11,8 +12,10 @@ from torch import Tensor
 from dfl.days import Days, History, Known, Layout
 from dfl.errors import check_choice, check_days, check_number
 from dfl.models.classic import Regression
+from dfl.models.q_policy import rule_shape
 from dfl.policies.base import Decided, Fit, NewTrainer
 from dfl.policies.hydrogen.base import PlantPolicy
+from dfl.policies.records import ChartData, Lines
 from dfl.policies.scoring import validated
 from dfl.problems.bids import Bids, LinearBids
 from dfl.problems.hydrogen_plant import HydrogenPlant, PlantBids
@@ -68,8 +71,7 @@ class QPolicies(PlantPolicy):
         monotone: bool = False,
     ) -> None:
         super().__init__(problem, layout)
-        check_choice("architecture", architecture, ("GA", "HA", "GA+PD", "HA+PD"))
-        check_choice("features", features, ("RF", "AF", "FM"))
+        shape = 2, *rule_shape(len(layout.wind), architecture, features)
         check_choice("monotone", monotone, (True, False))
         for name, days in (("window_days", window_days), ("retrain_days", retrain_days)):
             check_days(name, 1 if days is None else days)
@@ -77,11 +79,9 @@ class QPolicies(PlantPolicy):
         check_number("fewest_domain_hours", fewest_domain_hours or 0, at_least=0)
         self._names = ("production, forecast",) if features == "RF" else layout.wind
         self.forecaster = Regression(len(self._names)) if features == "FM" else None
-        width = 2 + (1 if features == "FM" else len(self._names))
         self._window_days, self._retrain_days, self._monotone = window_days, retrain_days, monotone
         self._upper_price = upper_price
-        self._fewest_hours = 2 * width if fewest_domain_hours is None else fewest_domain_hours
-        shape = 2, 24 if "HA" in architecture else 1, 3 if "PD" in architecture else 1, width
+        self._fewest_hours = 2 * shape[-1] if fewest_domain_hours is None else fewest_domain_hours
         self.register_buffer("coefficients", torch.zeros(shape, dtype=torch.float64))
         self.register_buffer("edges", torch.zeros(shape[2] + 1, dtype=torch.float64))
         self.register_buffer("window", torch.zeros(0, 0, dtype=torch.float64))
@@ -93,12 +93,14 @@ class QPolicies(PlantPolicy):
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         found: list[list[str]] = []
         fit = validated(self, history, lambda days: found.append(self._learn(days)))
-        fit = replace(fit, notes=tuple(found[-1]))
+        return self._with_assumption(replace(fit, notes=tuple(found[-1])), "policy")
+
+    def _with_assumption(self, fit: Fit, section: str) -> Fit:
         if self._monotone:
             return fit
         unbiddable = (
             "The rule is scored as it is. Its curves in bids.csv may fall as the price rises, "
-            "which no exchange takes; policy.monotone=true fits curves that do not."
+            f"which no exchange takes; {section}.monotone=true fits curves that do not."
         )
         return replace(fit, assumptions=(unbiddable,))
 
@@ -122,46 +124,76 @@ class QPolicies(PlantPolicy):
         return submission if self._monotone else submission._replace(rule=self._rule(0, known))
 
     def bid(self, known: Known) -> Bids:
-        # Steps of equal width within each domain, with the rule taken at their middle.
+        return self._curves(self._rule(0, known))
+
+    def schedule_for(self, known: Known, price: Tensor, traded: Tensor) -> Tensor:
+        return self._rule(1, known).at(price[..., None])[..., 0]
+
+    def rules(self) -> Tensor:
+        """The coefficients that decide, as (trade or consumption, hour, domain, term)."""
+        return self.coefficients.cpu()
+
+    def charts(self, history: History, test: Days) -> Sequence[ChartData]:
+        wind = self._names if self.forecaster is None else ("regression forecast",)
+        terms, edges = (*wind, "price", "1"), [f"{edge:,.1f}" for edge in self.edges[1:-1].tolist()]
+        domains = ["any price"]
+        if edges:
+            domains = [f"below {edges[0]}", " to ".join(edges), f"from {edges[1]}"]
+        rows = {
+            f"{decision}, MW per unit": {
+                term: dict(zip(domains, by_domain.tolist(), strict=True))
+                for term, by_domain in zip(
+                    terms, rules.expand(24, -1, -1).permute(2, 1, 0), strict=True
+                )
+            }
+            for decision, rules in zip(("sold", "consumed"), self.rules(), strict=True)
+        }
+        caption = (
+            "Each decision is the sum of these coefficients times their terms. A line is one "
+            "domain of the cleared price."
+        )
+        return [Lines("Coefficients of the rules", caption, "hour of the day", [*range(24)], rows)]
+
+    def _curves(self, trade: LinearBids) -> Bids:
+        """Steps of equal width within each domain, with the rule taken at their middle."""
         steps, domains = self.problem.bid_steps, len(self.edges) - 1
         places = torch.linspace(
             0, domains, max(steps // domains * domains, min(steps, domains)) + 1
         )
         ends = torch.from_numpy(
             np.interp(places.double().round(decimals=6), range(domains + 1), self.edges.cpu())
-        )
-        shape = (*known.hours.shape, -1)
+        ).to(trade.level)
+        shape = (*trade.level.shape[:-1], -1)
         middles = ((ends[:-1] + ends[1:]) / 2).expand(shape)
-        bids = Bids(ends[:-1].expand(shape), self._trade(known, middles))
+        bids = Bids(ends[:-1].expand(shape), self._sold(trade, middles))
         return bids.rising() if self._monotone else bids
 
-    def schedule_for(self, known: Known, price: Tensor, traded: Tensor) -> Tensor:
-        return self._rule(1, known).at(price[..., None])[..., 0]
-
-    def _trade(self, known: Known, prices: Tensor) -> Tensor:
-        return (
-            self._rule(0, known)
-            .at(prices)
-            .clamp(-self.problem.electrolyzer_mw, self.problem.capacity_mw)
-        )
+    def _sold(self, trade: LinearBids, prices: Tensor) -> Tensor:
+        return trade.at(prices).clamp(-self.problem.electrolyzer_mw, self.problem.capacity_mw)
 
     def _rule(self, which: int, known: Known) -> LinearBids:
         """The trade (0) or the consumption (1), as a function of each period's price."""
-        rules = self.coefficients.cpu()[which]
-        rules = rules[known.clock.long() % len(rules)]
-        level = (rules[..., :-2] * self._features(known)[..., None, :]).sum(-1) + rules[..., -1]
-        return LinearBids(self.edges.cpu()[1:-1], level, rules[..., -2])
+        rules = self.rules()[which]
+        return self._on_price(rules[known.clock.long() % len(rules)], self._features(known))
+
+    def _on_price(self, rules: Tensor, features: Tensor) -> LinearBids:
+        """From each period's (domains, terms) coefficients and its wind features."""
+        level = (rules[..., :-2] * features[..., None, :]).sum(-1) + rules[..., -1]
+        return LinearBids(self.edges[1:-1].to(level), level, rules[..., -2])
 
     def _features(self, known: Known) -> Tensor:
         features = known.stack(self._names)
         return features if self.forecaster is None else self.forecaster(features)[..., None]
 
-    def _learn(self, past: Days) -> list[str]:
+    def _fit_forecaster(self, past: Days) -> None:
         if self.forecaster is not None:  # The wind is stationary, so this takes all the past.
             known = past.known
             self.forecaster.fit(
                 known.stack(self._names), past.outcomes["production"], known.hours > 0
             )
+
+    def _learn(self, past: Days) -> list[str]:
+        self._fit_forecaster(past)
         rows = self.latest_rows(past)
         self.window = torch.from_numpy(rows if self._retrain_days else rows[:0])
         return self._solve(rows)

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from dfl.days import Days, History, Layout
-from dfl.errors import InputError, check_days, check_number
-from dfl.losses.newsvendor import check_anchor
+from dfl.errors import InputError, check_choice, check_days, check_number
+from dfl.losses.newsvendor import Newsvendor, check_anchor
+from dfl.optim.olnv import OLNV
 from dfl.optim.scan import Constants, Learners
 from dfl.policies.base import Fit, NewTrainer
+from dfl.policies.records import ChartData, Lines
 from dfl.policies.wind.rules import FeatureSet, LinearRule, outcomes_out
-from dfl.problems.wind_offer import WindOffer, penalties
+from dfl.policies.wind.stream import Stream
+from dfl.problems.wind_offer import WindOffer, WindOutcome, penalties
 from dfl.solvers.arrays import Floats
 
 _PERIODS_A_ROW = 720  # of the learning curve
@@ -33,6 +36,9 @@ class OnlineRule(LinearRule):
         penalty_weight, learning_rate: μ and η, each a number or a list to choose from.
         anchor: the typical penalties for a surplus and a shortfall; by default the training means.
         warm_up_days: learn only from so many days before the test; by default from all.
+        engine: What takes the steps. The `scan` is compiled. The `optimizer` is `OLNV`, which a
+            Lightning trainer steps once for each period. It has the same iterates, and is some
+            thousand times slower, so the scan still chooses among the settings.
 
     Example:
         >>> import dfl
@@ -42,6 +48,10 @@ class OnlineRule(LinearRule):
     mean_square: Tensor
     chosen: Tensor
     """μ, η and the two anchors."""
+    _stream: Stream | None = None
+    """What a trainer is stepping through."""
+    _val_costs: Floats | None = None
+    """Each learner's imbalance cost an hour on the validation days."""
 
     def __init__(
         self,
@@ -53,8 +63,11 @@ class OnlineRule(LinearRule):
         anchor: Sequence[float] | None = None,
         smoothing_mw: float = 0.0,
         warm_up_days: int | None = None,
+        engine: Literal["scan", "optimizer"] = "scan",
     ) -> None:
         super().__init__(problem, layout, features)
+        check_choice("engine", engine, ("scan", "optimizer"))
+        self._engine = engine
         weights = _choices("penalty_weight", penalty_weight, at_least=0, at_most=1)
         self._grid = np.array(
             list(product(weights, _choices("learning_rate", learning_rate, above=0)))
@@ -73,8 +86,17 @@ class OnlineRule(LinearRule):
         self.register_buffer("chosen", torch.zeros(4, dtype=torch.float64))
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        super().fit(history, new_trainer)
-        train, past = history.train, history.both
+        fit = self._scan(history)
+        if steps := self._start_stream(history):
+            try:
+                new_trainer("train", 1).fit(self, range(steps))
+            finally:
+                self._stream = None
+        return fit
+
+    def _scan(self, history: History) -> Fit:
+        self.features.fit(history.train)
+        train = history.train
         means = [train.flat(p).mean() for p in penalties(self.problem.outcome(train.outcomes))]
         self.chosen.copy_(
             torch.tensor([*self._grid[0], *(self._anchor or means)], dtype=torch.float64)
@@ -83,7 +105,7 @@ class OnlineRule(LinearRule):
         self.mean_square.zero_()
         if self._warm_up_days == 0:
             return Fit()
-        past = past[np.arange(len(past))[-(self._warm_up_days or 0) :]]
+        past = self._warm_up(history)
         samples, learners = self.samples(past), self._learners(self._grid)
         validates = np.isin(past.dates, history.val.dates)
         val_start = int((past.known.hours[: validates.argmax()] > 0).sum())
@@ -108,14 +130,89 @@ class OnlineRule(LinearRule):
         )
         regret = (val_cost[best] - (least * hours).sum().item()) / len(val)
         names = ("val/regret_per_day", "val/penalty_weight", "val/learning_rate")
-        return Fit(dict(zip(names, map(float, (regret, *self._grid[best])), strict=True)), curve)
+        metrics = dict(zip(names, map(float, (regret, *self._grid[best])), strict=True))
+        self._val_costs = val_cost / hours.sum().item()
+        for (weight, rate), cost in zip(self._grid, self._val_costs, strict=True):
+            metrics[f"val/imbalance_cost_per_hour/mu_{weight:g}/eta_{rate:g}"] = float(cost)
+        return Fit(metrics, curve)
+
+    def charts(self, history: History, test: Days) -> Sequence[ChartData]:
+        if self._val_costs is None or len(self._grid) == 1:
+            return []
+        grid = self._grid[order := self._grid[:, 0].argsort(kind="stable")]
+        costs = {
+            f"η = {rate:g}": self._val_costs[order][grid[:, 1] == rate].tolist()
+            for rate in grid[:, 1]
+        }
+        weights, rows = grid[grid[:, 1] == grid[0, 1], 0], {"imbalance cost an hour": {"": costs}}
+        caption = (
+            "Each point is one learner on the validation days. The lowest went on into the test."
+        )
+        return [Lines("The choice of μ and η", caption, "penalty weight μ", weights.tolist(), rows)]
 
     def follow(self, days: Days) -> Floats:
         samples = self.samples(days)
         rules = np.empty_like(samples.features)
+        if self._engine == "optimizer":
+            stream, learned = self._streaming(days), 0
+            for period, settled in enumerate(outcomes_out(days).tolist()):
+                for each in range(learned, settled):
+                    stream.step(each)
+                rules[period], learned = stream.rule.detach().numpy(), max(learned, settled)
+            return rules
         learners = self._learners(self.chosen[None, :2].cpu().numpy())
         learners.advance(samples, outcomes_out(days), len(rules), rules)
         return rules
+
+    # Lightning's hooks, which take one step for each period if the engine is the optimizer.
+
+    def configure_optimizers(self) -> Any:
+        return super().configure_optimizers() if self._stream is None else self._stream.optimizer
+
+    def training_step(self, step: int) -> Tensor:
+        return super().training_step(step) if self._stream is None else self._stream.cost(step)
+
+    def optimizer_step(self, epoch: int, step: int, optimizer: Any, closure: Any = None) -> None:
+        optimizer.step(closure, **({} if self._stream is None else self._stream.of_step(step)))
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if (stream := self._stream) is not None:
+            self.coefficients.copy_(stream.rule.detach())
+            self.mean_square.copy_(stream.optimizer.state[stream.rule]["mean_square"])
+
+    def on_train_epoch_end(self) -> None:
+        """An online learner sees each period once."""
+        self.trainer.fit_loop.min_epochs, self.trainer.should_stop = 0, True
+        self._stream = None
+
+    def _prepare(self, history: History) -> int:
+        steps = super()._prepare(history)
+        if self._engine == "scan" or self._warm_up_days == 0:
+            return steps
+        self._last_fit = self._scan(self.__dict__.pop("_history"))
+        self._held_out = history.val.dates.astype(str).tolist()
+        return self._start_stream(history)
+
+    def _start_stream(self, history: History) -> int:
+        """Go back to the first rule, with the chosen settings. Gives the number of steps."""
+        if self._engine == "scan" or self._warm_up_days == 0:
+            return 0
+        self.coefficients.copy_(self.features.start())
+        self.mean_square.zero_()
+        self._stream = self._streaming(self._warm_up(history))
+        return len(self._stream)
+
+    def _streaming(self, days: Days) -> Stream:
+        weight, rate, *anchor = self.chosen.tolist()
+        rule = self.coefficients.cpu().clone().requires_grad_()
+        optimizer = OLNV([rule], self.problem.capacity_mw, rate)
+        optimizer.state[rule]["mean_square"] = self.mean_square.cpu().clone()
+        outcome = (each[days.known.hours > 0] for each in self.problem.outcome(days.outcomes))
+        loss = Newsvendor(self.problem, weight, anchor, self._smoothing_mw)
+        return Stream(self.samples(days), WindOutcome(*outcome), loss, rule, optimizer)
+
+    def _warm_up(self, history: History) -> Days:
+        return history.both[np.arange(len(history.both))[-(self._warm_up_days or 0) :]]
 
     def _learners(self, grid: Floats) -> Learners:
         surplus, shortfall = self.chosen[2:].tolist()

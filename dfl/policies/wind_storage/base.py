@@ -7,7 +7,9 @@ from torch import Tensor
 from dfl.days import Days, Layout
 from dfl.policies.base import Policy
 from dfl.problems.base import each_day
+from dfl.problems.wind_offer import WindOutcome
 from dfl.problems.wind_storage import WindStorage
+from dfl.solvers.arrays import Floats
 from dfl.solvers.plant import Market
 from dfl.solvers.storage_rules import best_day
 
@@ -31,17 +33,19 @@ class StoragePolicy(Policy):
         """Eq. 17a, beyond its value under perfect foresight."""
         problem, hours, k = self.problem, days.known.hours, self.problem.accuracy_weight
         outcome = problem.outcome(days.outcomes)
-        outcome = outcome._replace(
-            price=outcome.price / self.price_unit.item(),
-            production=outcome.production / problem.capacity_mw,
-        )
+        units = (*[self.price_unit.item()] * 3, problem.capacity_mw)
+        outcome = WindOutcome(*(each / unit for each, unit in zip(outcome, units, strict=True)))
         offer, charge, discharge = (shares := decision / problem.capacity_mw).unbind(-1)
-        sales = outcome.price * offer * hours + problem.end_value(shares, outcome, hours)
-        own = k * hours * (outcome.production + discharge - charge - offer) ** 2 - (1 - k) * sales
-        best = torch.zeros_like(hours)
-        each_day(
-            lambda *day: np.eye(len(day[0]))[0] * best_day(problem.storage, Market(*day), k)[1],
-            best,
-            (*outcome, hours),
+        surplus, settled = (
+            outcome.production + discharge - charge - offer,
+            problem.imbalance_price(outcome),
         )
+        sales = (outcome.price * offer + settled * surplus) * hours
+        own = k * hours * surplus**2 - (1 - k) * (sales + problem.end_value(shares, outcome, hours))
+
+        def least(settled: Floats, *day: Floats) -> Floats:
+            cost = best_day(problem.storage, Market(*day), k, imbalance_prices=settled)[1]
+            return np.eye(len(settled))[0] * cost
+
+        each_day(least, best := torch.zeros_like(hours), (settled, *outcome, hours))
         return {"objective_regret": (own - best).sum().item()}

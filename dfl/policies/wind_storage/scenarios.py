@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from hashlib import sha256
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from scipy import sparse, special
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
-from dfl.errors import InputError, check_number
+from dfl.errors import InputError, check_choice, check_number
 from dfl.forest import OfferTask
 from dfl.forest.tasks import DayOfferTask
 from dfl.models.classic import Regression
@@ -37,9 +37,21 @@ Scenarios = tuple[Floats, Floats, Floats]
 class ScenarioRules(StoragePolicy):
     """Solves Eq. 17 for each day."""
 
+    imbalance_spread: Tensor
+    """The past's mean of the imbalance price less the day-ahead price, if the objective has it."""
+
     def __init__(self, problem: WindStorage, layout: Layout) -> None:
         super().__init__(problem, layout)
         self.slots = layout.slots
+        if problem.settles_imbalance:
+            self.register_buffer("imbalance_spread", torch.zeros((), dtype=torch.float64))
+
+    def set_price_unit(self, past: Days) -> None:
+        super().set_price_unit(past)
+        if self.problem.settles_imbalance:
+            outcome = self.problem.outcome(past.outcomes)
+            spreads = past.flat(self.problem.imbalance_price(outcome) - outcome.price)
+            self.imbalance_spread.fill_(spreads.mean() / self.price_unit.item())
 
     @abstractmethod
     def scenarios(self, known: Known) -> Iterator[Scenarios]:
@@ -77,20 +89,20 @@ class ScenarioRules(StoragePolicy):
         self, day: int, paths: Floats, weights: Floats, prices: Floats, hours: Floats
     ) -> DayRules:
         problem, memory = self.problem, max(_MOST_GAINS // len(hours), 3)
+        settled = prices + self.imbalance_spread.item() if problem.settles_imbalance else 0.0
         try:
-            return robust_rules(
-                problem.storage, paths, weights, prices, hours, problem.accuracy_weight, memory
-            )
+            k = problem.accuracy_weight
+            return robust_rules(problem.storage, paths, weights, prices, hours, k, memory, settled)
         except InputError as error:
             raise FailedDay(str(error), day) from error
 
     def samples(self, days: Days) -> Floats:
         """Production and price in the units of Eq. 17a, as (days, 2, slots)."""
-        both = (
-            days.outcomes["production"] / self.problem.capacity_mw,
-            days.outcomes["price"] / self.price_unit.item(),
-        )
-        return np.stack([onto_slots(each, days.known, self.slots).numpy() for each in both], axis=1)
+        return self._scaled(days.outcomes["production"], days.outcomes["price"], days.known)
+
+    def _scaled(self, production: Tensor, price: Tensor, known: Known) -> Floats:
+        both = production / self.problem.capacity_mw, price / self.price_unit.item()
+        return np.stack([onto_slots(each, known, self.slots).numpy() for each in both], axis=1)
 
 
 class ForestRules(ScenarioRules):
@@ -103,6 +115,9 @@ class ForestRules(ScenarioRules):
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
+        scenarios: With `errors`, a scenario is the day's regression forecast plus a past day's
+            error. With `days`, it is the past day itself, as in the paper. A year has too few days
+            for any to resemble tomorrow in every hour.
         **forest: Any of the settings of `PrescriptiveForest`.
 
     Example:
@@ -110,9 +125,23 @@ class ForestRules(ScenarioRules):
         >>> dfl.train(experiment="wind_storage_forest", policy=ForestRules)  # doctest: +SKIP
     """
 
-    def __init__(self, problem: WindStorage, layout: Layout, **forest: Any) -> None:
+    errors: Tensor
+    """Of the forecasts on each past day, as `samples` gives the outcomes."""
+
+    def __init__(
+        self,
+        problem: WindStorage,
+        layout: Layout,
+        scenarios: Literal["errors", "days"] = "errors",
+        **forest: Any,
+    ) -> None:
         super().__init__(problem, layout)
+        check_choice("scenarios", scenarios, ("errors", "days"))
         self._names = (*layout.wind, "price, forecast", "price, day -1")
+        self._takes_errors = scenarios == "errors"
+        if self._takes_errors:  # The regressions have the same inputs as those of the chain.
+            self.wind, self.price = Regression(len(layout.wind)), Regression(len(layout.prices))
+            self.register_buffer("errors", torch.zeros(0))
         self.forest = StoredForest(
             DayOfferTask(problem.accuracy_weight),
             _DAY_PARTS * len(self._names),
@@ -120,16 +149,30 @@ class ForestRules(ScenarioRules):
         )
 
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
-        self.set_price_unit(history.both)
-        self.forest.fit(self._features(history.both.known), self.samples(history.both))
+        past, known = history.both, history.both.known
+        self.set_price_unit(past)
+        self.forest.fit(self._features(known), self.samples(past))
+        if self._takes_errors:
+            real = known.hours > 0
+            self.wind.fit(known.stack(self.layout.wind), past.outcomes["production"], real)
+            self.price.fit(known.stack(self.layout.prices), past.outcomes["price"], real)
+            self.errors = torch.from_numpy(self.samples(past) - self._forecasts(known))
         return Fit()
 
     def scenarios(self, known: Known) -> Iterator[Scenarios]:
         forest = self.forest.estimator
-        for features in self._features(known):
+        forecasts = self._forecasts(known) if self._takes_errors else None
+        for day, features in enumerate(self._features(known)):
             weights = forest.weights(features[None])
             days = forest.outcomes_[weights.indices]
+            if forecasts is not None:
+                days = forecasts[day] + self.errors.cpu().numpy()[weights.indices]
+                days[:, 0] = days[:, 0].clip(0, 1)
             yield days[:, 0], weights.data, weights.data @ days[:, 1]
+
+    def _forecasts(self, known: Known) -> Floats:
+        wind = self.wind(known.stack(self.layout.wind)).clamp(0, self.problem.capacity_mw)
+        return self._scaled(wind, self.price(known.stack(self.layout.prices)), known)
 
     def charts(self, history: History, test: Days) -> Sequence[ChartData]:
         names = [name for name in self._names for _ in range(_DAY_PARTS)]

@@ -1,0 +1,1 @@
+"""The studies of the five papers, each beside the paper's own result."""

@@ -1,0 +1,3 @@
+_target_: dfl.models.PlainLinear
+_partial_: true
+members: 1
