@@ -13,15 +13,18 @@ from datamodules.table import Table
 _PRICE_WORDS = (
     r"total lmp|\bspp\b",
     r"spot|day ?ahead|\bdam?\b|forward",
-    r"price|preis|pri[jx]|\bpris|pre[cz]|\blb?mp\b|\brrp\b|\bmcp\b|(/ ?|per )[mk]wh",
+    r"price|preis|pri[jx]|\bpris|pre[cz]|"
+    r"\blb?mp\b|\brrp\b|\bmcp\b|\bhoep\b|\bvat\b|(/ ?|per )[mk]wh",
 )
-_NOT_THE_PRICE = r"congestion|loss|system energy|intraday"
-_REAL_TIME = r"\brrp\b|real.?time|\brt[dm]?\b|pool price|dispatch"
-_IMBALANCE = r"imbalance|system ?(sell|buy)|re ?bap|ausgleich"
-_FORECAST = r"forecast|prognos|predict|\bfc\b|\bmtlf\b"
+_NOT_THE_PRICE = r"congestion|loss|system energy|intraday|scarcity|adjustment|/ ?mw\b"
+_REAL_TIME = r"\brrp\b|real.?time|\brt[dm]?\b|pool price|dispatch|\bhoep\b"
+_IMBALANCE = r"imbalance|system ?(sell|buy)|re ?bap|ausgleich|^(long|short)$"
+_FORECAST = r"forecast|prognos|predict|predispatch|\bfc\b|\bmtlf\b"
 _LOAD = r"load|demand|consum|verbrauch|\bmtlf\b"
 _PRODUCTION = r"produ[ck]tion|generat|erzeug|output|power|electricity|wind|solar|\bpv\b"
 _NEITHER = r"speed|direction|temp|radia|capacity|volume|flow|m/s|km/h|°|%|\bexr\b"
+_NEITHER += r"|\blost\b|cross.border|biomass|curtail|availab|nuclear|fossil|hydro\b"
+_COUNTER = r"\b(hour|hr|number|period ?(id)?|interval|id|rn|record|pos|group|run ?no|version)$"
 _POWER_UNIT = r"(?<![/a-z])(?<!/ )(?<!per )([km]wh?)\b"
 _CURRENCIES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD CAD NZD JPY INR BRL"
 
@@ -54,9 +57,11 @@ class Column:
         """`price`, `load`, `production`, `other`, or `unnamed` if nothing tells."""
         if self.says("|".join(_PRICE_WORDS[::2])) and not self.says(r"volume|\(mwh?\)"):
             return "price"
+        if self.text == "mw" and re.search(r"\bprc\b", self.context):  # CAISO's name for any value
+            return "price"
         if self.says(_LOAD):
             return "load"
-        if self.says(_NEITHER):
+        if self.says(f"{_NEITHER}|{_COUNTER}"):
             return "other"
         if self.says(_PRODUCTION) and not self.currency_in_name:
             return "production"
@@ -64,7 +69,8 @@ class Column:
             return "other"
         if self.says(f"{_PRICE_WORDS[1]}|{_REAL_TIME}|{_IMBALANCE}") or self.currency_in_name:
             return "price"
-        return "unnamed"
+        is_power = re.search(rf"megawatt|{_POWER_UNIT}", self.context) and not self.currency
+        return "other" if is_power else "unnamed"
 
     @property
     def is_forecast(self) -> bool:
@@ -80,7 +86,7 @@ class Column:
         if self.says(f"{_REAL_TIME}|{_PRICE_WORDS[1]}"):
             return self.says(_REAL_TIME)
         longest = 30 if self.says(r"\blb?mp\b|\bspp\b|settlement point") else 5
-        in_context = re.search(r"real.?time|\brt[dm]?\b", self.context)
+        in_context = re.search(r"real.?time|\brt[dm]?\b|pool price", self.context)
         return self.step_minutes <= longest or bool(in_context)
 
     @property
@@ -94,6 +100,8 @@ class Column:
     @property
     def price_unit(self) -> str:
         """`MWh`, `kWh` or `ct/kWh`, as far as the file says."""
+        if self.says(r"^value (exc|inc) vat$"):  # Octopus Energy's tariffs
+            return "ct/kWh"
         for text in (self.text, self.context):
             if units := re.findall(r"(ct|cents?|[öø]re|\bp|\bc|¢)? ?(?:/ ?|per )([mk])wh", text):
                 hundredths, size = units[0]

@@ -68,6 +68,7 @@ def _roles(columns: list[Column]) -> dict[str, Column]:
     prices = [each for each in free if each.kind == "price"]
     if not (prices or "price" in roles or "real_time_price" in roles):
         prices = [each for each in free if each.kind == "unnamed" and each.values.nunique() > 1]
+    prices = [each for each in prices if each.values.nunique() > 1] or prices
     for column in sorted(prices, key=lambda each: each.rank_as_price, reverse=True):
         roles.setdefault(_price_role(column), column)
     if "price" in roles and "real_time_price" not in roles and roles["price"].is_real_time:
@@ -158,6 +159,11 @@ def _add_money(found: Suggestion, prices: list[Column]) -> None:
         found.settings["data.currency"] = quoted(price.currency)
     if len({(each.currency or price.currency, each.price_unit) for each in prices}) > 1:
         found.remarks.append("warning: the prices differ in currency or unit; convert them to one.")
+    if price.says(r"/ ?mw\b") and found.experiment != "battery_reserves":
+        found.remarks.append(
+            f"warning: {price.name!r} is per MW, so it seems to pay for reserves and not for "
+            "energy. experiment=battery_reserves takes it beside a day-ahead price."
+        )
     if price.price_unit != "MWh":
         found.settings["data.price_unit"] = price.price_unit
         found.remarks.append(

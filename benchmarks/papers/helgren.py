@@ -1,4 +1,4 @@
-"""Helgren et al. (2024), on dk2: features and windows, retraining, and rules trained by gradient."""
+"""Helgren et al. (2024), on dk2: features, windows, retraining, and rules trained by gradient."""
 
 from itertools import product
 
@@ -59,7 +59,7 @@ def by_domain(overrides: str) -> dict[str, float]:
 
 
 def real_forecasts() -> Result:
-    """Of the four zonal forecasts, DK1's offshore one is on the farm's scale, and takes its role."""
+    """Of the four zonal forecasts, DK1's offshore one is on the farm's scale, so it is used."""
     commands = {"hydrogen_lp": LP_AS_LAYER, "hydrogen_layer": LAYER}
     real = (
         "data.columns.price_forecast=null data.columns.production_forecast='Offshore DK1' "

@@ -116,7 +116,8 @@ def _year() -> tuple[Floats, Floats, Any]:
     """Each hour's price and month in 2015, and the output of 10 MW in the same hour of 2020."""
     pjm = assemble(
         settings(
-            "experiment=battery data=pjm data.test_start=2015-01-01 data.val_start=2014-01-01 data.end=2016-01-01"
+            "experiment=battery data=pjm data.test_start=2015-01-01 "
+            "data.val_start=2014-01-01 data.end=2016-01-01"
         )
     )[0].test
     dk2 = assemble(settings("experiment=storage_offers data=dk2"))[0].test

@@ -33,6 +33,24 @@ def around_changes(wall: Minutes, zone: str) -> list[Rows]:
     return [rows[changes[rows] == change] for change in np.unique(changes[rows])]
 
 
+def follows_changes(wall: Minutes, zone: str) -> bool:
+    """Whether the stamps skip or repeat just the hour that the clock of `zone` does."""
+    for rows in around_changes(wall, zone):
+        times, counts = np.unique(wall[rows], return_counts=True)
+        if len(times) < 5:
+            continue
+        step = int(np.median(np.diff(times)))
+        grid = np.arange(times[0], times[-1] + 1, step)
+        first, second = both_passes(grid, zone)
+        expected = np.where(first == NO_TIME, 0, 1 + (first != second))
+        found = np.zeros(len(grid))
+        found[(times - times[0]) // step] = counts / np.median(counts)
+        as_ends = np.append(1, expected[:-1])
+        if (expected != 1).any() and any((found == each).all() for each in (expected, as_ends)):
+            return bool((found != 1).any())
+    return False
+
+
 def misfits(wall: Minutes, zone: str, values: Floats) -> float:
     """How many values are in a skipped hour, or share a time that the clock showed only once."""
     first, second = both_passes(wall, zone)

@@ -70,7 +70,7 @@ def _text(content: bytes, options: Options) -> list[Cells]:
     content, encoding = as_utf8(content, options.encoding)
     is_json = _JSON.match(content)
     if not (is_json or _MARKUP.match(content[:10_000])):
-        return [by_period(read_text(content, encoding, options.separator))]
+        return [*map(by_period, read_text(content, encoding, options.separator))]
     check_limit(len(content), MOST_DOCUMENT_BYTES, "bytes of JSON, XML or HTML")
     if is_json:
         return [*map(by_period, read_json(content))]
@@ -119,7 +119,9 @@ def _zip(content: bytes, options: Options) -> list[Cells]:
         return _stack(read_workbook(content), "workbook")
     tables, cells = {}, 0
     for member in members:
-        if re.search(r"(^|/)[^./][^/]*\.(csv|tsv|txt|json|xml)$", member.filename, re.IGNORECASE):
+        if re.search(
+            r"(^|/)[^./][^/]*\.(csv|tsv|txt|json|xml|\d)$", member.filename, re.IGNORECASE
+        ):
             table = tables[member.filename] = _text(unpacked(member), options)[0]
             if table.in_sheets:
                 raise InputError(f"has HTML in {member.filename!r}; unpack it first")

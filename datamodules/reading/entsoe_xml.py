@@ -53,12 +53,15 @@ def read_entsoe(content: bytes) -> Cells:
     for name in keys:
         columns[name] = as_text([labels.get(name, "") for labels, _ in periods]).take(owner)
     lines = np.concatenate([np.array(p.lines, np.int64)[p.point_of] for _, p in periods])
-    units = periods[0][0].get("currency_Unit.name"), periods[0][0].get("price_Measure_Unit.name")
+    about = periods[0][0]
+    units = about.get("currency_Unit.name"), about.get("price_Measure_Unit.name")
+    power = {"MAW": "MW", "MWH": "MWh"}.get(about.get("quantity_Measure_Unit.name", ""), "")
     return Cells(
         tuple(columns),
         tuple(columns.values()),
         lines,
         notes=("ENTSO-E's XML",),
+        units={"quantity": power},
         titles=("/".join(filter(None, units)),),
         aliases={_SEQUENCE: "sequence"},
         keys=tuple(keys),

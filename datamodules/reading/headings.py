@@ -8,6 +8,7 @@ from datamodules.zones import fixed_zone
 
 _START = {"start", "begin", "beginning", "starting", "from", "von", "début", "anfang", "beginn"}
 _END = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"}
+_END |= {"tot", "til", "till", "hasta", "slut", "einde", "loppu", "loppuaika"}
 # These names are used all year round for a clock that changes.
 _ZONES = {
     "Europe/Berlin": {"cet", "cest", "mez", "mesz"},

@@ -27,6 +27,7 @@ Columns = dict[Path, list[Any]]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _MOST_TABLES = 10
+_UNIT_OF = "unit of "
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _parsed(content: bytes) -> Any:
 def _parts(node: Any, path: Path, context: Mapping[str, Any]) -> Iterator[_Part]:
     if isinstance(node, dict):
         fields = islice(((k, v) for k, v in node.items() if _is_single(v)), 50)
-        around = {**context, **dict(fields)}
+        around = {**context, **dict(islice(_descriptions(node), 50)), **dict(fields)}
         if columns := _by_stamp(node):
             yield _Part(columns, path, context)
         elif columns := _parallel_arrays(node) or _named_rows(node):
@@ -113,6 +114,24 @@ def _parts(node: Any, path: Path, context: Mapping[str, Any]) -> Iterator[_Part]
                 yield from _parts(child, path, context)
 
 
+def _descriptions(node: dict[str, Any], depth: int = 2) -> Iterator[tuple[str, Any]]:
+    """The zone and the units in the small objects beside a series, such as its metadata."""
+    for name, child in islice(node.items(), 20):
+        if not isinstance(child, dict) or len(child) > 50 or _is_times([*islice(child, 1)]):
+            continue
+        if not re.search(r"(?i)meta|head|info|units|request|query|param|propert", name):
+            continue
+        for key, value in ((k, v) for k, v in child.items() if _is_single(v)):
+            if name.lower().endswith("units"):
+                yield f"{_UNIT_OF}{key}", value
+            elif re.fullmatch(r"(?i)time.?(zone|standard)|tz", key):
+                yield "timezone", value
+            elif re.fullmatch(r"(?i)utc_offset(_seconds)?|units?|currency", key):
+                yield key, value
+        if depth > 1:
+            yield from _descriptions(child, depth - 1)
+
+
 def _records(records: list[dict[str, Any]]) -> Columns:
     """[{"time": ..., "price": ...}, ...], where a value may be nested, as by area."""
     columns: Columns = {}
@@ -132,6 +151,11 @@ def _leaves(record: dict[str, Any], path: Path) -> Iterator[tuple[Path, Any]]:
             yield from _leaves(value, (*path, key))
         elif not isinstance(value, list):
             yield (*path, key), value
+        elif len(value) <= 50:  # [{"type": "Solar", "quantity": 5}, ...]
+            for pair in (each for each in value if isinstance(each, dict) and len(each) == 2):
+                name, number = sorted(pair.values(), key=lambda each: type(each) is not str)
+                if type(name) is str and name[:1].isalpha() and type(number) in (int, float):
+                    yield (*path, key, name), number
 
 
 def _parallel_arrays(node: dict[str, Any]) -> Columns:
@@ -199,14 +223,16 @@ def _by_stamp(node: dict[str, Any]) -> Columns:
 
 def _table(parts: list[_Part]) -> Cells:
     """What differs around the parts, such as their area, becomes a column. The rest is a title."""
-    paths, titles, labels = list(parts[0].columns), [], {}
+    paths, titles, labels, units = list(parts[0].columns), [], {}, {}
     check_limit(len(paths), MOST_COLUMNS, "columns")
     leaves = Counter(path[-1] for path in paths)
     names = [path[-1] if leaves[path[-1]] == 1 else ".".join(path) for path in paths]
     columns = [_as_arrow([v for part in parts for v in part.columns[path]]) for path in paths]
     for key in islice(dict.fromkeys(key for part in parts for key in part.context), 100):
-        texts = [written(part.context.get(key)) for part in parts]
-        if len(set(texts)) == 1:
+        texts = [re.sub(r"(?<=\d)e0$", "", written(part.context.get(key))) for part in parts]
+        if key.startswith(_UNIT_OF):
+            units[key.removeprefix(_UNIT_OF)] = texts[0][:100]
+        elif len(set(texts)) == 1:
             titles.append(f"{key}: {texts[0]}"[:500])
         elif key not in names:
             labels[key] = texts
@@ -220,6 +246,7 @@ def _table(parts: list[_Part]) -> Cells:
         (*columns, *(as_text(texts).take(owner) for texts in labels.values())),
         np.arange(1, len(owner) + 1),
         notes=(f"JSON, reading {'.'.join(parts[0].path)!r}" if parts[0].path else "JSON",),
+        units=units,
         titles=tuple(titles),
         aliases={".".join(path): name for path, name in zip(paths, names, strict=True)},
         keys=tuple(key for key, texts in labels.items() if not is_dated(texts[:20])),

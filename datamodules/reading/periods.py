@@ -96,6 +96,9 @@ def _numbered(
     options: Options,
 ) -> Stamps:
     counts_periods = says_end(name) or bool(words(name) & {"period", "sp"})
+    if zone and len(np.unique(numbers)) == 23 and not np.ptp(midnight):
+        edges = _midnights(midnight[0] + np.array([0, DAY]), zone)
+        counts_periods |= bool(np.ptp(edges) == 23 * 60)
     if numbers.min() > 0 and numbers.max() < 24 and not (counts_periods or options.stamps):
         raise InputError(
             f"column {name!r} has neither an hour 0 nor an hour 24, so it may count from either; "

@@ -36,7 +36,7 @@ from datamodules.table import (
 )
 from dfl.errors import InputError, listing
 
-_LABELS = r"unit|currenc|market|entity"  # columns that describe the numbers beside them
+_LABELS = r"unit|currenc|market|entity|data_item|read type"  # columns that describe the numbers
 _DIALECTS = {
     "decimal commas": ("decimal", "comma"),
     "dates are day first": ("date_order", "day_first"),

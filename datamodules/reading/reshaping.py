@@ -11,13 +11,15 @@ from datamodules.reading.cells import Cells, Mask, as_mask, as_text, distinct, j
 from datamodules.reading.clocks import is_period, read_block, read_clock, read_numbered
 from datamodules.reading.dates import starts_with_date
 from datamodules.reading.options import MOST_CELLS, MOST_COLUMNS, check_limit
+from datamodules.reading.portals import portal_date_order
 from datamodules.reading.stamps import is_dated, serial_kind
-from datamodules.reading.titles import date_in, delivery_dates, portal_date_order
+from datamodules.reading.titles import date_in, delivery_dates
 from dfl.errors import InputError, listing
 
 WIDE_VALUE = "value"
 
 _DATE = "delivery date"
+_PARTS = ((0, 3), (4, 7))  # of a quarter-hour's product, such as POS_001
 
 
 def by_period(cells: Cells) -> Cells:
@@ -121,7 +123,7 @@ def _with_dates_from_headings(cells: Cells) -> Cells:
     if any(_has_dates(cells, at, share=0.5) for at in columns):
         return cells
     is_heading, headings = _day_headings(cells)
-    body, titled = cells.keep(~is_heading), delivery_dates(cells.titles)
+    body, titled = cells.keep(~is_heading), delivery_dates([*cells.titles, cells.names[0]])
     if not (titled and len(body)) or any(_has_dates(body, at) for at in columns):
         return cells
     if not any(_has_periods(body, at) for at in columns):
@@ -177,8 +179,11 @@ def _has_twelve_hours(cells: Cells, column: int) -> bool:
 def _with_product_column(cells: Cells) -> Cells:
     """A column with labels such as POS_00_04 keeps the product, and the hours get their own."""
     for at in range(len(cells.names)):
-        first = read_block(str(cells.columns[at][0].as_py()).strip()) if len(cells) else None
-        if first and first.product:
+        label = str(cells.columns[at][0].as_py()).strip() if len(cells) else ""
+        if re.fullmatch(r"(POS|NEG)_\d{3}", label):
+            products, numbers = (pc.utf8_slice_codeunits(cells.text(at), *cut) for cut in _PARTS)
+            return cells.with_column(at, products).appending("period", numbers)
+        if (first := read_block(label)) and first.product:
             texts, which = distinct(cells.text(at))
             pairs = [(read_block(text), text) for text in texts]
             hours = [f"{b.first_hour} - {b.first_hour + b.hours}" if b else t for b, t in pairs]

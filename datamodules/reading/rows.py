@@ -24,7 +24,8 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
     if columns.period is not None:
         cells = _dates_filled_down(cells, columns.stamp, columns.period)
         labels, which = distinct(cells.text(columns.period))
-        cells = cells.keep(~np.isin([plain(label) for label in labels], list(_SUMMARIES))[which])
+        labels = [plain(label).removesuffix(" 1").removesuffix(" 2") for label in labels]
+        cells = cells.keep(~np.isin(labels, list(_SUMMARIES))[which])
         cells = _without_day_headings(cells, columns.stamp, columns.period)
     dated = has_stamp(cells, columns.stamp)
     if not dated.any():
@@ -137,7 +138,7 @@ def _refuse_overlapping_series(cells: Cells, minutes: Minutes) -> None:
         pairs = len(pd.unique(period * len(texts) + which[twice]))
         if (
             pairs > period.max() + 1
-            if name in cells.keys
+            if name in cells.keys or "tender" in plain(name)
             else is_label and pairs == len(period) > 8
         ):
             raise _several_series(cells, column)
@@ -147,7 +148,7 @@ def _several_series(cells: Cells, column: int) -> InputError:
     name, texts = cells.names[column], sorted(distinct(cells.text(column))[0])
     return InputError(
         f"has several rows a period, for {name} {listing(texts, 40)}; choose one, as in "
-        f"{setting('where', repr(f'{name}={texts[0]}'))}"
+        f"{setting('where', repr(f'{name}={next(filter(None, texts))}'))}"
     )
 
 

@@ -8,13 +8,14 @@ from zoneinfo import available_timezones
 import numpy as np
 
 from datamodules.reading.cells import Cells, plain, words
+from datamodules.reading.clock_changes import follows_changes
 from datamodules.reading.headings import zone_named
 from datamodules.reading.options import Options, Unclear, setting
 from datamodules.reading.stamps import Stamps, has_stamp, read_stamps
 from datamodules.reading.time_columns import TimeColumns
-from datamodules.reading.titles import zone_of_column, zones_in_titles
+from datamodules.reading.titles import has_two_readings, zone_of_column, zones_in_titles
 from datamodules.table import Minutes
-from datamodules.zones import fixed_zone, offsets_at, usual_offsets
+from datamodules.zones import fixed_zone, is_fixed_offset, offsets_at, usual_offsets
 from dfl.errors import InputError
 
 _MOST_OFFSET = 14 * 60
@@ -34,6 +35,27 @@ def stated_zone(
             raise _conflict(f"{stated[0][1]} says {zone}, but {source} says {other}")
     for twin in times.twins:
         zone = _beside(twin, zone, cells, times, stamps, market, options)
+    if zone and market and stated and times.period is None:
+        return _held_to_changes(zone, stated[0][1], cells, stamps.wall, market)
+    return zone
+
+
+def _held_to_changes(zone: str, source: str, cells: Cells, wall: Minutes, market: str) -> str:
+    """The zone that is stated, unless the stamps change with the market's clock and it does not."""
+    is_fixed = zone == "UTC" or is_fixed_offset(zone)
+    is_doubtful = source == "a title" and has_two_readings(cells.titles)
+    if (is_fixed or is_doubtful) and follows_changes(wall, market):
+        if is_doubtful:
+            return market if is_fixed else zone
+        raise _conflict(
+            f"{source} says {zone}, but the stamps skip or repeat an hour when {market} does"
+        )
+    winter = min(usual_offsets(market, int(wall[0])))
+    if is_doubtful and (offsets_at(wall, market) != winter).any():
+        raise _conflict(
+            f"a title names a zone that may keep to {fixed_zone(winter)} all year, or follow "
+            f"summer time as {market} does"
+        )
     return zone
 
 
@@ -94,13 +116,14 @@ def _beside(
     is_local = "local" in plain(name).replace("lokal", "local")
     # Without a telling name, a column that is always one period later may hold the ends.
     step = np.median(np.diff(np.unique(stamps.wall))) if np.ptp(stamps.wall) else 60
-    if not (is_local or twin_zone) and (np.abs(lead) == step).all():
+    if not (is_local or twin_zone) and _mostly(np.abs(lead) == step):
         return None
     if market and _mostly(lead == offsets_at(wall, market)):
         return "UTC"
     if market and _mostly(-lead == offsets_at(wall + lead, market)):
         return market
-    if (is_local or twin_zone or np.ptp(lead) == 60) and not times.is_chosen:
+    has_seasons = np.ptp(lead) == 60 and not _mostly(lead == np.median(lead))
+    if (is_local or twin_zone or has_seasons) and not times.is_chosen:
         advice = "" if market else f", or the market's with {setting('timezone', 'ZONE')}"
         raise _conflict(f"{apart}, and nothing says which clock either is on", advice)
     return None

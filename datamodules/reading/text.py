@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,26 +16,54 @@ import pyarrow.csv
 from datamodules.reading.cells import Cells, as_text
 from datamodules.reading.dates import starts_with_date
 from datamodules.reading.encodings import first_lines
-from datamodules.reading.header import ROWS_SEARCHED, find_header, is_number
+from datamodules.reading.header import ROWS_SEARCHED, Header, find_header, is_number
 from datamodules.reading.options import MOST_CELLS, MOST_COLUMNS, SEPARATORS, check_limit, setting
+from datamodules.reading.sections import grouped, table_starts
 from dfl.errors import InputError
 
+Records = list[tuple[list[str], int]]  # each row, and the number of its last line
 
-def read_text(content: bytes, encoding: str, separator: str | None) -> Cells:
-    """`content` is UTF-8, and was in `encoding`. `separator` is a character or its name."""
-    lines = [line.decode(errors="ignore") for line in islice(first_lines(content), ROWS_SEARCHED)]
+
+def read_text(content: bytes, encoding: str, separator: str | None) -> list[Cells]:
+    """The tables, longest first. `content` is UTF-8, and was in `encoding`.
+
+    `separator` is a character or its name.
+    """
     named = (each for each in SEPARATORS if separator in (each, SEPARATORS[each]))
+    lines = _head(content)
     separator = next(named, None) or _separator(lines)
+    header, records = _header(lines, separator)
+    starts = table_starts(content, lines[: records[header.first_row][1] - 1], header, separator)
+    if len(starts) < 2:
+        return [_table(content, encoding, separator, header, records)]
+    titles, tables = content[: starts[0]], []
+    for start, end in pairwise([*starts, len(content)]):
+        part = titles + content[start:end]
+        table = _table(part, encoding, separator, *_header(_head(part), separator))
+        tables.append(replace(table, lines=table.lines + content.count(b"\n", starts[0], start)))
+    return grouped(tables)
+
+
+def _head(content: bytes) -> list[str]:
+    return [line.decode(errors="ignore") for line in islice(first_lines(content), ROWS_SEARCHED)]
+
+
+def _header(lines: list[str], separator: str) -> tuple[Header, Records]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         records = [(row, reader.line_num) for row in reader]
     except csv.Error as error:
         raise InputError(f"is not a table: {error} (line {reader.line_num})") from None
-    header = find_header([row for row, _ in records])
+    return find_header([row for row, _ in records]), records
+
+
+def _table(
+    content: bytes, encoding: str, separator: str, header: Header, records: Records
+) -> Cells:
     skipped = records[header.first_row - 1][1] if header.first_row else 0
     start = sum(map(len, islice(first_lines(content), skipped)))
     width = Counter(len(row) for row, _ in records[header.first_row :] if row).most_common(1)[0][0]
-    if re.search(re.escape(separator) + ' +"', "".join(lines[skipped:])):
+    if re.search(re.escape(separator) + ' +"', "".join(_head(content)[skipped:])):
         content = content[:start] + re.sub(
             f'(?<={re.escape(separator)}) +(?=")'.encode(), b"", content[start:]
         )

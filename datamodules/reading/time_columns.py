@@ -19,7 +19,7 @@ _DELIVERY = {"delivery", "settlement", "operating", "opr", "target", "valid", "l
 _NOT_DELIVERY = r"publi|creat|updat|issu|modif|chang|trade|auction|forecast_?time|\brun"
 _PERIOD = {"hour", "hours", "hr", "he", "period", "periode", "periodo", "sp", "isp", "ptu", "mtu"}
 _PERIOD |= {"interval", "stunde", "uhrzeit", "heure", "hora", "ora", "uur", "time", "zeit", "von"}
-_PERIODS_A_DAY = {23, 24, 25, 48, 50, 96, 100, 144, 288, 300}
+_PERIODS_A_DAY = {23, 24, 25, 46, 48, 50, 92, 96, 100, 144, 288, 300}
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from datamodules.reading.cells import Cells, Mask, distinct, plain
 from datamodules.reading.headings import says_end, says_start
 from datamodules.reading.options import Options, Unclear, setting
 from datamodules.reading.periods import with_time_of_day
+from datamodules.reading.portals import portal_with_end_stamps
 from datamodules.reading.stamps import DAY, Stamps, read_stamps
 from datamodules.reading.stated_clock import stated_zone
 from datamodules.reading.time_columns import TimeColumns, offset_in
 from datamodules.table import Floats, Minutes, check_span
+from datamodules.zones import offsets_at
 from dfl.errors import InputError
-
-_AEMO_COLUMNS = ("settlementdate", "interval_datetime")
 
 
 def file_stamps(
@@ -34,15 +34,17 @@ def file_stamps(
         dates = replace(stamps, wall=stamps.wall // DAY * DAY)
         stamps = with_time_of_day(dates, cells, times, own_zone or zone, filled, options)
     elif not stamps.is_interval:
-        if plain(cells.names[times.stamp]) in _AEMO_COLUMNS:
-            notes.append("AEMO's convention applied")
-            at_end, own_zone = True, own_zone or (zone and "Australia/Brisbane")
-        elif not (at_end or options.stamps) and _is_nyiso_real_time(cells, stamps):
-            notes.append(f"NYISO's convention applied, unless you set {setting('stamps', 'start')}")
+        if found := portal_with_end_stamps(cells, times.stamp, stamps):
+            unless = f"unless you set {setting('stamps', 'start')}"
+            notes.append(f"{found.portal}'s convention applied, {unless}")
             at_end = True
+            if zone or (found.zone == "UTC" and np.isnan(stamps.offset).all()):
+                own_zone = own_zone or found.zone
         if options.stamps and not says_start(heading):
             at_end = options.stamps == "end"
         stamps = replace(stamps, at_end=at_end, may_be_ends=not at_end)
+    if times.check and zone and not own_zone and np.isnan(stamps.offset).all():
+        own_zone = "UTC" if _is_utc_by_periods(stamps, cells, times.check, zone, options) else None
     if times.check and not (stamps.at_end or stamps.is_interval or options.stamps):
         at_end = _runs_a_step_late(stamps, cells, times.check, own_zone, options)
         stamps = replace(stamps, at_end=at_end, may_be_ends=False)
@@ -67,13 +69,6 @@ def file_stamps(
     if own_zone and np.isnan(stamps.offset).any():
         notes.append(f"stamps are in {own_zone}")
     return replace(stamps, notes=(*notes, *stamps.notes)), own_zone
-
-
-def _is_nyiso_real_time(cells: Cells, stamps: Stamps) -> bool:
-    """NYISO stamps five-minute prices at their end, and hourly ones at their start."""
-    names = " ".join(map(plain, cells.names))
-    is_nyiso = plain(cells.names[0]) == "time stamp" and "ptid" in names and "lbmp" in names
-    return is_nyiso and bool((stamps.wall % 15).any())
 
 
 def _refuse_twelve_hours(stamps: Stamps, cells: Cells, column: int) -> None:
@@ -104,14 +99,31 @@ def _runs_a_step_late(
     stamps: Stamps, cells: Cells, check: TimeColumns, own_zone: str | None, options: Options
 ) -> bool:
     """Whether unlabelled stamps are one step after the starts that other columns spell out."""
-    dates = read_stamps(cells, check.stamp, options)
-    everywhere = np.ones(len(cells), dtype=bool)
-    starts = with_time_of_day(dates, cells, check, None, everywhere, options, lenient=True)
-    spacing = np.diff(np.unique(stamps.wall)).astype(float)
-    step = int(np.median(spacing)) if len(spacing) else 60
+    starts, step = _spelled_out(cells, check, None, options), _step(stamps)
     lead: Minutes = stamps.wall - starts.wall + step * starts.at_end
     in_other_zone = own_zone is not None or not np.isnan(stamps.offset).all()
     return bool(((lead % 60 if in_other_zone else lead) == step).mean() > 0.9)
+
+
+def _is_utc_by_periods(
+    stamps: Stamps, cells: Cells, check: TimeColumns, market: str, options: Options
+) -> bool:
+    """Whether the stamps are the UTC times of the market's periods that other columns spell out."""
+    periods = _spelled_out(cells, check, market, options)
+    ahead = np.where(np.isnan(periods.offset), offsets_at(periods.wall, market), periods.offset)
+    own = stamps.wall - _step(stamps) * (stamps.at_end - periods.at_end)
+    utc = (periods.wall - ahead).astype(np.int64)
+    return bool((own == utc).mean() > 0.9 and offsets_at(utc, market).any())
+
+
+def _spelled_out(cells: Cells, check: TimeColumns, zone: str | None, options: Options) -> Stamps:
+    dates, everywhere = read_stamps(cells, check.stamp, options), np.ones(len(cells), dtype=bool)
+    return with_time_of_day(dates, cells, check, zone, everywhere, options, lenient=True)
+
+
+def _step(stamps: Stamps) -> int:
+    spacing = np.diff(np.unique(stamps.wall)).astype(float)
+    return int(np.median(spacing)) if len(spacing) else 60
 
 
 def _repeat_flags(cells: Cells, column: int, stamps: Stamps) -> Floats:
