@@ -35,6 +35,7 @@ VARIANTS = [
     "wind_olnv data.imbalance_delay_hours=5",
     "wind_lp policy=lp2 policy.refit_days=3 policy.window_days=10",
     "hydrogen_lp policy.retrain_days=2 policy.architecture=GA+PD policy.features=FM",
+    "hydrogen_layer model=q_policy model.architecture=GA+PD",
     "storage_offers_learned policy.trust=0.5",
     "battery_day_ahead problem.orders=exclusive_group",
 ]

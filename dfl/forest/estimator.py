@@ -103,7 +103,9 @@ class PrescriptiveForest(BaseEstimator):  # type: ignore[misc]
 
     def weights(self, X: Any) -> sparse.csr_array:
         """Eq. 9, as a sparse matrix of (rows, training samples)."""
-        return self._weights(self._queries(X))[:, self.order_.argsort()]
+        found = self._weights(self._queries(X))
+        as_given = found.data, self.order_[found.indices], found.indptr
+        return sparse.csr_array(as_given, found.shape).sorted_indices()
 
     @property
     def feature_importances_(self) -> Floats:

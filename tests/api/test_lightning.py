@@ -13,6 +13,7 @@ from dfl import policies
 from dfl.errors import InputError
 from dfl.losses import MSE, Regret, SPOPlus
 from dfl.models import ResNet, from_module
+from dfl.optim import OLNV
 from dfl.problems import Battery, HydrogenPlant, StorageOffers, WindOffer, WindStorage
 from dfl.runner.building import build
 from tests.support import assert_as_in_run, at_gate, market, settings
@@ -53,6 +54,19 @@ def test_every_policy_under_a_users_trainer(experiment, tmp_path):
     assert decision.shape[:2] == (3, 24)
     result = dfl.backtest(policy, data, baselines=None)
     assert result.metrics["test/profit"] == pytest.approx(test["test/profit"])
+
+
+def test_a_users_trainer_steps_olnv_once_for_each_period():
+    data = MarketDataModule(FRAME, WindOffer(), **SPLIT)
+    scan, stepped = (
+        policies.OnlineRule(WindOffer(), data.layout, warm_up_days=8, engine=engine)
+        for engine in ("scan", "optimizer")
+    )
+    for policy in (scan, stepped):
+        (trainer := L.Trainer(max_epochs=3, **BARE)).fit(policy, data)
+    assert [type(each) for each in trainer.optimizers] == [OLNV]
+    assert trainer.global_step == 8 * 24
+    torch.testing.assert_close(stepped.state_dict(), scan.state_dict())
 
 
 def test_fit_cannot_reach_the_test_days():

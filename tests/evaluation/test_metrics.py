@@ -27,6 +27,9 @@ def test_metrics_against_plain_arithmetic():
         "test/cycles_per_day": energy.clip(0).sum() / days,
         "test/rmse": np.sqrt((error**2).mean()),
         "test/mae": np.abs(error).mean(),
+        "test/mape": np.abs(error / price)[np.abs(price) > np.abs(price).mean() / 100].mean(),
+        "test/rmse_hour_05": np.sqrt((error[:, 10:12] ** 2).mean()),
+        "test/cvar_5_by_period": cvar(torch.from_numpy(energy * price).flatten(), 0.05),
         "test/mae_hour_05": np.abs(error[:, 10:12]).mean(),
     }
     assert {key: found[key] for key in expected} == pytest.approx(expected)

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dfl.models import PlainLinear
 from dfl.models.base import Examples, Inputs, Shape
 from dfl.models.linear import Linear
 from dfl.models.mlp import MLP
@@ -66,3 +69,12 @@ def test_members_learn_apart(kind):
     model(for_members(train.inputs, 2))[0].sum().backward()
     assert any(weight.grad[0].any() for weight in model.parameters())
     assert not any(weight.grad[1].any() for weight in model.parameters())
+
+
+def test_the_plain_linear_model_starts_at_least_squares():
+    torch.manual_seed(0)
+    by_day, weight = torch.randn(50, 6), torch.randn(6, 24)
+    inputs, model = Inputs(torch.zeros(50, 24, 0), by_day), PlainLinear(Shape(24, 0, 6))
+    model.start(SimpleNamespace(inputs=inputs, targets=by_day @ weight + 3), None)
+    forecast = model(Inputs(*(each[None] for each in inputs)))[0]
+    torch.testing.assert_close(forecast, by_day @ weight + 3, rtol=0, atol=1e-4)

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from tests.support import market, train
+from tests.support import fitted, market, train
+
+STORAGE = (
+    *("experiment=wind_storage_forest", "baselines=null"),
+    *("data.source.days=80", "policy.n_estimators=10"),
+)
 
 
 @pytest.mark.parametrize(("settlement", "k"), [("dual", 0), ("single", 0.5), ("dual", 1)])
@@ -64,3 +69,21 @@ def test_wind_with_storage_settles_from_the_data_alone(tmp_path, capsys, experim
     assert found["baseline/saa/profit"] < found["test/profit"] < found["test/hindsight_profit"]
     assert 0 < found["baseline/chain/prescriptiveness"] < 1
     assert "day 3 of 3" in capsys.readouterr().err
+
+
+def test_past_errors_are_closer_scenarios_than_past_days():
+    misses = {}
+    for scenarios in ("errors", "days"):
+        data, policy, *_ = fitted(*STORAGE, f"policy.scenarios={scenarios}")
+        expected = [weights @ paths for paths, weights, _ in policy.scenarios(data.test.known)]
+        misses[scenarios] = np.abs(np.array(expected) - policy.samples(data.test)[:, 0]).mean()
+    assert misses["errors"] < 0.8 * misses["days"]
+
+
+def test_a_free_imbalance_makes_the_plant_offer_more_than_it_has():
+    excess = {}
+    for settles in ("true", "false"):
+        data, policy, *_ = fitted(*STORAGE, f"problem.settles_imbalance={settles}")
+        offers = policy.decide(data.test.known)[0]
+        excess[settles] = (offers - data.test.outcomes["production"]).mean().item()
+    assert abs(excess["true"]) < 5 < 10 < excess["false"]

@@ -215,3 +215,24 @@ def test_a_farm_with_no_forecast_and_gaps_trains(tmp_path):
     )
     assert (found["data/periods_left_out"], len(decisions) % 24) == (3, 23)
     assert found["test/cost_saved"] > 0
+
+
+@pytest.mark.parametrize("more", ["experiment=wind_olnv_paper", "data.imbalance_delay_hours=5"])
+def test_the_optimizer_takes_the_steps_of_the_scan(more):
+    common = ("experiment=wind_olnv", more, "data.source.days=40", "policy.warm_up_days=10")
+    runs = [
+        fitted(*common, "baselines=null", f"policy.engine={each}") for each in ("scan", "optimizer")
+    ]
+    (data, scan, *_), (_, stepped, *_) = runs
+    assert stepped.trainer.global_step == 10 * 24 - (5 if "delay" in more else 0)
+    torch.testing.assert_close(stepped.state_dict(), scan.state_dict())
+    assert stepped.follow(data.test) == pytest.approx(scan.follow(data.test))
+
+
+def test_every_learner_of_the_grid_has_its_cost_reported():
+    grid = "policy.penalty_weight=[0.5,1]", "policy.learning_rate=[0.001,0.01]"
+    found = scored("experiment=wind_olnv", "data.source.days=40", "baselines=null", *grid)
+    costs = {key: value for key, value in found.items() if "per_hour/mu_" in key}
+    chosen = "mu_{val/penalty_weight:g}/eta_{val/learning_rate:g}".format_map(found)
+    assert len(set(costs.values())) == 4
+    assert min(costs, key=costs.get).endswith(chosen)

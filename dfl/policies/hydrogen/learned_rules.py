@@ -54,13 +54,16 @@ class LearnedRules(GradientPolicy, QPolicies):
         self,
         problem: HydrogenPlant,
         layout: Layout,
-        model: Callable[[int], QPolicy],
-        loss: LossLike,
+        model: Callable[[int], QPolicy] | None = None,
+        loss: LossLike | None = None,
         layer: Literal["torch", "cvxpylayers"] = "torch",
         **training: Any,
     ) -> None:
-        if getattr(model, "func", model) is not QPolicy:
-            raise InputError("LearnedRules needs model=q_policy, or in Python the class QPolicy")
+        if model is None or loss is None or getattr(model, "func", model) is not QPolicy:
+            raise InputError(
+                "these rules are trained by experiment=hydrogen_layer model=q_policy, or in Python "
+                "with model=QPolicy and a loss"
+            )
         rules = model(len(layout.wind))
         architecture, features = rules.architecture, rules.features
         given = {"upper_price": rules.upper_price, "monotone": rules.monotone}
