@@ -36,16 +36,3 @@ hydra:
   callbacks:
     keep_earlier_sweep:
       _target_: dfl.cli.train.KeepEarlierSweep
-  help:
-    template: |
-      usage: dfl train [-m] [GROUP=CHOICE]... [KEY=VALUE]...
-
-      Trains a policy, backtests it beside its baselines, and writes a run folder.
-      With -m, values separated by commas are swept. --hydra-help lists Hydra's own flags.
-
-      Groups:
-
-      $APP_CONFIG_GROUPS
-      Settings:
-
-      $CONFIG
