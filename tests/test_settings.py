@@ -80,6 +80,7 @@ def test_the_page_is_up_to_date():
         ("policy.learning_rate", "OnlineRule", "step size"),
         ("policy.learning_rate", "YourOwn", "optimizer"),
         ("baselines.lp2.features", "RollingLP", "Muñoz"),
+        ("policy.model.members", "ResNet", "ensemble"),
         ("problem.curtail", "HydrogenPlant", "electrolyzer"),
     ],
 )

@@ -42,10 +42,11 @@ class Setting:
     def meanings(self) -> list[Meaning]:
         """The meanings that fit, with the most specific first. Any may fit an unknown owner."""
         keys = [self.key]
-        if of_baseline := re.fullmatch(r"baselines\.[^.]+\.(.+)", self.key):
-            rest = of_baseline[1]  # A baseline is a policy, and may have its own model and loss.
-            keys += [f"baselines.NAME.{rest}", f"policy.{rest}"]
-            if rest.startswith(("model.", "loss.")):
+        if of_policy := re.fullmatch(r"(policy|baselines\.[^.]+)\.(.+)", self.key):
+            rest = of_policy[2]
+            if of_policy[1] != "policy":  # A baseline is a policy too.
+                keys += [f"baselines.NAME.{rest}", f"policy.{rest}"]
+            if rest.startswith(("model.", "loss.", "optimizer.", "scheduler.")):
                 keys.append(rest)
         fitting = [
             meaning
