@@ -27,7 +27,7 @@ _PER_MWH = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation:
-    """See `conf/data/base.yaml` and `docs/data.md` for each setting."""
+    """See `conf/data/base.yaml` and `docs/settings.md` for each setting."""
 
     source: Source
     features: Features

@@ -89,6 +89,14 @@ def test_decisions_are_feasible_and_earn_at_most_hindsight(run):
         assert not (charge * discharge).any()
 
 
+def test_the_report_accounts_for_all_the_profit(run):
+    page = (run.folder / "run/report.html").read_text()
+    accounts = page.partition("Revenue and cost by kind")[2].partition("</table>")[0]
+    assert f"<td>{run.metrics['test/profit']:,.2f}</td></tr>" in accounts
+    assert "<th>other" not in accounts
+    assert "Dispatch by day and hour" in page
+
+
 def test_training_knows_nothing_of_the_future(run):
     """With `predict` on a cut file below, this covers every test decision."""
     changed = run.frame.copy()

@@ -11,6 +11,7 @@ import pandas as pd
 from dfl.errors import InputError
 from dfl.reporting import tables
 from dfl.reporting.comparison import output
+from dfl.reporting.comparison.assets import side_by_side
 from dfl.reporting.comparison.grouping import flattened
 from dfl.reporting.comparison.ranking import Ranking, rankings
 from dfl.reporting.comparison.stored import StoredRun
@@ -43,7 +44,9 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """What the runs show, in plain sentences."""
-        return " ".join(ranking.verdict() for ranking in self.rankings)
+        assets, own = side_by_side(self.rankings)
+        of_rankings = (" ".join([each.verdict(), *each.findings()]) for each in own)
+        return " ".join([*of_rankings, *(each.verdict() for each in assets)])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `comparison.csv` and `comparison.html`, and give the path of the page."""
@@ -102,7 +105,7 @@ def compare(runs: Iterable[Any] | str | Path, baseline: str | Sequence[str] = ()
         stored.append(run)
     wanted = [baseline] if isinstance(baseline, str) else baseline
     ranked = rankings(stored, wanted, choice_names())
-    if len(ranked) > 1:
+    if len(ranked) > 1 and side_by_side(ranked)[1]:
         notes.append("Runs on different data, test spans or assets are not ranked together.")
     return Comparison(ranked, notes)
 

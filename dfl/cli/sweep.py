@@ -39,7 +39,20 @@ def claimed(config: DictConfig) -> Iterator[None]:
                 f"{folder / _SETTINGS} is not from a sweep of dfl, and would be overwritten; "
                 "move it, or choose another output_dir"
             )
-        yield
+        try:
+            yield
+        except Exception:  # The other jobs have gone on after the one that failed.
+            _show_table(folder)
+            raise
+        _show_table(folder)
+
+
+def _show_table(folder: Path) -> None:
+    from dfl.reporting.comparison.sweep_table import show_sweep
+    from dfl.runner.stored_runs import choice_names, read_runs
+
+    with suppress(InputError):  # No job has finished.
+        show_sweep(folder, read_runs([folder])[0], choice_names())
 
 
 def _folder(config: DictConfig) -> Path:

@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from dfl.cli import sweep
 from dfl.cli.process import tuned
+from dfl.cli.train_help import with_help
 from dfl.errors import InputError
 from dfl.runner.configuration import (
     MISTAKES,
@@ -37,7 +38,7 @@ _FLAGS_WITH_A_VALUE = ("--config-dir", "-cd", "--config-name", "-cn", "--config-
 
 
 def main(arguments: Sequence[str]) -> None:
-    arguments = _flags_first(arguments)
+    arguments = with_help(_flags_first(arguments))
     app = hydra.main(str(config_folder()), "train", version_base="1.3")(_job)
     # Hydra reads its arguments from `sys.argv`, and prints errors itself unless told to raise them.
     with (
@@ -69,13 +70,17 @@ def _flags_first(arguments: Sequence[str]) -> list[str]:
     return [*flags, *overrides]
 
 
-def run_and_show(settings: dict[str, Any], *options: Any) -> None:
-    """Run a job with the options of `run_job`, and print its table."""
-    from dfl.reporting.messages import plain_warnings
-    from dfl.reporting.terminal import show
+def run_and_show(settings: dict[str, Any], *options: Any, job: str | None = None) -> None:
+    """Run with the options of `run_job`, and print the table, or one line for a sweep's `job`."""
+    from dfl.reporting import terminal
+    from dfl.reporting.messages import plain_warnings, printable
     from dfl.runner.job import run_job
 
+    def show_line(run: Any, report: Path | None) -> None:
+        print(printable(f"{job} {terminal.one_line(run)}."), flush=True)
+
     with plain_warnings():
+        show = terminal.show if job is None else show_line
         experiment, run = run_job(settings, *options, show=show)  # type: ignore[misc]
     if run is None:
         print(f"The run in {experiment.config['output_dir']} is finished.")
@@ -94,18 +99,17 @@ def _job(config: DictConfig) -> None:
         for source in runtime.runtime.config_sources:
             if source.provider == "command-line":
                 import_from(Path(source.path))
-        group, under = None, None
+        group, under, job = None, None, None
         if not in_sweep and is_timed(config):
             under = Path(settings["output_dir"]).expanduser().parent
         if in_sweep:
             settings["output_dir"] = runtime.runtime.output_dir
             group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
-            print(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}", flush=True)
-
-        # Jobs that run side by side would draw their bars over each other.
-        bars = not in_sweep or "basic" in runtime.launcher._target_
+            swept = [each for each in runtime.overrides.task if each not in _typed()]
+            job = f"Job {runtime.job.num}" + (f" ({' '.join(swept)})" if swept else "")
         with one_thread() if in_sweep else nullcontext():
-            run_and_show(settings, group, bars, under, list(runtime.overrides.task))
+            overrides = list(runtime.overrides.task)
+            run_and_show(settings, group, not in_sweep, under, overrides, job=job)
     except Exception as error:
         if in_sweep:
             # Hydra goes on to the other jobs, and at the end raises only the first failure.
@@ -113,6 +117,11 @@ def _job(config: DictConfig) -> None:
         elif isinstance(error, InputError):
             raise _Refusal(error) from None
         raise
+
+
+def _typed() -> list[str]:
+    """The command's arguments. A launcher's own process has none of them."""
+    return sys.argv[1:] if sys.argv[:1] == ["dfl train"] else []
 
 
 class KeepEarlierSweep(Callback):

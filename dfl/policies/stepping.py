@@ -240,6 +240,10 @@ class SteppedPolicy(Policy):
         found = -(profits @ day_weights(profits, self.loss.cvar_weight)).item()
         return {RISK_OBJECTIVE: self.trainer.strategy.broadcast(found)}
 
+    def kept_epoch(self) -> tuple[int, float]:
+        """The epoch that did best on the validation days so far, and its regret a day."""
+        return self._best_epoch, self._curve[self._best_epoch][REGRET]
+
     def _add_to_curve(self, row: dict[str, float]) -> None:
         """Keep the model if it is the best so far. The start is a candidate too."""
         row |= {} if RISK_OBJECTIVE in row or REGRET not in row else self._risk_metrics()

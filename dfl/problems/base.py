@@ -132,6 +132,15 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
         """Figures that only this problem has."""
         return {}
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: Outcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        """The revenues and, as negative amounts, the costs in each period, for the report.
+
+        What they leave of `settle` is shown as "other".
+        """
+        return {}
+
     def notes(self) -> list[str]:
         """What a reader of those figures should know."""
         return []

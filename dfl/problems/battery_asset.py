@@ -131,7 +131,22 @@ class BatteryAsset(Problem[Tensor]):
 
     def metrics(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, float]:
         cycles = (decision.clamp(min=0) * hours).sum(-1) / self.capacity_mwh
-        return {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
+        found = {"cycles": cycles.sum().item(), "cycles_per_day": cycles.mean().item()}
+        prices = outcome[..., 0] if outcome.ndim > decision.ndim else outcome
+        sold, bought = decision.relu() * hours, (-decision).relu() * hours
+        if sold.any() and bought.any():
+            mean_prices = [(prices * mwh).sum().item() / mwh.sum().item() for mwh in (sold, bought)]
+            found["captured_spread"] = mean_prices[0] - mean_prices[1]
+        return found
+
+    def profit_by_kind(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        sold, bought = decision.relu() * hours, (-decision).relu() * hours
+        return {
+            "energy sold": outcome * sold,
+            "energy bought": -outcome * bought,
+            "wear": -self.wear_cost_per_mwh * sold,
+            "fees": -self.fee_per_mwh * (sold + bought) - self.import_fee_per_mwh * bought,
+        }
 
     def after(self, decision: Tensor, hours: Tensor) -> Self:
         if not self.carries_over:

@@ -148,6 +148,16 @@ class Farm(Problem[WindOutcome]):
         """The spread: the imbalance price, or the mean of the two, less the day-ahead price."""
         return (outcome.up_price + outcome.down_price) / 2 - outcome.price
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: WindOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        delivered = outcome.production * decision[..., 1] * hours
+        return {
+            "output at the day-ahead price": outcome.price * delivered,
+            "premium": self.premium_per_mwh * (outcome.price >= 0) * delivered,
+            "imbalance": -self._imbalance_cost(decision, outcome, hours),
+        }
+
     def columns(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, Tensor]:
         offer, runs = decision.unbind(-1)
         return {"offer_mw": offer, "delivered_mw": outcome.production * runs, "curtailed": 1 - runs}

@@ -186,6 +186,18 @@ class HydrogenPlant(Problem[PlantOutcome]):
     def target(self, outcome: PlantOutcome) -> Tensor:
         return torch.stack([outcome.market.production, outcome.market.price])
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: PlantOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        market = self._curtailed(outcome.market)
+        traded, consumed = self._as_run(decision, market.price).unbind(-1)
+        return {
+            "output at the day-ahead price": market.price * market.production * hours,
+            "hydrogen sold": self.plant.hydrogen_price * consumed * hours,
+            "the electrolyzer's power": -market.price * consumed * hours,
+            "imbalance": -penalties(market).cost(market.production - traded - consumed) * hours,
+        }
+
     def columns(self, decision: Tensor, outcome: PlantOutcome, hours: Tensor) -> dict[str, Tensor]:
         adjusted = self._adjustments(decision, outcome, hours)[self.adjustment_prices]
         return {

@@ -137,6 +137,12 @@ class ReserveBattery(BatteryAsset, ProgrammedProblem):
             submission = torch.nn.functional.pad(submission[..., None], (0, len(self.products)))
         return Cleared(submission)
 
+    def profit_by_kind(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        held = self.revenues(decision, outcome, hours).unbind(-1)[1:]
+        names = (f"reserve {each.name}" for each in self.products)
+        energy = super().profit_by_kind(decision[..., 0], outcome[..., 0], hours)
+        return energy | dict(zip(names, held, strict=True))
+
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         net, *held = decision.unbind(-1)
         names = (f"{each.name}_mw" for each in self.products)

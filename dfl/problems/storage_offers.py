@@ -154,6 +154,12 @@ class StorageOffers(Problem[SpotOutcome]):
     def target(self, outcome: SpotOutcome) -> Tensor:
         return outcome.price
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: SpotOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        sales = outcome.price * decision[..., 0] * hours
+        return {"energy sold": sales, "penalties": self.settle(decision, outcome, hours) - sales}
+
     def columns(self, decision: Tensor, outcome: SpotOutcome, hours: Tensor) -> dict[str, Tensor]:
         return {"committed_mwh": decision[..., 0] * hours, "soc_mwh": decision[..., 2]}
 

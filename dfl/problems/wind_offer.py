@@ -139,6 +139,13 @@ class WindOffer(Problem[WindOutcome]):
     def target(self, outcome: WindOutcome) -> Tensor:
         return outcome.production
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: WindOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        sales = outcome.price * outcome.production * hours
+        imbalance = self.settle(decision, outcome, hours) - sales
+        return {"output at the day-ahead price": sales, "imbalance": imbalance}
+
     def columns(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, Tensor]:
         return {"offer_mw": decision}
 

@@ -126,6 +126,19 @@ class WindStorage(Problem[WindOutcome]):
             decision, outcome, torch.as_tensor(hours).to(offer).expand_as(offer)
         )
 
+    def profit_by_kind(
+        self, decision: Tensor, outcome: WindOutcome, hours: Tensor
+    ) -> dict[str, Tensor]:
+        offer, charge, discharge = decision.unbind(-1)
+        running = hours * (outcome.price >= 0) if self.curtail else hours
+        surplus = outcome.production + discharge - charge - offer
+        return {
+            "output at the day-ahead price": outcome.price * outcome.production * running,
+            "energy moved by the storage": outcome.price * (discharge - charge) * running,
+            "imbalance": -penalties(outcome).cost(surplus) * running,
+            "charge left at the day's end": self.end_value(decision, outcome, hours),
+        }
+
     def end_value(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> Tensor:
         """What the day's change of level is worth, in its last period."""
         gained = self._gained(decision, hours)[..., -1:]

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
+from matplotlib.dates import date2num
 
 from dfl.evaluation.metrics import REGRETS, mae_by_hour
 from dfl.reporting.drawing import (
@@ -56,18 +58,25 @@ def typical_week(run: Run) -> Chart:
     if (forecast := result.policy.forecasts.get("price")) is not None:
         expected, line = week.flat(forecast[rows]), line_style(run, POLICY)
         top.stairs(expected, edges, baseline=None, label="policy's forecast", **line)
-    for role, colour in (("up_price", "#b5651d"), ("down_price", "#8da9c4")):
-        if role in week.outcomes:
-            top.stairs(
-                week.flat(week.outcomes[role]), edges, baseline=None, label=role, color=colour
-            )
+    imbalance = {
+        name: week.flat(week.outcomes[role])
+        for role, name in (
+            ("up_price", "price of a shortfall"),
+            ("down_price", "price of a surplus"),
+        )
+        if role in week.outcomes
+    }
+    if len(imbalance) == 2 and week.outcomes["up_price"].equal(week.outcomes["down_price"]):
+        imbalance = {"imbalance price": imbalance["price of a surplus"]}
+    for (name, prices), colour in zip(imbalance.items(), ("#b5651d", "#8da9c4"), strict=False):
+        top.stairs(prices, edges, baseline=None, label=name, color=colour)
     top.set_ylabel(per_mwh(run.data.currency))
     for panel, unit in zip(panels, units, strict=True):
         names = [name for name in columns if name.endswith(f"_{unit}")]
         for name, colour in zip(names, cycle(_SERIES_COLOURS)):
             values, label = week.flat(columns[name][rows]), name.rpartition("_")[0]
             if name == "soc_mwh":  # a level, at the period's end
-                panel.plot(edges[1:], values, label=label, color="#13315c")
+                panel.plot(edges[1:], values, label="state of charge", color="#13315c")
             else:
                 style: Any = {"fill": True, "alpha": 0.85} if len(names) < 3 else {"baseline": None}
                 panel.stairs(values, edges, label=label, color=colour, **style)
@@ -80,6 +89,43 @@ def typical_week(run: Run) -> Chart:
     midnights = np.append(0, week.known.hours.sum(1).cumsum(0)[:-1])
     panels[-1].set_xticks(midnights, pd.DatetimeIndex(week.dates).strftime("%a %d %b"), ha="left")
     return Chart("A typical week", "The run of test days with the median regret.", figure)
+
+
+def dispatch_by_day(run: Run) -> Chart | None:
+    days, columns = run.result.days, run.result.columns()
+    if {"charge_mw", "discharge_mw"} <= {*columns}:
+        power, label = columns["discharge_mw"] - columns["charge_mw"], "discharge less charge (MW)"
+    elif "committed_mwh" in columns:
+        power, label = columns["committed_mwh"] / days.known.hours, "sold (MW)"
+    elif names := [name for name in ("electrolyzer_mw", *columns) if name in columns]:
+        if not names[0].endswith("_mw"):
+            return None
+        power, label = columns[names[0]], f"{names[0].removesuffix('_mw')} (MW)"
+    else:
+        return None
+    step = float(days.known.hours.max())
+    day = np.broadcast_to((days.dates - days.dates[0]).astype(int)[:, None], power.shape)
+    real = (days.known.hours > 0).numpy()
+    grid = np.full((round(24 / step), day.max() + 1), np.nan)  # Days that were left out stay grey.
+    grid[(days.flat(days.known.clock) / step + 1e-6).astype(int), day[real]] = days.flat(power)
+    most = np.nanmax(np.abs(grid)) or 1
+    is_signed = np.nanmin(grid) < 0
+    figure, (axes,) = new_figure(height=3.4)
+    image = axes.imshow(
+        grid,
+        colormaps["RdBu" if is_signed else "Blues"].with_extremes(bad="#cccccc"),
+        aspect="auto",
+        interpolation="none",
+        vmin=-most if is_signed else 0,
+        vmax=most,
+        origin="lower",
+        extent=(date2num(days.dates[0]), date2num(days.dates[-1] + 1), 0, 24),
+    )
+    axes.xaxis_date()
+    axes.set(ylabel="hour of the day", yticks=range(0, 25, 6))
+    axes.grid(False)
+    figure.colorbar(image, label=label)
+    return Chart("Dispatch by day and hour", "Each column is one test day of the policy.", figure)
 
 
 def profit_by_month(run: Run) -> Chart:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dfl.reporting.naming import NO_CURRENCY
 from dfl.reporting.run import ORACLE, POLICY, Run
 
 STYLE: Any = {
@@ -29,7 +30,6 @@ PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999"),
     *("#882255", "#999933"),
 )
-NO_CURRENCY = "money"
 _FIXED_COLOURS = {POLICY: PALETTE[0], ORACLE: "#222222"}
 
 

@@ -40,6 +40,7 @@ def page(template: str, **values: object) -> str:
 
 def _charts(run: Run) -> Iterator[Chart | None]:
     yield charts.cumulative_profit(run)
+    yield charts.dispatch_by_day(run)
     yield charts.average_regret(run)
     yield from policy_charts.frontiers(run)
     yield from market_charts.of_markets(run)

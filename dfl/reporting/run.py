@@ -1,63 +1,25 @@
 """A finished run, as the table and the report present it."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from dfl.days import Dataset
 from dfl.evaluation.backtest import Backtest, Record
-from dfl.evaluation.metrics import break_even_rejections, lead, metrics, record_metrics
+from dfl.evaluation.metrics import break_even_rejections, metrics, record_metrics
 from dfl.policies.base import Bars, ChartData, Fit
 from dfl.problems.bids import Bids
 from dfl.problems.orders import BlockOrders
-from dfl.reporting import tables
+from dfl.reporting import naming, summary, tables, terms
 
 POLICY, ORACLE = "policy", "perfect foresight"
 BID_STEPS = "test/bid_steps"
 """The metric that counts the rows of `bids.csv`."""
 
 
-class Column(NamedTuple):
-    key: str
-    heading: str
-    format: str
-    in_terminal: bool = True
-
-
-_COLUMNS = (
-    Column("profit", "profit", ",.2f"),
-    Column("regret_per_day", "regret a day", ",.3f"),
-    Column("share_of_hindsight", "share of best", ".1%"),
-    Column("cost_saved", "cost saved", ".1%"),
-    Column("prescriptiveness", "prescriptiveness", ".3f"),
-    Column("share_of_perfect_forecast", "of a perfect forecast", ".1%"),
-    Column("capture_price", "capture price", ",.2f", in_terminal=False),
-    Column("imbalance_mwh", "imbalance MWh", ",.0f", in_terminal=False),
-    Column("imbalance_cost_per_mwh", "its cost a MWh delivered", ",.2f", in_terminal=False),
-    Column("curtailed_mwh", "curtailed MWh", ",.0f", in_terminal=False),
-    Column("empirical_ratio", "ratio", ".3f"),
-    Column("theoretical_ratio", "conjectured bound", ".2f"),
-    Column("imbalance_cost_per_hour", "imbalance an hour", ",.2f", in_terminal=False),
-    Column("adjusted_profit_forecast", "adjusted on a forecast", ",.2f"),
-    Column("adjusted_profit_realized", "on realized prices", ",.2f", in_terminal=False),
-    Column("adjusted_profit_optimal", "optimally", ",.2f", in_terminal=False),
-    Column("cvar_5", "CVaR 5%", ",.2f", in_terminal=False),
-    Column("cycles_per_day", "cycles a day", ".2f", in_terminal=False),
-    Column("best_ten_days_share", "best 10 days", ".0%"),
-    Column("rmse", "RMSE", ",.2f"),
-    Column("rank_correlation", "rank corr.", ".3f"),
-    Column("coverage_80", "80% interval covers", ".0%", in_terminal=False),
-    Column("mae", "MAE", ",.2f", in_terminal=False),
-)
-_CONCLUSIONS = {
-    "earns more": "That is more than chance.",
-    "earns less": "That is more than chance.",
-    "no measurable difference": "The difference may be chance.",
-}
 _PREMISES = {
     "prices_outside_bounds": "prices outside the bounds",
     "prices_not_positive": "prices of zero or less",
@@ -119,7 +81,7 @@ class Run:
 
     @property
     def title(self) -> str:
-        return f"{self.config['name']} on {self.data.name} data"
+        return naming.title(self.config)
 
     @property
     def span(self) -> str:
@@ -145,6 +107,10 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
+        return [*self.notes_on_results, *self.data.notes]
+
+    @property
+    def notes_on_results(self) -> list[str]:
         notes, figures = [], self.result.policy.metrics
         if convention := self.config.get("convention"):
             notes.append(f"Convention: {convention} Add convention=null to turn it off.")
@@ -158,46 +124,64 @@ class Run:
             notes.append(
                 f"These oracles know the test days, and could not be traded: {', '.join(peeking)}."
             )
-        return [*notes, *self.data.notes]
+        return notes
+
+    @property
+    def headlines(self) -> list[summary.Headline]:
+        asset = naming.Asset.of(self.config["problem"])
+        return summary.headlines(self.result, asset, self.data.currency)
 
     def money(self, amount: float) -> str:
-        return f"{amount:,.2f} {self.data.currency}".strip()
+        return naming.money(amount, self.data.currency)
+
+    def verdict(self) -> str:
+        return summary.verdict(self.result, self.data.currency)
+
+    def columns(self, terminal: bool = False) -> list[terms.Column]:
+        """Those that the policy has a figure for."""
+        own = self._figures[POLICY]
+        return [c for c in terms.COLUMNS if c.key in own and (c.in_terminal or not terminal)]
 
     def table(self, terminal: bool = False) -> tuple[list[str], dict[str, list[str]]]:
         """The headings, and a row of formatted figures for each way of deciding."""
-        found = {name: record_metrics(self.result, record) for name, record in self.records.items()}
-        columns = [
-            column
-            for column in _COLUMNS
-            if column.key in found[POLICY] and (column.in_terminal or not terminal)
-        ]
+        columns = self.columns(terminal)
         rows = {
             name: [format(row[c.key], f"z{c.format}") if c.key in row else "" for c in columns]
+            for name, row in self._figures.items()
+        }
+        return [self._heading(column, terminal) for column in columns], rows
+
+    def accounts(self) -> tuple[list[str], dict[str, list[str]]]:
+        """The same for revenues and costs by kind. It has no headings if the problem names none."""
+        found = {name: summary.accounts(self.result, each) for name, each in self.records.items()}
+        kinds = [k for k in found[POLICY] if any(abs(row[k]) >= 0.005 for row in found.values())]
+        rows = {
+            name: [f"{amount:z,.2f}" for amount in (*map(row.get, kinds), sum(row.values()))]
             for name, row in found.items()
         }
-        return [column.heading for column in columns], rows
+        unit = self.data.currency or naming.NO_CURRENCY
+        return [f"{kind} ({unit})" for kind in (*kinds, "profit") if kinds], rows
 
-    def verdict(self) -> str:
-        """The policy against its best baseline, whichever way that falls."""
-        profit = self.result.policy.profit.sum().item()
-        earned = f"The policy earned {self.money(profit)}"
-        if self.result.policy.in_hindsight:
-            return f"{earned}, but it was chosen in hindsight and could not have been traded."
-        if (found := lead(self.result)) is None:
-            return f"{earned}."
-        best, gain = found
-        days = len(self.result.days)
-        if abs(total := gain.mean * days) < 0.005:
-            return f"{earned}, the same as the best baseline, {best}."
-        side = "more" if total > 0 else "less"
-        ranked = f"{earned}: {self.money(abs(total))} {side} than the best baseline, {best}."
-        conclusion = _CONCLUSIONS.get(gain.verdict) or (
-            f"There is no verdict: {gain.verdict}. {gain.explanation}".strip()
-        )
-        if math.isnan(gain.low):
-            return f"{ranked} {conclusion}"
-        interval = f"{gain.low * days:z,.2f} to {self.money(gain.high * days)}"
-        return f"{ranked} The 95% interval of its lead is {interval}. {conclusion}"
+    def meanings(self) -> dict[str, str]:
+        """What each row of the tables stands for."""
+        settings = self.config["baselines"]
+        return {
+            POLICY: f"The method under test, that of experiment={self.config['name']}.",
+            **{n: terms.baseline_meaning(n, settings.get(n)) for n in self.result.baselines},
+            ORACLE: "Knows all prices and outputs in advance, and trades by the same rules.",
+        }
+
+    @cached_property
+    def _figures(self) -> dict[str, dict[str, float]]:
+        return {name: record_metrics(self.result, record) for name, record in self.records.items()}
+
+    def _heading(self, column: terms.Column, terminal: bool) -> str:
+        unit, currency = column.unit, self.data.currency
+        if unit == terms.FORECAST_UNIT:
+            unit = "MW" if next(iter(self.result.policy.forecasts)) == "production" else "¤/MWh"
+        if not unit or (terminal and (not currency or unit != "¤")):  # A terminal is narrow.
+            return column.heading
+        return f"{column.heading} ({unit.replace('¤', currency or naming.NO_CURRENCY)})"
 
     def _untrained(self) -> list[str]:
         """A note if no epoch improved on the model's start, in the one fit or in any of many."""

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from dfl.policies.stepping import SteppedPolicy
 from dfl.reporting.messages import printable
 from dfl.reporting.run import Run
 
@@ -23,11 +24,11 @@ class EpochBar(Callback):
     """One line for a stage of training, in place of Lightning's bar for each epoch."""
 
     def __init__(self, stage: str, earlier_epochs: int = 0) -> None:
-        self._earlier = earlier_epochs
+        self._earlier, self._validates = earlier_epochs, stage == "train"
         self._bar = Progress(
             TextColumn(f"{stage:5}", markup=False),
             BarColumn(bar_width=24),
-            TextColumn("epoch {task.completed}"),
+            TextColumn("epoch {task.fields[epoch]}"),
             TimeElapsedColumn(),
             TextColumn("{task.description}"),
             console=_console(stderr=True),
@@ -35,14 +36,19 @@ class EpochBar(Callback):
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._task = self._bar.add_task("", total=self._earlier + (trainer.max_epochs or 0))
+        total = self._earlier + (trainer.max_epochs or 0)
+        self._task = self._bar.add_task("", total=total, epoch=self._earlier)
         self._bar.start()
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._show(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._show(trainer, total=self._earlier + trainer.current_epoch)
+        self._show(trainer, total=(epochs := self._earlier + trainer.current_epoch))
+        if isinstance(pl_module, SteppedPolicy) and self._validates:
+            kept, regret = pl_module.kept_epoch()
+            text = f"validation regret {regret:.3f} a day"
+            self._bar.update(self._task, epoch=f"{kept} of {epochs} kept", description=text)
         self._bar.stop()
 
     def on_exception(self, *_: Any) -> None:
@@ -52,7 +58,7 @@ class EpochBar(Callback):
         regret = trainer.callback_metrics.get("val/regret_per_day")
         text = "" if regret is None else f"validation regret {regret:.3f} a day"
         epoch = self._earlier + trainer.current_epoch
-        self._bar.update(self._task, completed=epoch, total=total, description=text)
+        self._bar.update(self._task, completed=epoch, epoch=epoch, total=total, description=text)
 
 
 def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
@@ -66,7 +72,7 @@ def over_days(name: str, days: Iterable[Any], count: int) -> Iterator[Any]:
 
 
 def show(run: Run, report: Path | None) -> None:
-    lines = [run.verdict()]
+    lines = [run.verdict(), f"Its profit comes to {' '.join(run.headlines[0])}."]
     if assumptions := run.assumptions:
         lines += ["", "Optimistic assumptions:", *(f"- {each}" for each in assumptions)]
     if notes := run.notes:
@@ -76,17 +82,30 @@ def show(run: Run, report: Path | None) -> None:
     show_table(f"{run.title}: {run.span}", *run.table(terminal=True), lines)
 
 
+def one_line(run: Run) -> str:
+    """What a job of a sweep says when it is done."""
+    earned, share = (
+        run.money(run.metrics["test/profit"]),
+        run.metrics.get("test/share_of_hindsight"),
+    )
+    return f"earned {earned}" + ("" if share is None else f", {share:.1%} of perfect foresight")
+
+
 def show_table(
-    title: str, headings: Sequence[str], rows: Mapping[str, Sequence[str]], lines: Iterable[str]
+    title: str,
+    headings: Sequence[str],
+    rows: Mapping[str, Sequence[str]],
+    lines: Iterable[str],
+    marks_first: bool = True,
 ) -> None:
-    """The first row is the one that the others are held against."""
+    """`marks_first` suits a first row that the others are held against."""
     console = _console()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column(overflow="fold", no_wrap=max(map(len, rows)) <= 24)
     for heading in headings:
-        table.add_column(heading, justify="right", overflow="fold")
+        table.add_column(printable(heading), justify="right", overflow="fold")
     for number, (name, cells) in enumerate(rows.items()):
-        table.add_row(printable(name), *cells, style=None if number else "bold")
+        table.add_row(printable(name), *cells, style="bold" if marks_first and not number else None)
     console.print(f"\n{printable(title)}", style="bold", soft_wrap=True)
     console.print(table)
     for line in lines:

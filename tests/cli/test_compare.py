@@ -38,6 +38,13 @@ def compared(folder, *options):
 def test_a_sweep_is_grouped_and_paired_by_day(tmp_path, capsys):
     sweep = ["train", "-m", "loss=hybrid,mse", "seed=0,1", "logger=csv", f"output_dir={tmp_path}"]
     assert main([*sweep, *SMALL]) == 0
+    lines, _, ending = capsys.readouterr().out.partition("The finished jobs")
+    assert [line.partition(" earned ")[0] for line in lines.strip().splitlines()] == [
+        f"Job {2 * at + seed} (loss={loss} seed={seed})"
+        for at, loss in enumerate(("hybrid", "mse"))
+        for seed in (0, 1)
+    ]
+    assert "3 loss=mse seed=1" in ending
     table = compared(tmp_path)
     runs = [json.loads((tmp_path / f"{job}/metrics.json").read_text()) for job in range(4)]
     hybrid, mse = np.reshape([run["test/profit_per_day"] for run in runs], (2, 2))
@@ -227,3 +234,43 @@ def test_mse_is_the_baseline_across_experiments_and_windows(tmp_path, store):
     for options in ([], ["--baseline", "loss=mse"]):
         first = compared(tmp_path, *options).index[0]
         assert first == "experiment=battery loss=mse backtest.window_days=null"
+
+
+@pytest.mark.parametrize(
+    ("gain", "said", "folder"),
+    [
+        (2, "loss=hybrid wins. It earns more than loss=mse, by 400.00 € in 200 days, or 730", "2"),
+        (-2, "loss=mse wins. It earns more than the next best, by 400.00 €", "0"),
+        (0, "There is no winner", "0"),
+    ],
+)
+def test_a_comparison_names_its_winner_and_one_run(tmp_path, store, capsys, gain, said, folder):
+    noise = NOISE[1] - NOISE[1].mean()
+    store(10 + NOISE[0], "loss=mse")
+    for seed, val in ((0, 2.0), (1, 1.0)):
+        store(10 + NOISE[0] + gain + noise, "loss=hybrid", f"seed={seed}", val=val)
+    compared(tmp_path)
+    out = printed(capsys)
+    assert said in out
+    assert f"Use the run in {tmp_path / folder}." in out
+    assert "The band is the 95% interval" in (tmp_path / "comparison.html").read_text()
+
+
+def test_assets_stand_side_by_side(tmp_path, store, capsys):
+    for size, profit in ((1, 4.0), (2, 6.0), (4, 8.0)):
+        store(np.full(200, profit), f"problem.capacity_mwh={size}")
+    table, out = compared(tmp_path), printed(capsys)
+    assert table["profit_per_mw_year"].tolist() == [2920, 4380, 5840]
+    assert table["profit_per_mwh_year"].tolist() == [1460, 1095, 730]
+    assert "problem.capacity_mwh=1 earns most for each MWh: 1,460 € a year." in out
+    assert "nothing to compare" not in out
+    assert "Profit by size" in (tmp_path / "comparison.html").read_text()
+
+
+def test_runs_that_warm_up_differently_are_ranked_on_their_common_days(tmp_path, store, capsys):
+    store(np.r_[np.full(7, 100.0), 10 + NOISE[0, 7:]], "loss=mse")
+    store(12 + NOISE[0, 7:], "loss=hybrid", start="2024-01-08")
+    table = compared(tmp_path)
+    assert table["gain_per_day"].iloc[1] == pytest.approx(2)
+    assert np.diff(table["test/regret_per_day"]) == pytest.approx(-2)
+    assert "That leaves out up to 7 days." in printed(capsys)

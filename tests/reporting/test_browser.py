@@ -22,15 +22,15 @@ def test_a_report_in_a_browser_wide_and_narrow(tmp_path):
             ]
             assert not tab.seen("Log.entryAdded")
             assert tab.value("[document.title, document.scripts.length]") == [
-                "wind_forest on file data",
+                "100 MW farm on m.csv",
                 0,
             ]
             assert f"1 of <script>, 1 of {NAME}" in tab.value("document.body.innerText")
             verdict = tab.value(
                 "document.querySelector('.verdict').getBoundingClientRect().toJSON()"
             )
-            assert 0 < verdict["top"] < verdict["bottom"] < 400
+            assert 0 < verdict["top"] < verdict["bottom"] < 700
             assert tab.value("document.documentElement.scrollWidth") == width
             widths = tab.value("[...document.images].map(image => image.naturalWidth)")
-            assert len(widths) == 5
+            assert len(widths) == 6
             assert min(widths) > 0

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dfl.reporting.comparison.stored import StoredRun
+from dfl.reporting.naming import DAYS_A_YEAR
 
 # These say where and how a run was made, or repeat another setting.
 _IGNORED = {
@@ -57,6 +58,15 @@ class Group:
     def daily_profit(self) -> pd.Series:
         """The mean over seeds."""
         return pd.concat([run.daily_profit for run in self.runs], axis=1).mean(axis=1)
+
+    @property
+    def best_run(self) -> StoredRun:
+        """The seed that did best on validation."""
+        return min(self.runs, key=lambda run: run.metrics.get("val/regret_per_day", np.inf))
+
+    @property
+    def yearly_profit(self) -> float:
+        return float(self.daily_profit.mean() * DAYS_A_YEAR)
 
     def values(self, metric: str) -> list[float]:
         return [run.metrics[metric] for run in self.runs if metric in run.metrics]

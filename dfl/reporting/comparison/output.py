@@ -1,6 +1,7 @@
 """A comparison as a terminal table, a CSV file and a page."""
 
 from collections.abc import Sequence
+from itertools import starmap
 
 import matplotlib as mpl
 import numpy as np
@@ -9,20 +10,26 @@ import pandas as pd
 from dfl.evaluation.significance import Gain
 from dfl.reporting import terminal
 from dfl.reporting.comparison import plots
-from dfl.reporting.comparison.grouping import Group
+from dfl.reporting.comparison.assets import side_by_side, yearly_profits
+from dfl.reporting.comparison.grouping import Group, as_override
 from dfl.reporting.comparison.ranking import Ranking
-from dfl.reporting.drawing import STYLE
+from dfl.reporting.drawing import STYLE, labelled
 from dfl.reporting.messages import printable
 from dfl.reporting.report import as_picture, page
 
-HEADINGS = ("seeds", "regret a day", "gain a day", "95% interval", "p")
+_YEARLY = ("profit_per_year", "profit_per_mw_year", "profit_per_mwh_year")
 _FIGURES = ("test/profit", "test/regret_per_day", "test/rmse", "val/regret_per_day")
 
 
 def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
-    for ranking in rankings:
-        title, lines = f"{ranking.title}: {ranking.span}", (ranking.verdict(), *ranking.notes)
-        terminal.show_table(title, HEADINGS, _rows(ranking), lines)
+    assets, own = side_by_side(rankings)
+    for ranking in own:
+        lines = (ranking.verdict(), *ranking.findings(), *ranking.notes)
+        title = f"{ranking.title}: {ranking.span}"
+        terminal.show_table(title, _headings(ranking), _rows(ranking), lines)
+    for each in assets:
+        title, lines = f"{each.title}: {each.rankings[0].span}", (each.verdict(), *each.notes)
+        terminal.show_table(title, *each.table(), lines, marks_first=False)
     for note in notes:
         print(printable(note))
 
@@ -44,24 +51,34 @@ def comparison_table(rankings: Sequence[Ranking]) -> pd.DataFrame:
             row |= {"gain_per_day": judged.mean, "gain_low": judged.low, "gain_high": judged.high}
             row |= {"p_value": judged.p_value, "adjusted_p_value": judged.adjusted_p_value}
             verdict = gain.verdict if gain else "baseline"
-            rows.append(row | {"verdict": verdict, "simulated": int(ranking.simulated)})
+            row |= {"verdict": verdict, "simulated": int(ranking.simulated)}
+            row |= dict(zip(_YEARLY, yearly_profits(group).values(), strict=True))
+            rows.append(row | {"asset": " ".join(starmap(as_override, ranking.asset.items()))})
     return pd.DataFrame(rows)
 
 
 def comparison_html(rankings: Sequence[Ranking], notes: Sequence[str]) -> str:
+    assets, own = side_by_side(rankings)
     with mpl.rc_context(STYLE):
+        sizes = [(each, *each.table(), [as_picture(each.chart())]) for each in assets]
         sections = [
-            (each, _rows(each), plots.colours(each), list(map(as_picture, plots.charts(each))))
-            for each in rankings
+            (r, _headings(r), _rows(r), plots.colours(r), [*map(as_picture, plots.charts(r))])
+            for r in own
         ]
-    return page("comparison.html", sections=sections, headings=HEADINGS, notes=notes)
+    return page("comparison.html", sizes=sizes, sections=sections, notes=notes)
+
+
+def _headings(ranking: Ranking) -> list[str]:
+    amounts = ("profit", "regret a day", "gain a day")
+    return ["seeds", *(labelled(each, ranking.currency) for each in amounts), "95% interval", "p"]
 
 
 def _rows(ranking: Ranking) -> dict[str, list[str]]:
     def start(group: Group) -> list[str]:
         mean, spread = group.mean("test/regret_per_day"), group.spread("test/regret_per_day")
         regret = f"{mean:z,.3f} ± {spread:,.3f}" if len(group.runs) > 1 else f"{mean:z,.3f}"
-        return [str(len(group.runs)), regret]
+        profit = f"{group.mean('test/profit'):z,.0f}"
+        return [str(len(group.runs)), profit, "" if np.isnan(mean) else regret]
 
     rows = {ranking.baseline.label: [*start(ranking.baseline), "baseline", "", ""]}
     for group, gain in ranking.others:

@@ -24,7 +24,8 @@ def charts(ranking: Ranking) -> Iterator[Chart]:
         yield _error_against_regret(ranking)
     for key in dict.fromkeys(key for group in ranking.groups for key in group.settings):
         numbered = [g for g in ranking.groups if type(g.settings.get(key)) in (int, float)]
-        if len({group.settings[key] for group in numbered}) > 1:
+        has_regret = not np.isnan(ranking.baseline.mean(_REGRET))
+        if has_regret and len({group.settings[key] for group in numbered}) > 1:
             yield _trade_off(ranking, key, numbered)
 
 
@@ -48,9 +49,20 @@ def _cumulative_gain(ranking: Ranking) -> Chart:
         gain = (group.daily_profit - ranking.baseline.daily_profit).cumsum()
         dashes = ("-", "--", ":", "-.")[_round(ranking, group)]
         axes.plot(gain.index, gain, linestyle=dashes, **_style(ranking, group))
+    group, lead = ranking.others[0]
+    dates = group.daily_profit.index
+    low, high = (end * np.arange(1, len(dates) + 1) for end in (lead.low, lead.high))
+    axes.fill_between(
+        dates, low, high, color=colours(ranking)[group.label], alpha=0.15, linewidth=0
+    )
     axes.set_ylabel(labelled("cumulative gain", ranking.currency))
     figure.legend(loc="outside right upper", fontsize=9)
     caption = "Over the baseline, as the mean of the seeds. A gain made in one jump may not recur."
+    if not np.isnan(lead.low):
+        caption += (
+            f" The band is the 95% interval of what {group.label} can be expected to gain in as "
+            "many days. If it holds zero, the gain may be chance."
+        )
     return Chart("Cumulative gain", caption, figure)
 
 

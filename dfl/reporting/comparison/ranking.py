@@ -1,10 +1,12 @@
 """Groups of runs against a baseline, and what that shows in plain words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from dfl.errors import InputError, listing
 from dfl.evaluation.significance import Gain, assess
+from dfl.reporting import naming
 from dfl.reporting.comparison.grouping import (
     Group,
     as_override,
@@ -14,6 +16,7 @@ from dfl.reporting.comparison.grouping import (
 )
 from dfl.reporting.comparison.sets import asset, rankable, why_apart
 from dfl.reporting.comparison.stored import StoredRun
+from dfl.reporting.naming import DAYS_A_YEAR, money
 
 _VALIDATION = "val/regret_per_day"
 _SET_THE_DAYS = ("experiment", "data.", "backtest.", "problem.horizon")
@@ -29,6 +32,8 @@ class Ranking:
     others: Sequence[tuple[Group, Gain]]
     """The most profitable first."""
     notes: Sequence[str]
+    asset: Mapping[str, Any] = field(default_factory=dict)
+    """The settings in which its asset differs from those of the other rankings."""
 
     @property
     def groups(self) -> list[Group]:
@@ -42,24 +47,63 @@ class Ranking:
     def simulated(self) -> bool:
         return "data/simulated" in self.baseline.runs[0].metrics
 
+    @property
+    def choice(self) -> Group:
+        """The group to use: the baseline, unless another that can be traded earns more."""
+        tradable = [(g, gain) for g, gain in self.others if not g.values("test/in_hindsight")]
+        if self.baseline.values("test/in_hindsight") and tradable:
+            return tradable[0][0]
+        return next((g for g, gain in tradable if gain.verdict == "earns more"), self.baseline)
+
     def verdict(self) -> str:
+        """Who wins, and which run to use."""
+        choice = self.choice
+        earned = f"It earned {self._amounts(choice.daily_profit.mean())}."
+        advice = f"Use the run in {choice.best_run.path}."
         if not self.others:
-            return "There is one group here, so nothing to compare it with."
+            return f"There is one group here, so nothing to compare it with. {earned}"
+        gain = next((gain for group, gain in self.others if group is choice), None)
+        if gain is not None and gain.verdict == "earns more":
+            lead = f"It earns more than {self.baseline.label}, by {self._amounts(gain.mean)}."
+            return f"{choice.label} wins. {lead} {self._runner_up(choice)}{advice}"
+        if gain is None and all(gain.verdict == "earns less" for _, gain in self.others):
+            lead = self._amounts(-self.others[0][1].mean)
+            return f"{choice.label} wins. It earns more than the next best, by {lead}. {advice}"
+        tradable = " that can be traded" if self._has_oracles else ""
+        return (
+            f"There is no winner: no group{tradable} is shown to earn more than {choice.label}. "
+            f"{earned} {advice}"
+        )
+
+    def findings(self) -> list[str]:
+        """Each other group against the baseline."""
         against, sentences = self.baseline.label, []
         for verdict in dict.fromkeys(gain.verdict for _, gain in self.others):
             found = [(group, gain) for group, gain in self.others if gain.verdict == verdict]
+            labels = "; ".join(group.label for group, _ in found)
             if verdict.startswith("earns"):
-                sentences += [
-                    f"{group.label} {verdict} than {against}, by "
-                    f"{f'{abs(gain.mean):,.3f} {self.currency}'.strip()} a day."
-                    for group, gain in found
-                ]
+                sentences.append(f"{labels} {verdict} than {against}.")
             else:
-                labels = "; ".join(group.label for group, _ in found)
-                sentences.append(f"Against {against}, {verdict}: {labels}.")
-                if explanation := found[0][1].explanation:
-                    sentences.append(explanation)
-        return " ".join(sentences)
+                sentence = f"Against {against}, {verdict}: {labels}. {found[0][1].explanation}"
+                sentences.append(sentence.strip())
+        return sentences
+
+    @property
+    def _has_oracles(self) -> bool:
+        return any(group.values("test/in_hindsight") for group in self.groups)
+
+    def _amounts(self, daily: float) -> str:
+        days = len(self.baseline.daily_profit)
+        total, yearly = (money(daily * count, self.currency) for count in (days, DAYS_A_YEAR))
+        return f"{total} in {days:,} days, or {yearly} a year"
+
+    def _runner_up(self, winner: Group) -> str:
+        rivals = [
+            g for g, _ in self.others if g is not winner and not g.values("test/in_hindsight")
+        ]
+        close = zip(rivals, _gains(rivals, winner), strict=True)
+        labels = "; ".join(group.label for group, gain in close if gain.verdict != "earns less")
+        return labels and f"Its lead over {labels} may be chance. "
 
 
 def rankings(
@@ -74,14 +118,12 @@ def rankings(
         base, why = _baseline(groups, baseline)
         others = sorted((g for g in groups if g is not base), key=lambda g: -g.mean("test/profit"))
         config, span = members[0].config, members[0].span
-        experiments = ", ".join(dict.fromkeys(run.config["name"] for run in members))
-        title = f"{experiments} on {config['data'].get('name')} data"
+        title = naming.title(config)
         title += "".join(f", {as_override(*setting)}" for setting in own_asset.items())
         apart = why_apart(members[0], [each[0] for each in sets[:number]], names)
         notes = [*apart, *why, *_unequal_footing(groups), *_caveats(groups), *notes]
-        found.append(
-            Ranking(title, span, base, list(zip(others, _gains(others, base), strict=True)), notes)
-        )
+        gains = list(zip(others, _gains(others, base), strict=True))
+        found.append(Ranking(title, span, base, gains, notes, own_asset))
     groups = [group for each in found for group in each.groups]
     if not _fitting(groups, baseline):
         labels = listing(group.label for group in groups)
@@ -153,10 +195,11 @@ def _caveats(groups: Sequence[Group]) -> list[str]:
         notes.append("A group with one seed shows nothing of the chance in training.")
     if any(run.config["data"].get("split") == "random" for run in runs):
         notes.append("The split is random, which flatters every group.")
-    if len(runs) > 1 and all(_VALIDATION in run.metrics for run in runs):
-        firsts = [(g, min(g.runs, key=lambda run: run.metrics[_VALIDATION])) for g in groups[:8]]
-        places = "; ".join(f"{run.path} ({group.label})" for group, run in firsts)
-        notes.append(f"For dfl predict, the seed that did best on validation is in {places}.")
+    if cut := max(run.days_left_out for run in runs):
+        notes.append(
+            f"The runs need different numbers of days to warm up, so they are ranked on the days "
+            f"that all were tested on. That leaves out up to {cut} days."
+        )
     if "data/simulated" in runs[0].metrics:
         notes.append("The market is simulated: these figures say nothing of any real one.")
     return notes

@@ -1,8 +1,11 @@
 """Sorting runs into sets that can be ranked together, and saying what keeps the sets apart."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any
+
+import pandas as pd
 
 from dfl.reporting.comparison.grouping import TERMS, flattened, spelled
 from dfl.reporting.comparison.stored import StoredRun
@@ -25,7 +28,7 @@ def asset(run: StoredRun) -> dict[str, Any]:
 def rankable(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
     """The runs, set apart by their data, test span and asset."""
     sets: list[list[StoredRun]] = []
-    for run in runs:
+    for run in _on_common_days(runs):
         for members in sets:
             if not _obstacles(run, members[0], {}):
                 members.append(run)
@@ -33,6 +36,24 @@ def rankable(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
         else:
             sets.append([run])
     return sets
+
+
+def _on_common_days(runs: Sequence[StoredRun]) -> Iterator[StoredRun]:
+    """Policies that need more days to warm up have fewer to test on, under the same settings."""
+
+    def setup(run: StoredRun) -> tuple[Any, ...]:
+        return run.config["data_sha256"], asset(run), _data_settings(run)
+
+    setups = [*map(setup, runs)]
+    for run, own in zip(runs, setups, strict=True):
+        alike = [other for other, theirs in zip(runs, setups, strict=True) if theirs == own]
+        common = reduce(pd.Index.intersection, (each.daily_profit.index for each in alike))
+        longest = max(len(each.daily_profit) for each in alike)
+        if not longest / 2 <= len(common) < longest:
+            yield run
+            continue
+        whole = (e.metrics[_PERFECT_FORESIGHT] for e in alike if len(e.daily_profit) == len(common))
+        yield run.on_days(common, next(whole, math.nan))
 
 
 def why_apart(run: StoredRun, earlier: Sequence[StoredRun], names: Mapping[str, str]) -> list[str]:
@@ -71,7 +92,8 @@ def _obstacles(run: StoredRun, other: StoredRun, names: Mapping[str, str]) -> li
         found.append("the test spans hold different periods")
     # Perfect foresight gives away what else changes the market, such as another price column.
     here, there = run.metrics[_PERFECT_FORESIGHT], other.metrics[_PERFECT_FORESIGHT]
-    if not found and not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-9):
+    is_known = not math.isnan(here + there)
+    if is_known and not found and not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-9):
         found.append(_contrast("the perfect-foresight profit", f"{here:,.2f}", f"{there:,.2f}"))
     return found
 

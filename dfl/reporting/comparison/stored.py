@@ -1,6 +1,6 @@
 """A finished run, as a comparison needs it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ class StoredRun:
     metrics: dict[str, float]
     times: tuple[str, ...]
     daily_profit: pd.Series
+    days_left_out: int = 0
+    """Test days that other runs lack, and that the comparison therefore leaves out."""
 
     @classmethod
     def of(
@@ -25,6 +27,19 @@ class StoredRun:
             raise ValueError("a time is missing")
         daily_profit = decisions["profit"].groupby(dates).sum()
         return cls(path, config, metrics, tuple(decisions["time"]), daily_profit)
+
+    def on_days(self, dates: pd.Index, perfect_foresight: float) -> Self:
+        """The run as if only `dates` had been tested. Figures that cannot be cut are dropped."""
+        daily, days = self.daily_profit[dates], {*dates.strftime("%Y-%m-%d")}
+        kept = ("val/", "data/", "test/in_hindsight")
+        metrics = {key: value for key, value in self.metrics.items() if key.startswith(kept)} | {
+            "test/profit": daily.sum(),
+            "test/hindsight_profit": perfect_foresight,
+            "test/regret_per_day": (perfect_foresight - daily.sum()) / len(dates),
+        }
+        times = tuple(time for time in self.times if time[:10] in days)
+        cut = len(self.daily_profit) - len(dates)
+        return replace(self, metrics=metrics, times=times, daily_profit=daily, days_left_out=cut)
 
     @property
     def convention(self) -> str:

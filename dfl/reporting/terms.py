@@ -1,0 +1,121 @@
+"""The columns of a run's table and the baselines in its rows, each with its explanation."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Column(NamedTuple):
+    """In `unit`, ¤ stands for the currency."""
+
+    key: str
+    heading: str
+    unit: str
+    format: str
+    meaning: str
+    in_terminal: bool = True
+
+
+FORECAST_UNIT = "that of the forecast"
+
+# fmt: off
+COLUMNS = (
+    Column("profit", "profit", "¤", ",.2f", "All revenue less all costs, over the test days."),
+    Column("regret_per_day", "regret a day", "¤", ",.3f",
+           "What perfect foresight earns beyond it. Lower is better."),
+    Column("share_of_hindsight", "share of best", "", ".1%",
+           "The profit over that of perfect foresight."),
+    Column("cost_saved", "cost saved", "", ".1%",
+           "The share of the forecast baseline's imbalance cost that is avoided."),
+    Column("prescriptiveness", "prescriptiveness", "", ".3f",
+           "0 is as good as one fixed decision for all days, and 1 as perfect foresight."),
+    Column("share_of_perfect_forecast", "of a perfect forecast", "", ".1%",
+           "The profit over that of offering exactly what is produced."),
+    Column("captured_spread", "captured spread", "¤/MWh", ",.2f",
+           "The mean price of the energy sold less that of the energy bought.", False),
+    Column("capture_price", "capture price", "¤/MWh", ",.2f",
+           "The revenue for each MWh that is delivered.", False),
+    Column("imbalance_mwh", "imbalance", "MWh", ",.0f",
+           "The energy by which deliveries missed the offers, either way.", False),
+    Column("imbalance_cost_per_mwh", "imbalance cost", "¤/MWh", ",.2f",
+           "What the imbalance lost against the day-ahead price, for each MWh delivered.", False),
+    Column("curtailed_mwh", "curtailed", "MWh", ",.0f",
+           "The output that was given up at prices that do not pay.", False),
+    Column("empirical_ratio", "ratio", "", ".3f",
+           "The profit of perfect foresight over this one. 1 is best."),
+    Column("theoretical_ratio", "conjectured bound", "", ".2f",
+           "The worst that this ratio should get while prices and output keep to their bounds."),
+    Column("imbalance_cost_per_hour", "imbalance an hour", "¤", ",.2f",
+           "What the imbalance lost against the day-ahead price.", False),
+    Column("adjusted_profit_forecast", "adjusted on a forecast", "¤", ",.2f",
+           "The profit if the electrolyzer follows a forecast of the imbalance prices."),
+    Column("adjusted_profit_realized", "on realized prices", "¤", ",.2f",
+           "The same with the true imbalance prices, which no operator has in time.", False),
+    Column("adjusted_profit_optimal", "optimally", "¤", ",.2f",
+           "The same with the whole day's imbalance prices known in advance.", False),
+    Column("cvar_5", "CVaR 5%", "¤", ",.2f",
+           "The mean profit of a day among the worst 5% of days.", False),
+    Column("cycles_per_day", "cycles a day", "", ".2f",
+           "The energy discharged in a day, over the capacity.", False),
+    Column("best_ten_days_share", "best 10 days", "", ".0%",
+           "Their share of the profit. The higher it is, the less the test says of another year."),
+    Column("rmse", "RMSE", FORECAST_UNIT, ",.2f", "The forecast's root mean squared error."),
+    Column("rank_correlation", "rank corr.", "", ".3f",
+           "How well the forecast orders the prices within a day. 1 is perfect."),
+    Column("coverage_80", "80% interval covers", "", ".0%",
+           "The share of prices inside the forecast's 80% interval.", False),
+    Column("mae", "MAE", FORECAST_UNIT, ",.2f", "The forecast's mean absolute error.", False),
+)
+# fmt: on
+
+_UNDER_MSE = "The same network, trained on its squared error and not on profit."
+_WITH_FORESIGHT = "It could not have been traded."
+# By name, or by name and class where problems use one name for different rules.
+_BASELINES = {
+    "best_fixed_rule": f"The best linear rule for the test days themselves. {_WITH_FORESIGHT}",
+    "best_quarterly_rule": f"The best linear rule for each test quarter. {_WITH_FORESIGHT}",
+    "chain": "Forecasts the distribution of the output, and then optimizes on that forecast.",
+    "day_ahead_values": "Values the stored energy as if the day-ahead prices came true.",
+    "deterministic": "Plans as if the forecasts came true, and bids that plan.",
+    "end_empty": "Uses the policy's forecast, but sells all that it can by midnight.",
+    "energy_alone": "Uses the policy's forecast, but holds no reserve.",
+    "fixed_threshold": "Sells all that it can above one fixed price.",
+    "flat_price": "Plans as if the recent mean price held all day.",
+    "flat_quota": "Ignores prices, and makes the daily quota of hydrogen evenly.",
+    "forecast": "Offers the production forecast.",
+    "gradient_boosting": "Plans on a forecast by gradient boosting.",
+    "idle": "Never trades.",
+    "idle_storage": "Offers the production forecast, and never uses the storage.",
+    "last_week": "Plans on the mean prices of the last week.",
+    "lp2": "Improves the forecast first, and then fits a linear rule to the last 180 days.",
+    **{f"lp_{n}m": f"Fits a linear rule to the last {30 * n} days." for n in range(1, 5)},
+    "m_offer": "Offers slices of the storage, at prices that rise as it empties.",
+    "mean_spread": "Shifts the forecast by the usual imbalance price at that time of day.",
+    "mse": _UNDER_MSE,
+    "mse_network": _UNDER_MSE,
+    "no_storage": "Sells the true output as it comes, and never uses the storage.",
+    "plain_forecast": "Offers the production forecast as it is.",
+    "plain_rule ForecastOffer": "Offers the forecast, and stops at prices that do not pay.",
+    "plain_rule": "Makes hydrogen when that pays, and otherwise in the cheapest hours.",
+    "price_forecast": "Plans on the price forecast that came with the data.",
+    "random_forest": "Plans on a forecast by a random forest.",
+    "regression": _UNDER_MSE,
+    "ridge": "Plans on a forecast by linear (ridge) regression, with the policy's inputs.",
+    "rolling_lp": "Fits a linear rule to the last 180 days, every day.",
+    "s_offer": "Sells down to a state of charge that falls as the price rises.",
+    "saa": "Makes the one decision that was best on average over all past days.",
+    "single_product": "Holds only the reserve that earned most on the validation days.",
+    "single_schedule": "Uses the policy's forecast, but submits one schedule and not a group.",
+    "smoothed": "Plans on a weighted mean of the recent days' prices.",
+    "thresholds": "Buys below one fixed price, and sells above another.",
+    "two_stage": "Forecasts by least squares, and then optimizes on that forecast.",
+    "yesterday": "Plans on yesterday's prices.",
+}
+
+
+def baseline_meaning(name: str, settings: Mapping[str, Any] | None) -> str:
+    target = str((settings or {}).get("_target_", ""))
+    kind = target.rpartition(".")[2]
+    known = _BASELINES.get(f"{name} {kind}") or _BASELINES.get(name)
+    if known and target.startswith("dfl."):
+        return known
+    return f"A baseline of your own, made by {kind}." if kind else "A baseline of your own."
