@@ -3,13 +3,13 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 TEST_OPTIONS ?= --numprocesses auto --dist worksteal
 
-.PHONY: install demo compare test test-lowest lint bench papers
+.PHONY: install demo compare test test-lowest lint docs bench papers
 
 install: .venv/installed
 
 .venv/installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --requirement requirements.txt
+	$(BIN)/pip install --quiet $(PIP_OPTIONS) --requirement requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -18,7 +18,7 @@ demo: install
 
 compare: install
 	sweep=runs/compare/$$(date +%Y-%m-%d_%H-%M-%S) && \
-	$(BIN)/python train.py -m experiment=battery loss=mse,spo_plus,hybrid seed=0,1,2 output_dir=$$sweep && \
+	$(BIN)/python train.py -m experiment=battery_real_time loss=mse,expected_profit seed=0,1 output_dir=$$sweep && \
 	$(BIN)/dfl compare $$sweep
 
 test: install
@@ -41,6 +41,9 @@ lint: install
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 bench: install
 	$(BIN)/pip install --quiet --constraint requirements.txt gurobipy pyepo
