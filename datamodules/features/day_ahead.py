@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from datamodules.features import merit_order
 from datamodules.features.price import PriceFeatures
@@ -108,13 +109,15 @@ def _add_merit_order(columns: Columns, gate: Gate, ahead: Sequence[str]) -> None
         ]
     )
     found = merit_order.Estimates(*(np.full((len(n), days, slots), np.nan) for n in names))
-    for day in range(1, days):
-        past = np.arange(day, max(day - merit_order.WINDOW_DAYS, 0), -1)
-        if is_whole[past].any() and np.isfinite(drivers[day]).all():
-            off = days_off[np.append(day, past - 1)]
-            estimates = merit_order.estimate(prices[past], hourly[past], drivers[day], off)
-            for values, of_day in zip(found, estimates, strict=True):
-                values[:, day] = of_day
+    # These matrices are so small that BLAS threads only wait, above all beside other work.
+    with threadpool_limits(1, "blas"):
+        for day in range(1, days):
+            past = np.arange(day, max(day - merit_order.WINDOW_DAYS, 0), -1)
+            if is_whole[past].any() and np.isfinite(drivers[day]).all():
+                off = days_off[np.append(day, past - 1)]
+                estimates = merit_order.estimate(prices[past], hourly[past], drivers[day], off)
+                for values, of_day in zip(found, estimates, strict=True):
+                    values[:, day] = of_day
     groups = (columns.profiles, columns.prices, columns.prices, columns.profiles)
     for group, labels, values in zip(groups, names, found, strict=True):
         group |= dict(zip(labels, map(axis.slots_to_periods, values), strict=True))

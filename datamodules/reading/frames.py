@@ -30,7 +30,10 @@ def frame_cells(frame: pd.DataFrame) -> Cells:
 
 def frame_sha256(frame: pd.DataFrame) -> str:
     """That of the file which `frame.to_csv` writes, so that runs on the two can be compared."""
-    text = frame.to_csv(index=_has_index(frame), lineterminator="\n")
+    has_index = _has_index(frame)
+    if isinstance(frame.index.dtype, pd.DatetimeTZDtype):
+        frame = frame.set_axis(zoned_as_text(frame.index))
+    text = frame.to_csv(index=has_index, lineterminator="\n")
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
@@ -42,6 +45,18 @@ def frame_timezone(frame: pd.DataFrame) -> str | None:
     return next((zone for zone in zones if zone not in (None, "UTC")), None)
 
 
+def zoned_as_text(times: pd.DatetimeIndex) -> pd.Index:
+    """Times in a zone, as pandas writes them. It is many times as fast as `times.astype(str)`."""
+    clock = times.tz_localize(None).to_numpy()
+    if not len(times) or times.hasnans or (clock != clock.astype("M8[s]")).any():
+        return times.astype(str)
+    offsets = clock - times.tz_convert(None).to_numpy()
+    _, first, which = np.unique(offsets, return_index=True, return_inverse=True)
+    endings = np.array([str(times[row])[len("2024-01-31 13:00:00") :] for row in first])
+    stamps = np.char.replace(np.datetime_as_string(clock, "s"), "T", " ")
+    return pd.Index(np.char.add(stamps, endings[which]), name=times.name)
+
+
 def _has_index(frame: pd.DataFrame) -> bool:
     return frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index.dtype)
 
@@ -50,4 +65,6 @@ def _as_arrow(column: pd.Series) -> pa.Array:
     column = column.infer_objects()
     if pd.api.types.is_bool_dtype(column) or pd.api.types.is_float_dtype(column):
         return pa.array(column.to_numpy(float, na_value=np.nan), from_pandas=True)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = zoned_as_text(pd.DatetimeIndex(column))
     return as_text(column.astype(str).fillna("").tolist())

@@ -37,8 +37,7 @@ class Ridge:
         by_slot = torch.cat([train.inputs.by_slot, train.targets[..., None]], dim=-1).double()
         self._day_mean, self._slot_mean = by_day.mean(0), by_slot.mean(0)
         by_day, by_slot = by_day - self._day_mean, by_slot.sub_(self._slot_mean)
-        variance, self._axes = torch.linalg.eigh(by_day.T @ by_day)
-        self._variance = variance.clamp(min=0)
+        self._variance, self._axes = _principal_axes(by_day)
         self._cross = torch.einsum("dk,dsf->ksf", by_day @ self._axes, by_slot)
         self._gram = torch.einsum("dsf,dsg->fg", by_slot, by_slot)
 
@@ -62,3 +61,12 @@ class Ridge:
             return (self.fit(penalty).predict(val.inputs) - val.targets).var(-1).mean().item()
 
         return min(PENALTIES, key=shape_error)
+
+
+def _principal_axes(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues of rowsᵀ rows with their eigenvectors as columns, but for some zero ones."""
+    if 2 * len(rows) < rows.shape[1]:  # A short history spans few of the directions.
+        axes, lengths, _ = torch.linalg.svd(rows.T, full_matrices=False)
+        return lengths.square(), axes
+    variance, axes = torch.linalg.eigh(rows.T @ rows)
+    return variance.clamp(min=0), axes

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dfl.models import PlainLinear
@@ -32,6 +32,7 @@ def for_members(inputs, members):
 
 @settings(max_examples=25)
 @given(st.integers(0, 1000), st.integers(3, 40), st.sampled_from(PENALTIES))
+@example(0, 2, 0.1)  # It has far fewer days than features.
 def test_ridge_matches_one_large_least_squares(seed, days, penalty):
     train = examples(seed, days)
     by_slot, by_day = (part.double().numpy() for part in train.inputs)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import hashlib
 import io
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 from datamodules.reading import options as limits
+from datamodules.reading.frames import frame_sha256, zoned_as_text
 from dfl.errors import InputError
 from tests.datamodules.reading.samples import BERLIN, archive, stamped, starts, valued, workbook
 
@@ -79,3 +81,15 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr("datamodules.reading.reader.MOST_BYTES", 5)
     with pytest.raises(InputError, match="bytes, over the limit of 5"):
         read(valued(1))
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "America/St_Johns", "Asia/Kolkata"])
+@pytest.mark.parametrize("step", ["D", "37min", "1001ms"])
+@pytest.mark.parametrize("start", ["1890-01-01", "2021-03-10"])
+def test_a_frame_has_the_stamps_and_the_hash_of_its_csv(zone, step, start):
+    times = pd.date_range(start, periods=1000, freq=step, tz="UTC", name="start").tz_convert(zone)
+    for index in (times, times[:0], times.insert(3, pd.NaT)):
+        assert zoned_as_text(index).equals(index.astype(str))
+        frame = pd.DataFrame({"price": 1.5}, index)
+        text = frame.to_csv(lineterminator="\n")
+        assert frame_sha256(frame) == hashlib.sha256(text.encode()).hexdigest()
