@@ -16,7 +16,7 @@ from dfl.solvers.storage import Storage
 
 @dataclass(frozen=True, kw_only=True)
 class BatteryAsset(Problem[Tensor]):
-    """What `Battery` and `RealTimeBattery` share. `Battery` describes each setting."""
+    """What the batteries of all markets share. `Battery` describes each setting."""
 
     capacity_mwh: float = 1.0
     charge_mw: float = 0.5
@@ -206,3 +206,17 @@ class BatteryAsset(Problem[Tensor]):
     def _with_daily_rules(self, storage: Storage) -> Storage:
         """With any rule on a day's final charge, or on the energy that it may discharge."""
         return storage
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoHourBattery(BatteryAsset):
+    """The default asset in today's markets, in place of the paper's smaller battery."""
+
+    capacity_mwh: float = 2.0
+    charge_mw: float = 1.0
+    discharge_mw: float = 1.0
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+    min_soc: float = 0.0
+    max_soc: float = 1.0
+    wear_cost_per_mwh: float = 4.0

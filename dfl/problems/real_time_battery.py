@@ -11,7 +11,7 @@ from torch import Tensor
 from dfl.days import Days, Known
 from dfl.errors import InputError, NotFinite, check_number
 from dfl.problems.base import Cleared, Reaction, as_arrays
-from dfl.problems.battery_asset import BatteryAsset
+from dfl.problems.battery_asset import TwoHourBattery
 from dfl.problems.battery_assumptions import cost_assumptions
 from dfl.problems.battery_auction import both_limits
 from dfl.problems.bids import Bids
@@ -48,7 +48,7 @@ class StoredValues(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RealTimeBattery(BatteryAsset, ExchangeRules):
+class RealTimeBattery(TwoHourBattery, ExchangeRules):
     """A battery that buys and sells by a rising bid curve. Its charge is never reset.
 
     The market clears each period's curve at the real-time price, within what the state of charge
@@ -69,14 +69,6 @@ class RealTimeBattery(BatteryAsset, ExchangeRules):
         tensor([[-1.,  1.,  1.]])
     """
 
-    capacity_mwh: float = 2.0
-    charge_mw: float = 1.0
-    discharge_mw: float = 1.0
-    charge_efficiency: float = 0.95
-    discharge_efficiency: float = 0.95
-    min_soc: float = 0.0
-    max_soc: float = 1.0
-    wear_cost_per_mwh: float = 4.0
     min_price: float = -1000.0
     max_price: float = 5000.0
     bid_lead_minutes: int = 0

@@ -13,7 +13,7 @@ from torch import Tensor
 from dfl.days import Known
 from dfl.errors import InputError, check_choice, check_number
 from dfl.problems.base import Cleared
-from dfl.problems.battery_asset import BatteryAsset
+from dfl.problems.battery_asset import BatteryAsset, TwoHourBattery
 from dfl.problems.battery_assumptions import cost_assumptions, midnight_reset, reset_assumptions
 from dfl.problems.own import CvxpyProblem
 from dfl.problems.programmed import Kind, ProgrammedProblem, compiled
@@ -30,7 +30,7 @@ _LEAST_SHARE = 0.05  # Of the battery's power. Less of a product is a mistake in
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReserveBattery(BatteryAsset, ProgrammedProblem):
+class ReserveBattery(TwoHourBattery, ProgrammedProblem):
     """Decides a day's energy and reserves together, at the earliest of their gates.
 
     In each period, the net discharge and the reserves' headroom fit within the battery's power.
@@ -52,14 +52,6 @@ class ReserveBattery(BatteryAsset, ProgrammedProblem):
                  [0.0000, 0.9500]]])
     """
 
-    capacity_mwh: float = 2.0
-    charge_mw: float = 1.0
-    discharge_mw: float = 1.0
-    charge_efficiency: float = 0.95
-    discharge_efficiency: float = 0.95
-    min_soc: float = 0.0
-    max_soc: float = 1.0
-    wear_cost_per_mwh: float = 4.0
     reserves: Any = "nordic"
     terminal: Literal["initial", "free", "carry"] = "initial"
     max_cycles_per_day: float | None = None
