@@ -2,8 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
-import torch
 from hypothesis import HealthCheck, settings
+
+from tests import shortcuts
 
 settings.register_profile(
     "seeded",
@@ -13,8 +14,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-# The tests already run a process to a core.
-torch.set_num_threads(1)
+shortcuts.take()
 
 
 @pytest.fixture

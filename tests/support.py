@@ -11,11 +11,13 @@ import pytest
 import torch
 
 from benchmarks import harness
+from datamodules.reading.frames import zoned_as_text
 from datamodules.sources.simulator import Simulator
 from dfl.cli.main import main
 from dfl.problems import WindOffer, WindOutcome
 from dfl.runner.configuration import composed
 from dfl.solvers.linear_rule import Samples
+from tests.shortcuts import drawing
 
 ROOT = Path(__file__).parents[1]
 SMALL = ("data.source.days=120", "trainer.max_epochs=3")
@@ -30,8 +32,12 @@ def fitted(*overrides):
 
 
 def train(folder, *overrides, report=False):
-    """Run the command, and give its metrics and decisions. Drawing takes most of a small run."""
-    with nullcontext() if report else mock.patch("dfl.runner.job.report_html", return_value=""):
+    """Run the command, and give its metrics and decisions.
+
+    The report takes most of a small run. With `report="text"`, its pictures are left blank.
+    """
+    without = mock.patch("dfl.runner.job.report_html", return_value="")
+    with {True: drawing(), "text": nullcontext(), False: without}[report]:
         assert main(["train", "logger=csv", f"output_dir={folder}", *overrides]) == 0
     return json.loads((folder / "metrics.json").read_text()), pd.read_csv(folder / "decisions.csv")
 
@@ -42,7 +48,8 @@ def market(days=80, timezone=None, **simulator):
 
 def as_file(frame, path):
     """Write a market as a tidy CSV, and give the overrides that read it."""
-    frame.to_csv(path)
+    is_zoned = getattr(frame.index, "tz", None) is not None
+    (frame.set_axis(zoned_as_text(frame.index)) if is_zoned else frame).to_csv(path)
     return "data=file", f"data.path={path}"
 
 

@@ -39,6 +39,12 @@ VARIANTS = [
     "storage_offers_learned policy.trust=0.5",
     "battery_day_ahead problem.orders=exclusive_group",
 ]
+# Pictures take long, so only one run of each problem draws them.
+DRAWN = (
+    *("battery_day_ahead problem.orders=exclusive_group", "battery_real_time", "battery_reserves"),
+    *("farm_day_ahead", "hydrogen_lp", "storage_offers_learned", "wind_olnv"),
+    "wind_storage_forest",
+)
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf/experiment").glob("*.yaml"))
 
 
@@ -48,7 +54,10 @@ def run(request, tmp_path_factory):
     name, *others = request.param.split()
     overrides = [f"experiment={name}", *COMMON, *SMALLER.get(name, ()), *others]
     metrics, decisions = train(
-        folder / "run", *as_file(frame, folder / "m.csv"), *overrides, report=True
+        folder / "run",
+        *as_file(frame, folder / "m.csv"),
+        *overrides,
+        report=request.param in DRAWN or "text",
     )
     problem = yaml.safe_load((folder / "run/config.yaml").read_text())["problem"]
     horizon = problem.get("horizon", "hour" if "offers" in problem else "day")

@@ -6,8 +6,11 @@ import subprocess
 import tomllib
 from unittest import mock
 
+import pandas as pd
 import pytest
 
+import dfl
+from dfl.api import train
 from dfl.cli.main import main
 from tests.support import OUTCOMES, ROOT, market, settings
 
@@ -39,11 +42,22 @@ def smaller(words, request):
         given[key] = ",".join(values[:swept])
         swept = 1 if len(values) > 1 else swept
     given = SPANS[data] | given | {"trainer.max_epochs": "1", "logger": "csv"}
+    if given.get("data.path") == "export.csv":  # A tutorial's own file has two years.
+        given["data.start"] = "2022-11-20"
     if "search" in given:
         given["search.trials"] = "2"
     if "forest" in given.get("experiment", ""):
         given["policy.n_estimators"] = "3"
     return [*(word for word in words if "=" not in word), *map("=".join, given.items())]
+
+
+def smaller_train(frame=None, **groups):
+    """`dfl.train` for one epoch, on the last days of the data."""
+    if isinstance(groups.get("trainer", {}), dict):
+        groups["trainer"] = groups.get("trainer", {}) | {"max_epochs": 1}
+    if frame is None:
+        groups.setdefault("data", {"source": {"days": 40}})
+    return train(frame[-62 * 24 :] if isinstance(frame, pd.DataFrame) else frame, **groups)
 
 
 def run(words, request):
@@ -67,6 +81,7 @@ def run(words, request):
 
 
 # tests/problems/test_own.py follows that page, whose blocks are files.
+@pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if "```" in page.read_text() and page.stem != "own-problem"],
@@ -83,6 +98,7 @@ def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
     frame[-6:-1].to_csv("last_hours.csv")
     frame[-1:][["Forecast"]].to_csv("forecasts.csv")
     names = {"__name__": "notebook"}
+    monkeypatch.setattr(dfl, "train", smaller_train)
     with mock.patch("dfl.runner.job.report_html", return_value=""):
         for language, block in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
             if language == "python":

@@ -10,7 +10,8 @@ import pytest
 
 from dfl.cli.main import main
 from dfl.cli.settings import Setting, groups, topics
-from tests.support import ROOT
+from tests.shortcuts import plain_hydra
+from tests.support import ROOT, settings
 
 script = SimpleNamespace(**runpy.run_path(str(ROOT / "scripts/settings_page.py")))
 FILES = script.config_files()
@@ -116,3 +117,12 @@ def test_help_fits_the_terminal_and_loads_no_torch(monkeypatch):
     assert loaded_torch == "False"
     assert "  problem.capacity_mwh = 1.0  (MWh)" in lines
     assert max(map(len, lines)) <= 80
+
+
+@pytest.mark.parametrize("choices", ["experiment=hydrogen_lp data=dk2", "loss=mse ~baselines"])
+def test_the_tests_compose_the_settings_that_plain_hydra_does(choices):
+    for values in (["seed=1", "+trainer.max_steps=3"], ["data.start=2020-01-01"]):
+        overrides = [*choices.split(), *values, "output_dir=here"]
+        with plain_hydra():
+            expected = settings(*overrides)
+        assert settings(*overrides) == expected

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from dfl.cli.main import main
+from tests.shortcuts import drawing
 from tests.support import SMALL, settings, train
 
 NOISE = np.random.default_rng(0).normal(0, 1, (3, 200))
@@ -72,6 +73,7 @@ def test_other_problems_compare_too(tmp_path, pair):
     assert compared(tmp_path)["gain_per_day"].iloc[1] == pytest.approx(gain, abs=1e-6)
 
 
+@drawing()
 def test_the_verdict_goes_whichever_way_the_profits_do(tmp_path, store, capsys):
     base = 10 + 5 * NOISE[0]
     store(base + 0.5 + NOISE[1], "loss=hybrid")
@@ -256,6 +258,7 @@ def test_a_comparison_names_its_winner_and_one_run(tmp_path, store, capsys, gain
     assert "The band is the 95% interval" in (tmp_path / "comparison.html").read_text()
 
 
+@drawing()
 def test_assets_stand_side_by_side(tmp_path, store, capsys):
     for size, profit in ((1, 4.0), (2, 6.0), (4, 8.0)):
         store(np.full(200, profit), f"problem.capacity_mwh={size}")

@@ -15,10 +15,12 @@ def run(*command, cwd):
     subprocess.run(command, cwd=cwd, check=True)
 
 
-@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_installed_command_trains(tmp_path, route):
     source = tmp_path / "source"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "__pycache__")
+    )
     # The dependencies are borrowed from this environment, but not its link to the checkout.
     venv.create(tmp_path / "venv")
     (packages,) = tmp_path.glob("venv/lib/*/site-packages")
@@ -33,10 +35,15 @@ def test_the_installed_command_trains(tmp_path, route):
         for step in (("init", "-q"), ("add", "."), (*author, "commit", "-qm", "Test")):
             run("git", *step, cwd=source)
         package = f"git+{source.as_uri()}"
-    run(*pip, "install", "--ignore-installed", *offline, package, cwd=tmp_path)
+    run(*pip, "install", "--ignore-installed", "--no-compile", *offline, package, cwd=tmp_path)
     shutil.rmtree(source)
 
-    command = ("train", "experiment=battery", *SMALL, "output_dir=run")
-    run(tmp_path / "venv/bin/dfl", *command, cwd=tmp_path)
+    dfl = tmp_path / "venv/bin/dfl"
+    if route == "git":  # pip builds the same wheel on this route, so it need not train again.
+        run(dfl, "train", "experiment=battery", "--help", cwd=tmp_path)
+        assert (packages / "dfl/conf/train.yaml").exists()
+        return
+    # This experiment has little to compile.
+    run(dfl, "train", "experiment=wind_olnv", *SMALL, "output_dir=run", cwd=tmp_path)
     assert (tmp_path / "run/report.html").exists()
-    assert list(packages.glob("dfl/solvers/__pycache__/*.nbi")), "another copy of dfl ran"
+    assert list(packages.glob("dfl/optim/__pycache__/*.nbi")), "another copy of dfl ran"

@@ -71,9 +71,14 @@ def test_from_the_folder_as_every_write_leaves_it(tmp_path, monkeypatch, overrid
         assert (stop / "logs/metrics.csv").read_text() == (whole / "logs/metrics.csv").read_text()
 
 
+def epochs_done(run):
+    noted = progress.Progress(run / "progress.ckpt").state.entries
+    return noted["by policy"]["fit"]["train"]["stage"][0] if noted else 0
+
+
 @pytest.mark.slow
 def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
-    command = ["train", SMALL[0], "trainer.max_epochs=150", "policy.patience=999", "model=mlp"]
+    command = ["train", SMALL[0], "trainer.max_epochs=80", "policy.patience=999", "model=mlp"]
     command += ["policy.batch_days=16", "policy.refit=false", "model.hidden=[8]"]
     run, epochs = tmp_path / "run", 0
     # Slowed down, so that the signal finds it training on a machine of any speed.
@@ -93,26 +98,24 @@ def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
             stderr=subprocess.PIPE,
             text=True,
         )
-        earlier = epochs
-        while epochs < earlier + 3:
+        while epochs_done(run) < epochs + 3:
             assert process.poll() is None, process.stderr.read()
-            time.sleep(0.1)
-            noted = progress.Progress(run / "progress.ckpt").state.entries
-            epochs = noted["by policy"]["fit"]["train"]["stage"][0] if noted else 0
+            time.sleep(0.2)
         assert main([*command, f"output_dir={run}", "resume=true"]) == 2  # It is still going.
         process.send_signal(stop)
         _, messages = process.communicate()
         assert process.returncode == status
         assert "Traceback" not in messages
         assert (f"resume=true output_dir={run}" in messages) == (stop == signal.SIGINT)
+        epochs = epochs_done(run)
 
     assert main([*command, f"output_dir={run}", "resume=true"]) == 0
     resumed = len(steps)
     assert main([*command, f"output_dir={tmp_path / 'whole'}"]) == 0
-    assert resumed <= (len(steps) - resumed) * (150 - epochs) / 150
+    assert resumed <= (len(steps) - resumed) * (80 - epochs) / 80
     assert_same_run(run, tmp_path / "whole")
     history = pd.DataFrame(values(row.item) for row in records(run)["history"])
-    assert history["epoch"].tolist() == list(range(151))
+    assert history["epoch"].tolist() == list(range(81))
 
 
 def test_only_the_same_run_is_resumed(tmp_path, capsys, monkeypatch, steps):

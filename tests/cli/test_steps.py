@@ -16,7 +16,7 @@ ZONE = "Europe/Berlin"
 
 def run(tmp_path, frame, *overrides):
     common = f"data.timezone={ZONE}", "trainer.max_epochs=2", *overrides
-    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *common, report=True)
+    return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *common, report="text")
 
 
 def assert_settled_at_true_length(metrics, decisions, prices):

@@ -13,13 +13,13 @@ from tests.support import ROOT, SMALL, train
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
 @pytest.mark.slow
-def test_parallel_jobs_equal_a_plain_run_and_outlast_a_failure(tmp_path, launcher):
-    command = [sys.executable, "train.py", "-m", "loss=newsvendor,hybrid", "logger=csv", *SMALL]
+def test_parallel_jobs_equal_a_plain_run_and_outlast_a_failure(tmp_path, capfd, launcher):
+    command = ["train", "-m", "loss=newsvendor,hybrid", "logger=csv", *SMALL]
     command += [*f"hydra/launcher={launcher}".split(), f"output_dir={tmp_path / 'sweep'}"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 2
-    assert "Newsvendor is no loss for a Battery" in done.stderr
-    assert "Traceback" not in done.stderr
+    assert main(command) == 2
+    messages = capfd.readouterr().err
+    assert "Newsvendor is no loss for a Battery" in messages
+    assert "Traceback" not in messages
     with one_thread():
         expected, _ = train(tmp_path / "plain", *SMALL)
     assert json.loads((tmp_path / "sweep/1/metrics.json").read_text()) == expected
@@ -65,7 +65,7 @@ def test_a_second_sweep_is_refused_before_the_first_has_written_a_run(tmp_path):
     command = [sys.executable, "train.py", "-m", f"output_dir={tmp_path}"]
     others = []
 
-    def start_another(*_):
+    def start_another(*_, **__):
         others.append(subprocess.run([*command, "seed=1"], cwd=ROOT, capture_output=True))
 
     with mock.patch("dfl.cli.train.run_and_show", start_another):

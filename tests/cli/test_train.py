@@ -255,7 +255,7 @@ def test_help_loads_no_torch():
 
 
 def test_a_run_states_its_assumptions_before_its_table(tmp_path, capsys):
-    metrics, _ = train(tmp_path, *SMALL, "problem.terminal=free", "baselines=null", report=True)
+    metrics, _ = train(tmp_path, *SMALL, "problem.terminal=free", "baselines=null", report="text")
     page, printed = (tmp_path / "report.html").read_text(), capsys.readouterr().out
     for text in (
         "Optimistic assumptions",

@@ -58,7 +58,7 @@ def quick(frame=PLAIN, data=(), **keywords):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("group")
-    train(folder / "run", *as_file(FRAME, folder / "m.csv"), *COMMON, *GROUP, report=True)
+    train(folder / "run", *as_file(FRAME, folder / "m.csv"), *COMMON, *GROUP, report="text")
     return dfl.load(folder / "run")
 
 

@@ -199,7 +199,7 @@ def test_every_policy_on_profit_stops_early_on_the_same_mix(experiment):
 
 def test_the_report_plots_revenue_against_risk(tmp_path):
     given = "experiment=farm_day_ahead", "data.source.days=60", "trainer.max_epochs=1"
-    train(tmp_path, *given, "loss.cvar_weight=0.3", report=True)
+    train(tmp_path, *given, "loss.cvar_weight=0.3", report="text")
     report = (tmp_path / "report.html").read_text()
     assert all(text in report for text in ("weight of CVaR", "width of the band", "capture price"))
 

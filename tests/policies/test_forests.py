@@ -19,7 +19,7 @@ def test_wind_forest(tmp_path, settlement, k):
         *problem,
         "policy.frontier=[0,1]",
         "policy.n_estimators=30",
-        report=True,
+        report="text",
     )
     assert 0.1 < found["test/prescriptiveness"] < 1
     assert found["baseline/saa/prescriptiveness"] == 0 < found["baseline/chain/prescriptiveness"]

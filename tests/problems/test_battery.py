@@ -110,6 +110,7 @@ def test_the_midnight_reset_is_counted():
     assert found == pytest.approx(
         {
             **{"cycles": 0.45, "cycles_per_day": 0.225},
+            "captured_spread": (0.18 * 60 + 0.27 * 40) / 0.45 + 30,
             **{"free_charge_mwh": 0.3, "free_charge_days": 1, "free_charge_value": 0.27 * 30},
             **{"discarded_charge_mwh": 0.2, "discarded_charge_days": 1},
             "discarded_charge_value": 0.25 * 30,

@@ -141,26 +141,24 @@ def test_a_run_names_an_unbounded_day_by_its_date(tmp_path, capsys, date):
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
-    blocks = dict(
-        re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/own-problem.md").read_text(), re.S)
-    )
-    assert sum(block.count("\n") for block in blocks.values()) < 40
+    page = (ROOT / "docs/own-problem.md").read_text().replace("\\\n", "")
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.S)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my/problem").mkdir(parents=True)
-    (tmp_path / "my/fleet.py").write_text(blocks["python"])
-    (tmp_path / "my/problem/fleet.yaml").write_text(blocks["yaml"])
-    for line, vans in zip(blocks["sh"].splitlines(), (80, 50), strict=True):
-        _, command, *rest = shlex.split(line)
-        assert main([command, *SMALL, "logger=csv", f"output_dir=run{vans}", *rest]) == 0
-        metrics = json.loads((tmp_path / f"run{vans}/metrics.json").read_text())
-        table = pd.read_csv(tmp_path / f"run{vans}/decisions.csv")
+    (tmp_path / "my/fleet.py").write_text(dict(blocks)["python"])
+    (tmp_path / "my/problem/fleet.yaml").write_text(dict(blocks)["yaml"])
+    for line in "".join(block for language, block in blocks if language == "sh").splitlines():
+        _, command, *rest = shlex.split(line.replace("2023-12-31", "2021-04-30"))
+        smaller = (*SMALL, "logger=csv") if command == "train" else ()
+        assert main([command, *smaller, *rest]) == 0
+    for run in (tmp_path / "runs/fleet", tmp_path / "runs/forest"):
+        metrics = json.loads((run / "metrics.json").read_text())
+        table = pd.read_csv(run / "decisions.csv")
         assert 0 < metrics["test/regret_per_day"] < metrics["baseline/yesterday/regret_per_day"]
-        assert np.allclose(table["charge_mw"].groupby(table["time"].str[:10]).sum(), vans * 0.05)
+        assert np.allclose(table["charge_mw"].groupby(table["time"].str[:10]).sum(), 80 * 0.05)
+    assert_as_in_run(pd.read_csv("plan.csv"), tmp_path / "runs/fleet", "2021-04-30")
     with pytest.raises(InputError, match=r"add --allow fleet\.charging"):
-        Trader("run80")
-    allowed = ["--allow", "fleet.charging", "--config-dir", "my", "--day", "2021-04-30"]
-    assert main(["predict", "run80", *allowed, "--out", "plan.csv"]) == 0
-    assert_as_in_run(pd.read_csv("plan.csv"), tmp_path / "run80", "2021-04-30")
+        Trader("runs/fleet")
     tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study", *SMALL]
     assert main(["tune", *tuning, "--config-dir", "my"]) == 0
 

@@ -47,7 +47,7 @@ def test_the_report_is_whole_and_keeps_users_text_as_text(tmp_path, capsys):
 
 def test_the_verdict_says_so_when_a_baseline_wins(tmp_path):
     untrained = "model=mlp", "policy.correct_forecast=false", "trainer.max_epochs=0"
-    train(tmp_path, SMALL[0], *untrained, report=True)
+    train(tmp_path, SMALL[0], *untrained, report="text")
     assert re.search(r"€ less than the best baseline", Page(tmp_path / "report.html").text)
 
 
@@ -55,7 +55,7 @@ def test_the_top_answers_a_managers_questions_and_the_files_notes_come_last(tmp_
     battery = "problem.capacity_mwh=20", "problem.discharge_mw=10", "problem.charge_mw=10"
     costs = "problem.wear_cost_per_mwh=3", "problem.fee_per_mwh=1", "data.currency=EUR"
     data = as_file(frame := market(), tmp_path / "nl.csv")
-    found, decisions = train(tmp_path / "run", *data, *battery, *costs, SMALL[1], report=True)
+    found, decisions = train(tmp_path / "run", *data, *battery, *costs, SMALL[1], report="text")
     text = " ".join(Page(tmp_path / "run/report.html").text.split())
     top, rest = text.split("The policy and its baselines")
     assert "10 MW / 20 MWh battery on nl.csv" in top

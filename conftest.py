@@ -1,0 +1,12 @@
+"""What the tests and the docstrings' examples need before any library is imported."""
+
+import gc
+import os
+
+# The tests already run a process to a core. More threads would only wait for each other.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+gc.set_threshold(200_000)
+
+
+def pytest_collection_finish() -> None:
+    gc.freeze()  # The libraries' objects never die, so the collector need not visit them again.
