@@ -34,6 +34,7 @@ from dfl.errors import InputError, listing
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowException)
+_BEFORE_JSON = re.compile(rb"(?:\s*+(?://|#|```).*+\n)++")
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*["{\[\]])')
 _MARKUP = re.compile(rb"\s*<(?:[!?]|[\w:]+(?:\s[^<>]*)?>\s*<|(?:html|table|h\d|p|title)\b)", re.I)
 _HTML = re.compile(rb"<(html|table)[\s>]")
@@ -68,6 +69,8 @@ def _unpacking() -> Iterator[None]:
 
 def _text(content: bytes, options: Options) -> list[Cells]:
     content, encoding = as_utf8(content, options.encoding)
+    if (before := _BEFORE_JSON.match(content[:10_000])) and _JSON.match(content, before.end()):
+        raise InputError("is JSON below a comment or a code fence; keep only the JSON in the file")
     is_json = _JSON.match(content)
     if not (is_json or _MARKUP.match(content[:10_000])):
         return [*map(by_period, read_text(content, encoding, options.separator))]

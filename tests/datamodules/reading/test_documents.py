@@ -94,3 +94,10 @@ NO_DATA = "<Reason><code>999</code><text>No matching data found</text></Reason>"
 def test_what_is_no_market_document_is_refused(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
+
+
+@pytest.mark.parametrize("above", ["// exported today\n", "```json\r\n", "# UTC\n\n# EUR\n"])
+def test_json_below_a_comment_is_not_taken_for_a_table(read, above):
+    arrays = {"unix_seconds": [1736722800 + 3600 * n for n in range(48)], "price": [1.5] * 48}
+    with pytest.raises(InputError, match="keep only the JSON"):
+        read(above + json.dumps(arrays))
