@@ -14,6 +14,7 @@ from datamodules.axis import Axis
 from datamodules.gaps import days_earlier, fill_from_past
 from datamodules.recent import Hourly, Recent
 from datamodules.table import Floats, Minutes, Table, as_minutes
+from dfl.errors import InputError
 from dfl.publication import Published
 
 
@@ -150,6 +151,11 @@ class Gate:
         return known
 
     def _read(self, column: str) -> Floats:
+        if column not in self._rows:
+            raise InputError(
+                f"the features need {column!r}, which this problem does not read; choose an "
+                "experiment that suits the problem"
+            )
         self.used.add(column)
         return self._rows[column]
 

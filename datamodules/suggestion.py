@@ -75,6 +75,10 @@ def _roles(columns: list[Column]) -> dict[str, Column]:
         roles["real_time_price"] = roles.pop("price")
     for column in (each for each in free if each.kind == "production"):
         roles.setdefault("production_forecast" if column.is_forecast else "production", column)
+    if (made := roles.get("production")) and made.power_unit:  # Such as "DA forecast (kW)".
+        for each in free:
+            if each.kind == "other" and each.is_forecast and each.power_unit == made.power_unit:
+                roles.setdefault("production_forecast", each)
     return roles
 
 
@@ -104,7 +108,8 @@ def _for_a_farm(
     if not has_imbalance:
         found.lacking.append("imbalance_price")
     production = roles["production"]
-    peak, unit = production.values.max(), production.power_unit or "MW"
+    peak = max(production.values.max(), roles.get("production_forecast", production).values.max())
+    unit = production.power_unit or "MW"
     peak *= (0.001 if unit[0] == "k" else 1) * (60 / production.step_minutes if "h" in unit else 1)
     if unit != "MW":
         found.settings["data.production_unit"] = unit
@@ -112,8 +117,8 @@ def _for_a_farm(
         digit = 10.0 ** (math.floor(math.log10(peak)) - 1)
         found.settings["problem.capacity_mw"] = f"{math.ceil(round(peak / digit, 6)) * digit:g}"
         found.remarks.append(
-            f"{production.name!r} is taken as a farm's production in {unit}, and its peak as the "
-            "farm's capacity."
+            f"{production.name!r} is taken as a farm's production in {unit}. Its peak stands in "
+            "for the farm's capacity, so put the true one in problem.capacity_mw."
         )
     return roles
 

@@ -75,7 +75,7 @@ def save_screenshot(page: str, name: str, height: int) -> None:
 
 
 def draw_comparison() -> None:
-    save_screenshot("comparison/comparison.html", "comparison", 700)
+    save_screenshot("comparison/comparison.html", "comparison", 640)
     results = [dfl.load(folder) for folder in sorted(Path("runs/losses").iterdir())]
     runs = pd.DataFrame(result.metrics for result in results)
     figure = Figure((7, 3.4), layout="constrained")
@@ -91,7 +91,7 @@ def draw_comparison() -> None:
 
 
 def draw_orders() -> None:
-    save_screenshot("runs/battery/report.html", "report", 900)
+    save_screenshot("runs/battery/report.html", "report", 1040)
     orders = pd.read_csv("orders.csv")
     orders["hour"] = orders["time"].str[11:13].astype(int)
     prices = pd.read_csv("after_auction.csv").iloc[-24:, 1]

@@ -10,3 +10,4 @@ premium_per_mwh: 0.0
 imbalance_slope: 0.0
 min_price: -500.0
 price_tick: 0.01
+lot_mw: null

@@ -41,6 +41,10 @@ class Freshness:
             if (missing := self._urgent(column)).any()
         ]
 
+    def lacks(self, column: str) -> bool:
+        """Whether the column is among the `faults`."""
+        return column in self.names and bool(self._urgent(column).any())
+
     def gaps(self, since: np.datetime64) -> list[str]:
         """What else is missing from the day `since` on."""
         return [
@@ -60,6 +64,18 @@ class Freshness:
                 yield (
                     f"{self.names[column]} reaches {values[far][beyond[far].argmax()]:,g}, far "
                     f"outside the {low:,g} to {high:,g} of training, in {self.periods(far)}"
+                )
+
+    def wrong_unit(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
+        """A forecast in MW where training had kW lies within the range, and would sell nothing."""
+        column = "production_forecast"
+        if column in self.names and column in ranges:
+            rows = (self._dates == self._day) & self._out(column) & ~self._missing(column)
+            values, high = self.gate.table.frame[column].to_numpy()[rows], ranges[column][1]
+            if self.gate.table.minutes[rows].sum() >= 12 * 60 and 0 < values.max() < 0.0012 * high:
+                yield (
+                    f"{self.names[column]} reaches only {values.max():.2g} MW on {self._day}, "
+                    f"against {high:,.4g} MW in training; check that its unit is the same"
                 )
 
     def zero_prices(self) -> Iterator[str]:

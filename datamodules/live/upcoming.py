@@ -182,7 +182,7 @@ class LiveData:
     def _check(
         self, look: Freshness, since: np.datetime64, described: bool, fill: bool
     ) -> list[str]:
-        faults, dates = look.faults(), look.gate.axis.dates[[0, self._last]]
+        faults, dates = list(dict.fromkeys(look.faults())), look.gate.axis.dates[[0, self._last]]
         memory = self.market.features.memory_days
         short = f"the data starts on {dates[0]}, and the policy looks back {memory} days"
         what = str(dates[-1])
@@ -193,7 +193,7 @@ class LiveData:
             advice = (
                 "; complete the data, or let the past stand in with --fill" if described else ""
             )
-            if any("up_price" in fault for fault in faults):
+            if look.lacks("up_price"):
                 advice += "; if it is always late, train with data.imbalance_delay_hours"
             raise InputError(f"cannot decide {what}: {'; '.join(faults)}{advice}")
         gaps = [*faults, *look.gaps(since)]
@@ -206,7 +206,9 @@ class LiveData:
                 f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
                 "its decision may differ from a backtest's"
             )
-        return [*warnings, *look.zero_prices(), *look.out_of_range(self.metadata.ranges or {})]
+        ranges = self.metadata.ranges or {}
+        warnings += [*look.zero_prices(), *look.out_of_range(ranges), *look.wrong_unit(ranges)]
+        return list(dict.fromkeys(warnings))
 
     def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""
@@ -227,6 +229,9 @@ def _names(ingestion: Ingestion, gate: Gate, needed: set[str]) -> dict[str, str]
         for name in gate.published
         if name in needed
     }
+    frame, pair = gate.table.frame, ("up_price", "down_price")
+    if {*pair} <= {*names} and frame[pair[0]].equals(frame[pair[1]]):
+        names |= dict.fromkeys(pair, "the imbalance price")
     if "assumed_production" in names:
         names["assumed_production"] = "'production', which this run takes as known ahead,"
     return names

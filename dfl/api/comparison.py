@@ -92,18 +92,26 @@ def compare(runs: Iterable[Any] | str | Path, baseline: str | Sequence[str] = ()
     """
     given = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
     folders = [Path(each).expanduser() for each in given if isinstance(each, str | os.PathLike)]
-    results = [each for each in given if not isinstance(each, str | os.PathLike)]
-    if not given or not all(hasattr(each, "decisions") for each in results):
-        raise InputError("dfl.compare takes a list of results or of run folders")
+    results = {at: each for at, each in enumerate(given) if not isinstance(each, str | os.PathLike)}
+    wanted = [baseline] if isinstance(baseline, str) else baseline
+    is_named = isinstance(wanted, Iterable) and all(isinstance(each, str) for each in wanted)
+    if not (given and is_named and all(hasattr(each, "decisions") for each in results.values())):
+        raise InputError("dfl.compare takes one list of results or of run folders")
     stored, notes = read_runs(folders) if folders else ([], [])
-    for number, result in enumerate(results, 1):
-        path, decisions = result.path or Path(f"result {number}"), result.decisions
+    codes: dict[str, list[Any]] = {}
+    for number, result in results.items():
+        path, decisions = result.path or Path(f"results[{number}]"), result.decisions
         run = StoredRun.of(path, result.config, result.metrics, tables.with_text_times(decisions))
-        # Two lambdas, or two trainers of the user's, differ in ways that no setting records.
+        if (code := getattr(result, "_own_code", None)) is not None:
+            versions = codes.setdefault(str(sorted(flattened(run.config).items())), [])
+            if code not in versions:
+                versions.append(code)
+            if versions.index(code):
+                run = replace(run, config=run.config | {"code_version": versions.index(code) + 1})
+        # Two trainers of the user's differ in ways that no setting records.
         if any(_seems_a_repeat(run, other) for other in stored):
             run = replace(run, config=run.config | {"result": number})
         stored.append(run)
-    wanted = [baseline] if isinstance(baseline, str) else baseline
     ranked = rankings(stored, wanted, choice_names())
     if len(ranked) > 1 and side_by_side(ranked)[1]:
         notes.append("Runs on different data, test spans or assets are not ranked together.")

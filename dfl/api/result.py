@@ -52,6 +52,7 @@ class Result:
     _make_files: Callable[[], Iterable[tuple[str, str | bytes]]] = field(kw_only=True)
     _make_trader: Callable[[], Trader] = field(kw_only=True)
     _summary: str = field(kw_only=True)
+    _own_code: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     @cached_property
     def trader(self) -> Trader:
@@ -64,7 +65,10 @@ class Result:
         return self.trader._saved.policy
 
     def predict(self, data: Any = None, day: Any = None, **options: Any) -> pd.DataFrame:
-        """Decide the day after the last price in `data`, or `day`. See `Trader.predict`."""
+        """Decide the day after the last price in `data`, or `day`.
+
+        The options are those of `Trader.predict`, such as `soc_mwh`, `operate` and `fill`.
+        """
         return self.trader.predict(data, day, **options)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -109,7 +113,8 @@ def of_run(experiment: Experiment, run: Run) -> Result:
         quantiles=None if run.quantiles is None else run.quantiles.copy(),
         _make_files=partial(_files_of_run, run, saved),
         _make_trader=partial(Trader, saved),
-        _summary=f"{run.title}, {run.span}. {run.verdict()}",
+        _summary=" ".join([f"{run.title}, {run.span}.", run.verdict(), *run.untrained]),
+        _own_code=experiment.own_code,
     )
 
 

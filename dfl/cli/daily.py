@@ -15,7 +15,7 @@ def parser(command: str, description: str) -> argparse.ArgumentParser:
     add("settings", nargs="*", default=[], metavar="data.KEY=VALUE",
         help="where the file is read otherwise than the run's")  # fmt: skip
     own = "" if command == "update" else "; by default the run's own file"
-    add("--data", action="append", required=not own, metavar="FILE", help=f"may be repeated{own}")
+    add("--data", action="append", required=not own, metavar="FILE", help=f"one or more{own}")
     add("--allow", action="append", default=[], metavar="MODULE.NAME",
         help="your own function or class, which the checkpoint may then run")  # fmt: skip
     add("--config-dir", type=Path, metavar="DIR", help="where that module is")
@@ -25,6 +25,9 @@ def parser(command: str, description: str) -> argparse.ArgumentParser:
 def trader(given: argparse.Namespace) -> "Trader":
     from dfl.trading import Trader
 
+    if given.data:  # Further files may follow the first, as in dfl inspect.
+        given.data += [each for each in given.settings if "=" not in each]
+        given.settings = [each for each in given.settings if "=" in each]
     reading = {}
     if given.settings or given.config_dir:
         from dfl.runner.configuration import data_settings, import_from

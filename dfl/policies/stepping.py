@@ -263,8 +263,11 @@ class SteppedPolicy(Policy):
     def _diverged(self) -> InputError:
         stage = self._running
         steps = (at for at, loss in enumerate(stage.losses) if not loss.isfinite())
-        place = self._place(next(steps, min(len(stage.losses), stage.steps - 1)))
-        return InputError(f"the loss turned NaN in {place}; lower policy.learning_rate")
+        step = next(steps, min(len(stage.losses), stage.steps - 1))
+        advice = "lower policy.learning_rate"
+        if not (stage.epochs or step):
+            advice = f"if the loss or the model is your own, check it, and else {advice}"
+        return InputError(f"the loss turned NaN in {self._place(step)}; {advice}")
 
     def _place(self, step: int) -> str:
         stage = self._running

@@ -55,6 +55,7 @@ class Farm(Problem[WindOutcome]):
         imbalance_slope: How far the imbalance price moves against the farm, for each MWh of its own
             imbalance in a period.
         min_price, price_tick: The market's rules for limit prices.
+        lot_mw: If given, each offer is rounded to a multiple of it.
 
     Example:
         >>> outcome = WindOutcome(*torch.tensor([40.0, 55.0, 55.0, 8.0]))
@@ -69,6 +70,7 @@ class Farm(Problem[WindOutcome]):
     imbalance_slope: float = 0.0
     min_price: float = -500.0
     price_tick: float = 0.01
+    lot_mw: float | None = None
 
     published: ClassVar = WIND_OUTCOMES
     feature_recipe: ClassVar = "farm"
@@ -85,6 +87,8 @@ class Farm(Problem[WindOutcome]):
             check_price(name, getattr(self, name))
         check_number("min_price", self.min_price, at_least=-LARGEST_PRICE, below=0)
         check_price("price_tick", self.price_tick, at_least=1e-6)
+        if self.lot_mw is not None:
+            check_number("lot_mw", self.lot_mw, at_least=1e-6, at_most=self.capacity_mw)
 
     @property
     def limit_price(self) -> float:
@@ -115,7 +119,7 @@ class Farm(Problem[WindOutcome]):
                 "a Farm's policy must decide FarmOffers(known, offer_mw), with an offer for each "
                 "day and period"
             )
-        offer = submission.offer_mw.clamp(*self.band(submission.known))
+        offer = self._within(submission.offer_mw, *self.band(submission.known))
         floor = round(math.ceil(self.min_price / self.price_tick - 1e-6) * self.price_tick, 10)
         stops = self.curtail and submission.stops
         prices = offer.new_tensor([floor, self.limit_price]).expand(*offer.shape, 2)
@@ -183,8 +187,10 @@ class Farm(Problem[WindOutcome]):
         if self.imbalance_slope:
             found = ["The farm does not move the day-ahead price, and pays no fee."]
         found.append(
-            "Offers may lean from the forecast towards the better price. Ask your balance "
-            "responsible party how far its rules allow that. Nothing is traded within the day."
+            "Offers may lean from the forecast towards the better price, by up to "
+            f"{self.max_deviation * self.capacity_mw:g} MW (problem.max_deviation), or between the "
+            "data's quantiles if it has them. Ask your balance responsible party how far its rules "
+            "allow that. Nothing is traded within the day."
         )
         if self.curtail:
             found.append(
@@ -192,6 +198,13 @@ class Farm(Problem[WindOutcome]):
                 "have made."
             )
         return found
+
+    def _within(self, offer_mw: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        """The nearest offer in the band. Where the band holds no whole lot, the next one below."""
+        if (lot := self.lot_mw) is None:
+            return offer_mw.clamp(low, high)
+        fewest, most = (low / lot - 1e-9).ceil().abs(), (high / lot + 1e-9).floor()
+        return (lot * (offer_mw / lot).round().maximum(fewest).minimum(most)).round(decimals=9)
 
     def _imbalance_cost(
         self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float

@@ -42,7 +42,7 @@ def _blocks_of_a_day(run: Run, orders: BlockOrders) -> Chart:
 
     most = np.abs(quantity).max() or 1.0
     rows = np.arange(len(quantity) + 1) + 0.5
-    mesh = bottom.pcolormesh(edges, rows, quantity, cmap="RdBu_r", vmin=-most, vmax=most)
+    mesh = bottom.pcolormesh(edges, rows, quantity, cmap="RdBu", vmin=-most, vmax=most)
     figure.colorbar(mesh, ax=bottom, label="MW sold (negative: bought)")
     if accepted >= 0:
         bottom.add_patch(Rectangle((0, accepted + 0.5), edges[-1], 1, fill=False, linewidth=2))

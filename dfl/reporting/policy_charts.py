@@ -126,6 +126,15 @@ def drawn_lines(chart: Lines) -> Chart:
     return Chart(chart.title, chart.caption, figure)
 
 
+def _set_apart(points: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    """The points that have room for a label, from the last back to the first."""
+    room, kept = 0.08 * np.ptp(list(points.values()), axis=0), dict[str, tuple[float, float]]()
+    for label, point in reversed(points.items()):
+        if all((np.abs(np.subtract(point, other)) > room).any() for other in kept.values()):
+            kept[label] = point
+    return kept
+
+
 def frontiers(run: Run) -> Iterator[Chart]:
     found = [(n, e) for n, own in run.charts.items() for e in own if isinstance(e, Frontier)]
     for title, caption in dict.fromkeys((each.title, each.caption) for _, each in found):
@@ -142,7 +151,7 @@ def frontiers(run: Run) -> Iterator[Chart]:
             axes.plot(
                 *zip(*points.values(), strict=True), "o-", label=name, **line_style(run, name)
             )
-            for label, point in points.items():
+            for label, point in _set_apart(points).items():
                 axes.annotate(
                     label,
                     point,

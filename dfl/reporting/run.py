@@ -107,7 +107,7 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.notes_on_results, *self.data.notes]
+        return [*self.untrained, *self.notes_on_results, *self.data.notes]
 
     @property
     def notes_on_results(self) -> list[str]:
@@ -119,7 +119,7 @@ class Run:
         ]
         if counts:
             notes.append(f"The competitive rules' premises failed for {', '.join(counts)}.")
-        notes += [*self.result.problem.notes(), *self._untrained(), *self.fit.notes]
+        notes += [*self.result.problem.notes(), *self.fit.notes]
         if peeking := [name for name, each in self.result.baselines.items() if each.in_hindsight]:
             notes.append(
                 f"These oracles know the test days, and could not be traded: {', '.join(peeking)}."
@@ -164,9 +164,11 @@ class Run:
 
     def meanings(self) -> dict[str, str]:
         """What each row of the tables stands for."""
-        settings = self.config["baselines"]
+        settings, loss = self.config["baselines"], self.config["policy"].get("loss")
+        name = loss.get("_target_", "").rpartition(".")[2] if isinstance(loss, Mapping) else ""
+        trained = name and f", trained on the loss {name}"
         return {
-            POLICY: f"The method under test, that of experiment={self.config['name']}.",
+            POLICY: f"The method under test, that of experiment={self.config['name']}{trained}.",
             **{n: terms.baseline_meaning(n, settings.get(n)) for n in self.result.baselines},
             ORACLE: "Knows all prices and outputs in advance, and trades by the same rules.",
         }
@@ -183,12 +185,17 @@ class Run:
             return column.heading
         return f"{column.heading} ({unit.replace('¤', currency or naming.NO_CURRENCY)})"
 
-    def _untrained(self) -> list[str]:
+    @property
+    def untrained(self) -> list[str]:
         """A note if no epoch improved on the model's start, in the one fit or in any of many."""
-        metrics, cause = self.fit.metrics, "epoch did better on validation than the model's start"
+        metrics = self.fit.metrics
+        cause = "epoch did better on the validation days than the model's starting weights"
         if count := metrics.get("val/untrained_fits"):
             fits = f"{count:g} of {metrics['val/fits']:g} fits"
-            return [f"In {fits}, no {cause}, so the start decided."]
+            return [f"In {fits}, no {cause}, so those decided."]
         if self.fit.untrained and len(self.fit.curve) > 1:
-            return [f"No {cause}, so the start decides."]
+            return [
+                f"No {cause}, so those decide, and the loss has added nothing. By default they are "
+                "a regression or a simple rule. More days or more epochs may change that."
+            ]
         return []

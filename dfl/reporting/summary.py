@@ -17,10 +17,10 @@ def headlines(result: Backtest, asset: Asset, currency: str) -> list[Headline]:
     days = len(result.days)
     profit, best = (each.profit.sum().item() for each in (result.policy, result.oracle))
     yearly = profit * DAYS_A_YEAR / days / (asset.rated_mw or 1)
-    meaning = "a year for each MW" if asset.rated_mw else "a year"
+    meaning = "a year"
     if days < 360:
         meaning += f", scaled up from {days} days whose seasons may differ from the rest"
-    found = [Headline(money(yearly, currency), meaning)]
+    found = [Headline(money(yearly, currency) + (" per MW" if asset.rated_mw else ""), meaning)]
     if best > 0:
         found.append(
             Headline(f"{profit / best:.1%}", "of what perfect foresight would have earned")
@@ -52,9 +52,9 @@ def verdict(result: Backtest, currency: str) -> str:
     if math.isnan(gain.low):
         return f"{earned}, which is {ranked}. There are too few days to tell that from chance."
     low, high = (money(end * days, currency, "+") for end in (gain.low, gain.high))
-    interval = f"The 95% interval of its lead is {low} to {high}."
+    interval = f"With 95% confidence, its gain over that baseline lies between {low} and {high}."
     if (gain.high - gain.low) * days > abs(result.oracle.profit.sum().item()):
-        interval = "Too few days differ to say how large its lead could be."
+        interval = "A few days make most of the difference, so its true size is unknown."
     if gain.verdict.startswith("earns"):
         return f"{earned}, which is {ranked}. That is more than chance. {interval}"
     if gain.explanation:

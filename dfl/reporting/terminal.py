@@ -23,10 +23,10 @@ def _console(stderr: bool = False) -> Console:
 class EpochBar(Callback):
     """One line for a stage of training, in place of Lightning's bar for each epoch."""
 
-    def __init__(self, stage: str, earlier_epochs: int = 0) -> None:
+    def __init__(self, stage: str, earlier_epochs: int = 0, of: str = "") -> None:
         self._earlier, self._validates = earlier_epochs, stage == "train"
         self._bar = Progress(
-            TextColumn(f"{stage:5}", markup=False),
+            TextColumn(f"{stage:5} {of}".rstrip(), markup=False),
             BarColumn(bar_width=24),
             TextColumn("epoch {task.fields[epoch]}"),
             TimeElapsedColumn(),
@@ -100,8 +100,12 @@ def show_table(
 ) -> None:
     """`marks_first` suits a first row that the others are held against."""
     console = _console()
+    if not console.is_terminal:  # A file or a pipe has no width, and rich would assume 80.
+        console.width = max(console.width, 120)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(overflow="fold", no_wrap=max(map(len, rows)) <= 24)
+    longest_word = max(len(word) for name in rows for word in name.split(" "))
+    is_short = max(map(len, rows)) <= 24
+    table.add_column(overflow="fold", no_wrap=is_short, min_width=min(longest_word, 30))
     for heading in headings:
         table.add_column(printable(heading), justify="right", overflow="fold")
     for number, (name, cells) in enumerate(rows.items()):

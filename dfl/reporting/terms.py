@@ -29,7 +29,7 @@ COLUMNS = (
     Column("prescriptiveness", "prescriptiveness", "", ".3f",
            "0 is as good as one fixed decision for all days, and 1 as perfect foresight."),
     Column("share_of_perfect_forecast", "of a perfect forecast", "", ".1%",
-           "The profit over that of offering exactly what is produced."),
+           "The profit over that of offering exactly what is produced, without knowing prices."),
     Column("captured_spread", "captured spread", "¤/MWh", ",.2f",
            "The mean price of the energy sold less that of the energy bought.", False),
     Column("capture_price", "capture price", "¤/MWh", ",.2f",

@@ -76,18 +76,18 @@ class _Call(partial[Any]):
         try:
             inspect.signature(self.func).bind(*arguments, **self.keywords | named)
         except TypeError as error:
-            raise _Located(f"{self.section}: {error}") from None
+            raise SettingError(f"{self.section}: {error}") from None
         except ValueError:  # A function that is written in C has no signature.
             pass
         try:
             return super().__call__(*arguments, **named)
-        except _Located:
+        except SettingError:
             raise
         except (InputError, ImportError) as error:
-            raise _Located(f"{self.section}: {error}") from None
+            raise SettingError(f"{self.section}: {error}") from None
 
 
-class _Located(InputError):
+class SettingError(InputError):
     """An error that already names its section."""
 
 

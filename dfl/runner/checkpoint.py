@@ -1,7 +1,7 @@
 """`model.ckpt`: all that is needed to decide again, as tensors and plain values."""
 
 import io
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -102,7 +102,8 @@ def load(path: Path, allow: Collection[Any] = ()) -> Checkpoint:
     """Rebuild a policy. No code in the file is run, and it may name only our classes or `allow`."""
     content = _content(path)
     try:
-        config = _trusted(content["config"], allow)
+        _check_trust(content["config"], allow)
+        config = _with_objects(content["config"], allow)
         problem = build(config["problem"], "problem")
         layout = upgraded_layout(content["layout"])
         policy = build(config["policy"], "policy", problem=problem, layout=layout)
@@ -114,6 +115,11 @@ def load(path: Path, allow: Collection[Any] = ()) -> Checkpoint:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (LookupError, TypeError, AttributeError, ValueError, RuntimeError) as error:
+        if allow:
+            raise InputError(
+                f"{path} does not fit your own classes ({' '.join(str(error).split())[:300]}); "
+                "allow them as they were when it was trained"
+            ) from error
         raise InputError(f"{path} is not a dfl checkpoint: its parts do not fit") from error
 
 
@@ -189,25 +195,44 @@ def _bytes(state: State) -> dict[str, bytes]:
     return {name: values.numpy().tobytes() for name, values in state.items()}
 
 
-def _trusted(node: Any, allow: Collection[Any]) -> Any:
-    """The configuration, if it names only our own code and `allow`, whose objects it then uses."""
+def _check_trust(config: Any, allow: Collection[Any]) -> None:
+    """Refuse a configuration that names any code but ours and `allow`."""
+    names = {current_name(each) if isinstance(each, str) else target_of(each) for each in allow}
+    targets = dict.fromkeys(_targets(config, allow))
+    if foreign := [each for each in targets if each not in names and not _is_ours(each)]:
+        raise InputError(
+            f"it names {' and '.join(foreign)}, which is not one of dfl's own classes; if you "
+            f"trust the file and that code, add --allow {' --allow '.join(foreign)}, or from "
+            "Python pass it in allow=[...]"
+        )
+
+
+def _targets(node: Any, allow: Collection[Any]) -> Iterator[str]:
+    """All that would be called. A ready object in `allow` stands for its own parts too."""
+    if isinstance(node, Mapping) and node.get("_target_") is not None:
+        yield str(node["_target_"])
+        if (own := _allowed(node, allow)) is not None and not hasattr(own, "__qualname__"):
+            return
+    children = node.values() if isinstance(node, Mapping) else node
+    for child in children if isinstance(node, Mapping | list | tuple) else ():
+        yield from _targets(child, allow)
+
+
+def _allowed(node: Mapping[str, Any], allow: Collection[Any]) -> Any:
+    objects = (each for each in allow if not isinstance(each, str))
+    return next((each for each in objects if target_of(each) == node.get("_target_")), None)
+
+
+def _with_objects(node: Any, allow: Collection[Any]) -> Any:
+    """The configuration, with the objects in `allow` in place of their names."""
     if isinstance(node, list | tuple):
-        return [_trusted(child, allow) for child in node]
+        return [_with_objects(child, allow) for child in node]
     if not isinstance(node, Mapping):
         return node
-    if (target := node.get("_target_")) is None:
-        return {key: _trusted(child, allow) for key, child in node.items()}
-    objects = [each for each in allow if not isinstance(each, str) and target_of(each) == target]
-    if objects and not hasattr(objects[0], "__qualname__"):
-        return Given(node, objects[0])
-    names = [current_name(each) for each in allow if isinstance(each, str)]
-    if not (objects or target in names or _is_ours(str(target))):
-        raise InputError(
-            f"it names {target}, which is not one of dfl's own classes; if you trust the file and "
-            f"that code, add --allow {target}, or from Python pass it in allow=[...]"
-        )
-    children = {key: _trusted(child, allow) for key, child in node.items()}
-    return Given(children, objects[0], is_built=False) if objects else children
+    if (own := _allowed(node, allow)) is not None and not hasattr(own, "__qualname__"):
+        return Given(node, own)
+    children = {key: _with_objects(child, allow) for key, child in node.items()}
+    return children if own is None else Given(children, own, is_built=False)
 
 
 def _is_ours(target: str) -> bool:

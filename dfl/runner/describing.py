@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date
 from functools import cache, partial
@@ -100,3 +100,31 @@ def _templates() -> dict[str, dict[str, Any]]:
                 plain = {k: None if "${" in str(v) else v for k, v in kept.items()}
                 found.setdefault(node["_target_"].rpartition(".")[2], plain)
     return found
+
+
+def own_code(node: Any) -> Iterator[str]:
+    """The code of each function and class in a configuration that has come from the user.
+
+    A name does not tell two closures apart, nor two versions of a class in a notebook.
+    """
+    if isinstance(node, Given) and not str(node.get("_target_")).startswith("dfl."):
+        own = getattr(node.value, "func", node.value)
+        members = vars(own if isinstance(own, type) else type(own)).values()
+        for function in filter(inspect.isfunction, (own, *members)):
+            enclosed = inspect.getclosurevars(function).nonlocals.values()
+            yield _text_of(function.__code__, function.__defaults__, *enclosed)
+    for child in node.values() if isinstance(node, Mapping) else ():
+        yield from own_code(child)
+
+
+def _text_of(*values: Any) -> str:
+    """Of code and plain values. Other objects may change as they are used, and are left out."""
+    texts = []
+    for value in values:
+        if inspect.iscode(value):
+            texts.append(_text_of(value.co_code, value.co_names, value.co_consts))
+        elif isinstance(value, tuple):
+            texts.append(_text_of(*value))
+        elif isinstance(value, bytes | str | int | float):
+            texts.append(repr(value))
+    return f"({', '.join(texts)})"

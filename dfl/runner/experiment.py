@@ -25,6 +25,7 @@ from dfl.reporting.run import ORACLE, POLICY, Run
 from dfl.runner import checkpoint, folder
 from dfl.runner.assembly import assemble, check_sections
 from dfl.runner.building import Given, build, plain
+from dfl.runner.describing import own_code
 from dfl.runner.loggers import Log
 from dfl.runner.trainers import Trainers
 
@@ -66,6 +67,11 @@ class Experiment:
         self._live_config = config | folder.provenance(self.data)
         self.config: dict[str, Any] = plain(self._live_config)
         self._fits: dict[str, checkpoint.State] = {}
+
+    @property
+    def own_code(self) -> tuple[str, ...]:
+        """That of the user's model and loss, which `config` records only by name."""
+        return tuple(own_code({key: self._live_config.get(key) for key in ("model", "loss")}))
 
     def checkpoint(self) -> checkpoint.Checkpoint:
         """Of the fits so far."""
@@ -121,7 +127,8 @@ class Experiment:
                     )
                     on_fit(True)
                 else:
-                    walks[name] = walk_on(state.section(f"by {name}"), unlogged, unlogged)
+                    named = self._trainers.logging_to(None, bars, baseline=name)
+                    walks[name] = walk_on(state.section(f"by {name}"), named, named)
             finally:
                 if shown:
                     SHOW_PROGRESS.reset(shown)

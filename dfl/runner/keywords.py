@@ -49,7 +49,7 @@ def configured(
     """The configuration, and the keys that the user has set."""
     for key in keywords:
         if key not in _KEYWORDS:
-            raise InputError(f"unknown keyword {key}; {suggest(key, _KEYWORDS)}")
+            raise InputError(f"unknown keyword {key}; {_advice_on(key)}")
     given = _with_implied(market, dict(keywords))
     choices, settings = _usual_choices(given), {}
     if market is not None:
@@ -84,9 +84,18 @@ def configured(
     for key in _OF_A_POLICY:
         if key not in given and key not in config["policy"]:
             config.pop(key, None)
+        elif key in ("model", "loss") and config["policy"].get(key):
+            config[key] = config["policy"][key]  # A ready policy has brought its own.
     if "output_dir" not in given and not any(each.startswith("output_dir=") for each in overrides):
         config["output_dir"] = None
     return config, [*named, *overrides, *(".".join(path) for path in leaves)]
+
+
+def _advice_on(keyword: str) -> str:
+    for group, settings in composed(["data=file"]).items():
+        if group in _GROUPS and isinstance(settings, Mapping) and keyword in settings:
+            return f"it is a setting, so give it as {group}={{{keyword!r}: ...}}"
+    return suggest(keyword, _KEYWORDS)
 
 
 def _with_implied(market: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -96,6 +105,8 @@ def _with_implied(market: Any, given: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"a ready policy has its own {clash[0]}; leave out {clash[0]}=")
         if given.setdefault("problem", policy.problem) != policy.problem:
             raise InputError("the policy was built for another problem; leave out problem=")
+    if is_regressor(given.get("model")):
+        raise InputError("a scikit-learn regressor is a policy; give it as policy= or baselines=")
     if hasattr(module := given.get("data"), "market"):
         given.setdefault("problem", module.problem)  # type: ignore[union-attr]
         given["data"] = module.market  # type: ignore[union-attr]

@@ -125,8 +125,12 @@ class Trainers:
         bar: bool = True,
         callbacks: Sequence[Callback] = (),
         is_first_fit: bool = False,
+        baseline: str = "",
     ) -> NewTrainer:
-        """The user's callbacks watch the policy's first fit. Other fits only stop early alike."""
+        """The user's callbacks watch the policy's first fit. Other fits only stop early alike.
+
+        The progress bar shows the name of a `baseline`.
+        """
 
         def new_trainer(
             stage: str, epochs: int | None = None, done: tuple[int, int] = (0, 0)
@@ -142,7 +146,7 @@ class Trainers:
             if stage == "refit":  # It has no validation days.
                 monitors = []
             settings["enable_checkpointing"] = any(isinstance(c, Checkpoint) for c in monitors)
-            watching = [EpochBar(stage, done[0])] if bar else []
+            watching = [EpochBar(stage, done[0], baseline)] if bar else []
             watching += [*callbacks, *others]  # type: ignore[list-item]
             return _Trainer(settings, self._group, logger or False, [*watching], monitors)
 

@@ -167,3 +167,14 @@ def test_a_module_keeps_its_frozen_weights_and_may_insist_on_float32():
     L.Trainer(max_epochs=1, **BARE).fit(policy, data)
     for name, each in policy.model.state_dict().items():
         assert torch.equal(each, before[name]) == ("fixed" in name)
+
+
+def test_backtests_are_grouped_by_the_policys_own_model_and_loss():
+    data, results = MarketDataModule(FRAME, Battery(), **SPLIT), []
+    for loss, seed in ((SPOPlus, 0), (MSE, 0), (MSE, 1)):
+        policy = policies.LearnedPrices(Battery(), data.layout, from_module(Everything), loss)
+        L.Trainer(max_epochs=1, **BARE).fit(policy, data)
+        results.append(dfl.backtest(policy, data, baselines=None, seed=seed))
+    assert results[0].config["model"]["_target_"] == "dfl.models.from_module"
+    table = dfl.compare(results).table.set_index("group")
+    assert table["seeds"].to_dict() == {"loss=mse": 2, "loss=spo_plus": 1}

@@ -186,6 +186,9 @@ NAIVE = FRAME.tz_localize(None)
         (FRAME, {"problem": {"capacity": 2}}, "did you mean 'capacity_mwh'"),
         (FRAME, {"problem": Battery}, "not its class"),
         (FRAME, {"los": "mse"}, "did you mean 'loss'"),
+        (FRAME, {"max_epochs": 2}, "give it as trainer="),
+        (FRAME, {"model": Ridge()}, "give it as policy="),
+        (FRAME, {"experiment": "battery_real_time", "problem": Battery()}, "suits the problem"),
         (FRAME, {"logger": "csv"}, "add output_dir"),
         (FRAME, {"data": "pjm"}, "takes a dictionary"),
         (FRAME, {"experiment": "wind_olnv", "model": Net}, "this policy has no model"),
@@ -194,3 +197,32 @@ NAIVE = FRAME.tz_localize(None)
 def test_wrong_input_names_its_cause(frame, settings, cause):
     with pytest.raises(InputError, match=cause):
         dfl.train(frame, **settings)
+
+
+def test_code_that_differs_under_one_name_is_not_pooled_as_seeds():
+    def error_to_the(power):
+        return lambda own, true: (own - true).abs() ** power
+
+    cases = enumerate((1, 1, 3))
+    results = [dfl.train(FRAME, loss=error_to_the(n), seed=seed, **QUICK) for seed, n in cases]
+    table = dfl.compare(results).table.set_index("group")
+    assert table["seeds"].tolist() == [2, 1]
+    assert table.index[1] == "code_version=2"
+    with pytest.raises(InputError, match="one list"):
+        dfl.compare(*results[:2])
+
+
+def test_loading_names_all_own_code_and_blames_a_changed_class(tmp_path):
+    dfl.train(FRAME, model=from_module(Net), loss=torch.dist, **QUICK).save(tmp_path)
+    with pytest.raises(InputError, match=r"--allow \S*Net --allow \S*dist"):
+        dfl.load(tmp_path).predict(KNOWN)
+
+    class Changed(Net):
+        __qualname__ = "Net"
+
+        def __init__(self, features):
+            super().__init__(features)
+            self.more = torch.nn.Linear(1, 1)
+
+    with pytest.raises(InputError, match="does not fit your own classes"):
+        dfl.load(tmp_path, allow=[Changed, torch.dist]).predict(KNOWN)

@@ -143,6 +143,7 @@ def test_runs_that_are_ranked_apart_are_told_why(tmp_path, store, capsys):
         ("hydrogen_lp", "hydrogen_lp problem.price_tick=1", "problem.price_tick=1"),
         ("hydrogen_lp", "hydrogen_lp problem.lowest_bid_price=0", "problem.lowest_bid_price=0"),
         ("storage_offers", "storage_offers problem.offers=3", "problem.offers=3"),
+        ("farm_day_ahead", "farm_day_ahead problem.max_deviation=0", "problem.max_deviation=0"),
         ("wind_olnv", "wind_forest", "problem.horizon=day"),
         ("wind_olnv", "wind_lp data.imbalance_delay_hours=2", "data.imbalance_delay_hours=2"),
         (
@@ -266,8 +267,22 @@ def test_assets_stand_side_by_side(tmp_path, store, capsys):
     assert table["profit_per_mw_year"].tolist() == [2920, 4380, 5840]
     assert table["profit_per_mwh_year"].tolist() == [1460, 1095, 730]
     assert "problem.capacity_mwh=1 earns most for each MWh: 1,460 € a year." in out
+    assert "from 2 to 4 MWh adds 730.00 € a year, which is 365.00 € for each further MWh" in out
     assert "nothing to compare" not in out
     assert "Profit by size" in (tmp_path / "comparison.html").read_text()
+
+
+def test_assets_are_shown_with_the_same_orders_or_say_that_they_are_not(tmp_path, store, capsys):
+    group = "experiment=battery_day_ahead", "problem.orders=exclusive_group"
+    store(np.full(200, 5.0), *group)
+    store(np.full(200, 6.0), group[0], "problem.capacity_mwh=4")
+    compared(tmp_path)
+    assert "differ in more than their asset, namely in 'problem.orders'" in printed(capsys)
+    store(np.full(200, 4.0), group[0])
+    compared(tmp_path)
+    out = printed(capsys)
+    assert "from 2 to 4 MWh adds 730.00 € a year" in out
+    assert "Each asset is shown with problem.orders=schedule." in out
 
 
 def test_runs_that_warm_up_differently_are_ranked_on_their_common_days(tmp_path, store, capsys):

@@ -171,7 +171,7 @@ FARM = {
     "price": "Spot price (EUR/MWh)",
     "up_price": "Imbalance price (EUR/MWh)",
     "production": "Wind power (kW)",
-    "production_forecast": "Wind power forecast (kW)",
+    "production_forecast": "DA forecast (kW)",
 }
 
 

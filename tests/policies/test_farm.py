@@ -214,3 +214,32 @@ def test_the_report_plots_revenue_against_risk(tmp_path):
 def test_a_setting_that_could_not_act_is_refused(settings, tmp_path, capsys):
     assert main(["train", *settings.split(), "data.source.days=40", f"output_dir={tmp_path}"]) == 2
     assert "would have no effect" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("rule", ["plain_rule", "mean_spread", "two_stage"])
+def test_a_baseline_can_be_bid_in_whole_lots(tmp_path, rule):
+    given = f"policy=farm_{rule}", "problem.lot_mw=0.1", "data.source.days=60"
+    metrics, decisions = train(tmp_path, "experiment=farm_day_ahead", *given)
+    assert metrics["test/profit"] == metrics[f"baseline/{rule}/profit"]
+    offers = pd.read_csv(tmp_path / "bids.csv")["quantity_mw"]
+    assert offers.equals(offers.round(1))
+    forecast = market(60)["production_forecast"].to_numpy()[-len(decisions) :]
+    lean = (decisions["offer_mw"] - forecast)[decisions["curtailed"] == 0]
+    assert 0 < lean.abs().max() <= (0.05 if rule == "plain_rule" else 10) + 1e-9
+
+
+def test_a_morning_with_two_files_and_a_forecast_in_the_wrong_unit(tmp_path, capsys):
+    frame = market(60).eval("imbalance_price = up_price + down_price - price")
+    frame = frame[["price", "imbalance_price", "production", "production_forecast"]]
+    given = "experiment=farm_day_ahead", "policy=farm_plain_rule", "baselines=null"
+    train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *given)
+    frame.loc["2021-02-27 08:00":, "imbalance_price"] = np.nan
+    frame.loc["2021-03-01", "production_forecast"] /= 1000
+    files = [str(tmp_path / name) for name in ("prices.csv", "farm.csv")]
+    frame.iloc[:, :2].to_csv(files[0])
+    frame.iloc[:, 2:].to_csv(files[1])
+    capsys.readouterr()
+    assert main(["predict", str(tmp_path / "run"), "--data", *files, "--day", "2021-03-01"]) == 0
+    late, unit = capsys.readouterr().err.splitlines()
+    assert "the imbalance price is missing for 4 periods" in late
+    assert "check that its unit is the same" in unit

@@ -59,7 +59,7 @@ def test_the_top_answers_a_managers_questions_and_the_files_notes_come_last(tmp_
     text = " ".join(Page(tmp_path / "run/report.html").text.split())
     top, rest = text.split("The policy and its baselines")
     assert "10 MW / 20 MWh battery on nl.csv" in top
-    assert f"{36.5 * found['test/profit_per_day']:,.0f} EUR a year for each MW, scaled up" in top
+    assert f"{36.5 * found['test/profit_per_day']:,.0f} EUR per MW a year, scaled up" in top
     assert f"{found['test/share_of_hindsight']:.1%} of what perfect foresight" in top
     assert "price taker" in top
     assert text.index("utf-8") > text.index("How the data was read") > text.index("Price error")

@@ -1,13 +1,17 @@
 """Assets of different sizes side by side, on the same market and days."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from dfl.errors import listing
 from dfl.reporting import naming
-from dfl.reporting.comparison.grouping import Group, as_override
-from dfl.reporting.comparison.ranking import Ranking
+from dfl.reporting.comparison.grouping import Group, as_override, flattened
+from dfl.reporting.comparison.ranking import Ranking, caveats
+from dfl.reporting.comparison.sets import asset as asset_settings
 from dfl.reporting.drawing import PALETTE, Chart, labelled, new_figure
 
 PER_MW, PER_MWH = "a year for each MW", "a year for each MWh"
@@ -15,14 +19,14 @@ PER_MW, PER_MWH = "a year for each MW", "a year for each MWh"
 
 def yearly_profits(group: Group) -> dict[str, float]:
     """In all, and for each unit of the asset's size. It is NaN where the asset has no such size."""
-    asset, profit = naming.Asset.of(group.runs[0].config["problem"]), group.yearly_profit
+    asset, profit = _asset(group), group.yearly_profit
     sizes = {"a year": 1, PER_MW: asset.rated_mw, PER_MWH: asset.storage_mwh}
     return {name: profit / (size or np.nan) for name, size in sizes.items()}
 
 
 @dataclass(frozen=True)
 class Assets:
-    """A ranking for each asset. Each is shown by the group that its ranking chooses."""
+    """A ranking for each asset. Each asset is shown by one of its groups."""
 
     rankings: Sequence[Ranking]
 
@@ -31,31 +35,52 @@ class Assets:
         market = naming.market(self.rankings[0].baseline.runs[0].config["data"])
         return f"{len(self.rankings)} assets on {market}"
 
+    @cached_property
+    def shown(self) -> dict[str, Group]:
+        """By asset, a group that trades in the same way as the others, if all assets have one."""
+        first = self.rankings[0]
+        for wanted in map(_method, (first.choice, *first.groups)):
+            alike = {_label(r): g for r in self.rankings for g in r.groups if _method(g) == wanted}
+            if len(alike) == len(self.rankings):
+                return alike
+        return {_label(each): each.choice for each in self.rankings}
+
     @property
     def notes(self) -> list[str]:
-        """Those that hold for every asset."""
-        first, *others = (each.notes for each in self.rankings)
-        return [note for note in first if all(note in each for each in others)]
+        """First those that hold for every asset, and then each asset's own."""
+        own = {label: caveats([group]) for label, group in self.shown.items()}
+        first, *others = map(_method, self.shown.values())
+        notes = [n for n in next(iter(own.values())) if all(n in each for each in own.values())]
+        notes += [f"For {label}: {n}" for label in own for n in own[label] if n not in notes]
+        if unequal := {key for each in others for key, _ in first ^ each}:
+            keys = listing(sorted(unequal), 5)
+            notes.insert(0, f"The runs differ in more than their asset, namely in {keys}.")
+        elif labels := [g.label for g in self.shown.values() if {*g.settings} != {"experiment"}]:
+            notes.insert(0, f"Each asset is shown with {labels[0]}.")
+        return notes
 
     def table(self) -> tuple[list[str], dict[str, list[str]]]:
         rows, names = {}, self._measures()
-        for ranking in self.rankings:
-            group, profits = ranking.choice, yearly_profits(ranking.choice)
+        for label, group in self.shown.items():
+            profits = yearly_profits(group)
             profit, best = group.mean("test/profit"), group.mean("test/hindsight_profit")
             amounts = (f"{each:z,.0f}" for each in (profit, *(profits[name] for name in names)))
-            rows[_label(ranking)] = [*amounts, f"{profit / best:.1%}" if best > 0 else ""]
+            rows[label] = [*amounts, f"{profit / best:.1%}" if best > 0 else ""]
         currency = self.rankings[0].currency
         return [*(labelled(name, currency) for name in ("profit", *names)), "share of best"], rows
 
     def verdict(self) -> str:
-        sentences = []
+        sentences, currency = [], self.rankings[0].currency
         for name in self._measures():
-            best = max(self.rankings, key=lambda each: yearly_profits(each.choice)[name])
-            amount = naming.money(yearly_profits(best.choice)[name], best.currency)
-            sentences.append(
-                f"{_label(best)} earns most{name.removeprefix('a year')}: {amount} a year."
-            )
-        return " ".join([*sentences, "No figure counts what an asset costs to build."])
+            profits = {label: yearly_profits(group)[name] for label, group in self.shown.items()}
+            if name == PER_MW and len({_asset(g).rated_mw for g in self.shown.values()}) == 1:
+                continue
+            best = max(profits, key=profits.__getitem__)
+            amount = naming.money(profits[best], currency)
+            sentences.append(f"{best} earns most{name.removeprefix('a year')}: {amount} a year.")
+        return " ".join(
+            [*sentences, *self._steps(), "No figure counts what an asset costs to build."]
+        )
 
     def chart(self) -> Chart:
         names, keys = self._measures(), {key for each in self.rankings for key in each.asset}
@@ -63,7 +88,7 @@ class Assets:
         is_sweep = len(keys) == 1 and all(type(value) in (int, float) for value in values)
         figure, panels = new_figure(columns=len(names))
         for axes, name in zip(panels, names, strict=True):
-            profits = [yearly_profits(each.choice)[name] for each in self.rankings]
+            profits = [yearly_profits(group)[name] for group in self.shown.values()]
             if is_sweep:
                 points = sorted(zip(values, profits, strict=True))
                 axes.plot(*zip(*points, strict=True), "o-", color=PALETTE[0])
@@ -72,12 +97,26 @@ class Assets:
                 axes.bar([str(n) for n in range(1, len(profits) + 1)], profits, color=PALETTE[0])
                 axes.set_xlabel("row of the table")
             axes.set_ylabel(labelled(f"profit {name}", self.rankings[0].currency))
-            axes.set_ylim(bottom=min(0, 1.05 * min(profits)))
+            axes.set_ylim(min(0, 1.08 * min(profits)), max(1, 1.08 * max(profits)))
             axes.yaxis.set_major_formatter("{x:,.0f}")
         return Chart("Profit by size", "The test days' profit, scaled to a year.", figure)
 
+    def _steps(self) -> Iterator[str]:
+        """If only the storage's size varies, what each further MWh adds. The mean overstates it."""
+        if any({*each.asset} != {"problem.capacity_mwh"} for each in self.rankings):
+            return
+        sizes = sorted((_asset(g).storage_mwh or 0, g.yearly_profit) for g in self.shown.values())
+        for (small, before), (large, after) in pairwise(sizes):
+            if large > small:
+                gain, currency = after - before, self.rankings[0].currency
+                total, each = (naming.money(gain / n, currency) for n in (1, large - small))
+                yield (
+                    f"Going from {small:g} to {large:g} MWh adds {total} a year, which is {each} "
+                    "for each further MWh."
+                )
+
     def _measures(self) -> list[str]:
-        profits = [yearly_profits(each.choice) for each in self.rankings]
+        profits = [yearly_profits(group) for group in self.shown.values()]
         return [name for name in profits[0] if not any(np.isnan(each[name]) for each in profits)]
 
 
@@ -96,3 +135,15 @@ def side_by_side(rankings: Sequence[Ranking]) -> tuple[list[Assets], list[Rankin
 
 def _label(ranking: Ranking) -> str:
     return " ".join(as_override(*setting) for setting in ranking.asset.items()) or "the default"
+
+
+def _asset(group: Group) -> naming.Asset:
+    return naming.Asset.of(group.runs[0].config["problem"])
+
+
+def _method(group: Group) -> frozenset[tuple[str, Hashable]]:
+    """All of its settings but those of the asset."""
+    run = group.runs[0]
+    of_asset = flattened({"problem": asset_settings(run)})
+    settings = flattened(run.config).items()
+    return frozenset((k, value) for k, value in settings if k not in of_asset and value is not None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 from dfl.errors import InputError, listing
@@ -82,7 +83,7 @@ class Ranking:
             found = [(group, gain) for group, gain in self.others if gain.verdict == verdict]
             labels = "; ".join(group.label for group, _ in found)
             if verdict.startswith("earns"):
-                sentences.append(f"{labels} {verdict} than {against}.")
+                sentences += [f"{group.label} {verdict} than {against}." for group, _ in found]
             else:
                 sentence = f"Against {against}, {verdict}: {labels}. {found[0][1].explanation}"
                 sentences.append(sentence.strip())
@@ -121,7 +122,7 @@ def rankings(
         title = naming.title(config)
         title += "".join(f", {as_override(*setting)}" for setting in own_asset.items())
         apart = why_apart(members[0], [each[0] for each in sets[:number]], names)
-        notes = [*apart, *why, *_unequal_footing(groups), *_caveats(groups), *notes]
+        notes = [*apart, *why, *_unequal_footing(groups), *caveats(groups), *notes]
         gains = list(zip(others, _gains(others, base), strict=True))
         found.append(Ranking(title, span, base, gains, notes, own_asset))
     groups = [group for each in found for group in each.groups]
@@ -173,24 +174,39 @@ def _unequal_footing(groups: Sequence[Group]) -> list[str]:
     return notes
 
 
-def _caveats(groups: Sequence[Group]) -> list[str]:
+def caveats(groups: Sequence[Group]) -> list[str]:
+    """What a reader should know before trusting these groups' figures."""
     runs, notes = [run for group in groups for run in group.runs], []
     best = max(group.mean("test/profit") for group in groups)
-    figures = {key: value for run in runs for key, value in run.metrics.items()}
-    ahead = [
-        key.split("/")[1]
+    # Each figure at its highest, since a baseline may earn more on one group's terms.
+    figures = dict(
+        sorted((each for run in runs for each in run.metrics.items()), key=itemgetter(1))
+    )
+    ahead = {
+        key.split("/")[1]: profit - best
         for key, profit in figures.items()
         if key.startswith("baseline/")
         and key.endswith("/profit")
         and profit > best + 0.005
         and key.removesuffix("profit") + "in_hindsight" not in figures
-    ]
+    }
     if peeking := [group.label for group in groups if group.values("test/in_hindsight")]:
         notes.append(f"Chosen in hindsight, and not to be traded: {'; '.join(peeking)}.")
     if unmoved := [g.label for g in groups if all(map(_never_learned, g.runs))]:
-        notes.append(f"Training never improved on the model's start for: {'; '.join(unmoved)}.")
+        labels = "; ".join(unmoved)
+        notes.append(f"Training never improved on the model's starting weights for: {labels}.")
     if ahead:
-        notes.append(f"Of the runs' own baselines, {', '.join(ahead)} earned more than any group.")
+        currency = str(runs[0].config["data"].get("currency") or "")
+        leads = ", ".join(f"{name} by {money(lead, currency)}" for name, lead in ahead.items())
+        notes.append(
+            f"Some of the runs' own baselines earned more than any group: {leads}. Each run's "
+            "report says whether that is more than chance."
+        )
+    if (days := len(groups[0].daily_profit)) < 360:
+        notes.append(
+            f"Yearly figures are scaled up from {days} days whose seasons may differ from the rest."
+        )
+    notes.append("Every figure rests on the optimistic assumptions that its run's report lists.")
     if len(groups) > 1 and any(len(group.runs) == 1 for group in groups):
         notes.append("A group with one seed shows nothing of the chance in training.")
     if any(run.config["data"].get("split") == "random" for run in runs):

@@ -92,8 +92,9 @@ def _obstacles(run: StoredRun, other: StoredRun, names: Mapping[str, str]) -> li
         found.append("the test spans hold different periods")
     # Perfect foresight gives away what else changes the market, such as another price column.
     here, there = run.metrics[_PERFECT_FORESIGHT], other.metrics[_PERFECT_FORESIGHT]
-    is_known = not math.isnan(here + there)
-    if is_known and not found and not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-9):
+    bands = {each.config["problem"].get("max_deviation") for each in (run, other)}
+    tells = not math.isnan(here + there) and len(bands) == 1  # It keeps to a farm's band too.
+    if tells and not found and not math.isclose(here, there, rel_tol=1e-6, abs_tol=1e-9):
         found.append(_contrast("the perfect-foresight profit", f"{here:,.2f}", f"{there:,.2f}"))
     return found
 

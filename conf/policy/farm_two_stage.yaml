@@ -1,0 +1,1 @@
+_target_: dfl.policies.farm.baselines.TwoStageFarm
