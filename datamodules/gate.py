@@ -18,6 +18,12 @@ from dfl.errors import InputError
 from dfl.publication import Published
 
 
+class _UnreadColumn(InputError, KeyError):
+    """A user's recipe may catch it as a `KeyError`, to treat a column as optional."""
+
+    __str__ = InputError.__str__  # A KeyError would put quotes around the message.
+
+
 @dataclass(frozen=True)
 class Timing:
     """When gates close, and how late and how stale a value may be."""
@@ -152,7 +158,7 @@ class Gate:
 
     def _read(self, column: str) -> Floats:
         if column not in self._rows:
-            raise InputError(
+            raise _UnreadColumn(
                 f"the features need {column!r}, which this problem does not read; choose an "
                 "experiment that suits the problem"
             )

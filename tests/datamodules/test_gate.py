@@ -92,6 +92,11 @@ def test_the_gate_refuses_the_rest(gate):
             ask()
 
 
+def test_a_column_that_the_problem_does_not_read_is_named_with_a_remedy(gate):
+    with pytest.raises(KeyError, match=r"^the features need 'NEVER'.*choose an experiment"):
+        gate.past("NEVER", 1)
+
+
 def offers_around_a_changed_hour(tmp_path, column, files, *overrides):
     """The test's offers before and from 13:00, without and with a change from 12:00 to 13:00."""
     noon, runs = pd.Timestamp("2021-02-07 12:00"), []
