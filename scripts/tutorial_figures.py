@@ -83,7 +83,9 @@ def draw_comparison() -> None:
     styles = [("mse", GREY, "o"), ("spo_plus", ORANGE, "s"), ("hybrid", BLUE, "^")]
     for number, (loss, color, marker) in enumerate(styles):
         own = runs[3 * number : 3 * number + 3]
-        axes.scatter(own["test/rmse"], own["test/regret_per_day"], 50, color, marker, label=loss)
+        axes.scatter(
+            own["test/rmse"], own["test/regret_per_day"], 50, color, marker=marker, label=loss
+        )
     axes.set(xlabel="RMSE of the forecast, EUR/MWh", ylabel="Regret, EUR a day")
     axes.set_title("Three seeds of each loss, on a simulated market", loc="left")
     axes.legend()
