@@ -242,16 +242,22 @@ def each_day(
     out: Tensor,
     columns: Sequence[Tensor],
     days: Iterable[int] | None = None,
+    threads: int = 1,
 ) -> None:
-    """Fill `out` with `solve` of each day's real periods of `columns`, the last being hours."""
-    for day in range(len(out)) if days is None else days:
-        real = columns[-1][day] > 0
+    """Fill `out` with `solve` of each day's real periods of `columns`, the last being hours.
+
+    With more than one of `threads`, `solve` must allow several calls at once.
+    """
+    from dfl.solvers.warm_highs import in_threads
+
+    def fill(day: int) -> None:
+        real = columns[-1][day].numpy() > 0
         try:
-            out[day, real] = torch.from_numpy(
-                solve(*(values[day, real].numpy() for values in columns))
-            )
+            out[day].numpy()[real] = solve(*(values[day].numpy()[real] for values in columns))
         except InputError as error:
             raise FailedDay(str(error), day) from error
+
+    in_threads(fill, [*(range(len(out)) if days is None else days)], threads)
 
 
 def as_arrays(

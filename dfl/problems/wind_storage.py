@@ -106,10 +106,8 @@ class WindStorage(Problem[WindOutcome]):
             wishes = wishes.where(price >= 0, wishes.clamp(max=0))
             rules = rules._replace(offer=rules.offer * (price >= 0))
         moves = stored(self.storage, (-wishes).relu(), wishes.relu()) * hours
-        levels = [torch.full_like(hours[..., 0], self.initial_soc * self.capacity_mwh)]
-        for move in moves.unbind(-1):
-            levels.append((levels[-1] + move).clamp(0, self.capacity_mwh))
-        rates = torch.stack(levels, dim=-1).diff() / hours.clamp(min=1e-9)
+        levels = bounded_levels(self.initial_soc * self.capacity_mwh, moves, self.capacity_mwh)
+        rates = levels.diff() / hours.clamp(min=1e-9)
         charge, discharge = (
             rates.relu() / self.charge_efficiency,
             (-rates).relu() * self.discharge_efficiency,
@@ -154,6 +152,7 @@ class WindStorage(Problem[WindOutcome]):
             lambda *day: best_day(self.storage, Market(*day), curtail=self.curtail)[0],
             decision,
             (*shares, hours),
+            threads=torch.get_num_threads(),
         )
         return decision.clamp(min=0) * self.capacity_mw
 
@@ -189,3 +188,23 @@ class WindStorage(Problem[WindOutcome]):
 
     def _gained(self, decision: Tensor, hours: Tensor) -> Tensor:
         return (stored(self.storage, decision[..., 1], decision[..., 2]) * hours).cumsum(-1)
+
+
+def bounded_levels(start: float, moves: Tensor, most: float) -> Tensor:
+    """The level at the start and after each move, held between 0 and `most`.
+
+    A level depends only on the moves since it last met a bound. Stating the gradient that way
+    spares autograd two nodes for every period.
+    """
+    with torch.no_grad():
+        path = [torch.full_like(moves[..., 0], start)]
+        for move in moves.unbind(-1):
+            path.append((path[-1] + move).clamp_(0, most))
+        levels = torch.stack(path, dim=-1)
+    if not moves.requires_grad:
+        return levels
+    is_held = levels[..., :-1] + moves.detach() != levels[..., 1:]
+    periods = torch.arange(1, levels.shape[-1], device=moves.device)
+    last_held = torch.nn.functional.pad((periods * is_held).cummax(-1).values, (1, 0))
+    sums = torch.nn.functional.pad((moves - moves.detach()).cumsum(-1), (1, 0))
+    return levels + sums - sums.gather(-1, last_held)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import highspy
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dfl.solvers.arrays import Floats
-from dfl.solvers.standard_form import StandardForm
+
+if TYPE_CHECKING:  # It imports CVXPY, which takes a second.
+    from dfl.solvers.standard_form import StandardForm
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -42,7 +44,7 @@ class Model:
         self.weigh = sparse.csr_array(self.readout.T)
 
     @classmethod
-    def of(cls, form: StandardForm) -> Self:
+    def of(cls, form: "StandardForm") -> Self:
         """Each output but the first must stand in one equality, and in no other row."""
         matrix, tied = form.matrix.copy(), form.outputs[1:]
         matrix.eliminate_zeros()

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dfl.problems import WindOutcome
-from dfl.problems.wind_storage import Rules, WindStorage
+from dfl.problems.wind_storage import Rules, WindStorage, bounded_levels
 from dfl.solvers.plant import Market
 from dfl.solvers.storage_rules import best_day, robust_rules
 from tests.support import wind_outcome
@@ -125,3 +125,30 @@ def test_at_a_flat_price_moving_the_level_gains_nothing(plan):
     )
     assert decision[..., 1:].any()
     assert PLANT.settle(decision, outcome, ones).sum() < 24 * 30 * 40 - 1
+
+
+@given(seeds, st.sampled_from([0.0, 2.0, 5.0]), st.sampled_from([0.3, 3.0]))
+def test_the_levels_and_their_gradient_match_autograd_through_every_period(seed, start, size):
+    random = torch.Generator().manual_seed(seed)
+    moves, weights = (torch.randn(2, 3, n, generator=random).double() for n in (12, 13))
+    moves = (size * moves * (moves.abs() > 0.2)).requires_grad_()
+    path = [torch.full((2, 3), start).double()]
+    for move in moves.unbind(-1):
+        path.append((path[-1] + move).clamp(0, 5))
+    plain, fast = torch.stack(path, -1), bounded_levels(start, moves, 5)
+    assert torch.equal(fast, plain)
+    torch.testing.assert_close(
+        *(torch.autograd.grad(each, moves, weights) for each in (fast, plain))
+    )
+
+
+def test_the_best_days_do_not_depend_on_the_number_of_threads(monkeypatch):
+    days = WindOutcome(
+        *map(torch.stack, zip(*(wind_outcome(s, 24) for s in range(6)), strict=True))
+    )
+    found = []
+    for threads in (1, 3):
+        monkeypatch.setattr(torch, "get_num_threads", lambda count=threads: count)
+        found.append(PLANT.solve(days))
+    assert found[0].any()
+    assert torch.equal(*found)

@@ -47,5 +47,6 @@ class StoragePolicy(Policy):
             cost = best_day(problem.storage, Market(*day), k, imbalance_prices=settled)[1]
             return np.eye(len(settled))[0] * cost
 
-        each_day(least, best := torch.zeros_like(hours), (settled, *outcome, hours))
+        best = torch.zeros_like(hours)
+        each_day(least, best, (settled, *outcome, hours), threads=torch.get_num_threads())
         return {"objective_regret": (own - best).sum().item()}
