@@ -87,6 +87,8 @@ class Lines(NamedTuple):
     x: Sequence[float]
     rows: Mapping[str, Mapping[str, Mapping[str, Sequence[float]]]]
     """The values, by the label of the row's y axis, the title of the panel, and the line's name."""
+    is_money: bool = False
+    """Whether the report adds the run's currency to those labels."""
 
 
 ChartData = Bars | Frontier | Lines

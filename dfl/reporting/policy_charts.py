@@ -77,7 +77,7 @@ def learning_curves(run: Run) -> Chart | None:
     curve, best = pd.DataFrame(run.fit.curve), run.fit.metrics["val/best_epoch"]
     figure, panels = new_figure(columns=2)
     labels = {
-        "train/loss": "training loss",
+        "train/loss": "training loss (scaled, no unit)",
         "val/regret_per_day": labelled("validation regret a day", run.data.currency),
     }
     for axes, (key, label) in zip(panels, labels.items(), strict=True):
@@ -108,14 +108,15 @@ def bars(run: Run) -> Iterator[Chart]:
 
 
 def lines(run: Run) -> Iterator[Chart]:
-    return (drawn_lines(each) for each in run.charts[POLICY] if isinstance(each, Lines))
+    found = (each for each in run.charts[POLICY] if isinstance(each, Lines))
+    return (drawn_lines(each, run.data.currency) for each in found)
 
 
-def drawn_lines(chart: Lines) -> Chart:
+def drawn_lines(chart: Lines, currency: str = "") -> Chart:
     columns = max(map(len, chart.rows.values()))
     figure, panels = new_figure(len(chart.rows), columns, height=1.4 + 1.7 * len(chart.rows))
     for row, (label, own) in enumerate(chart.rows.items()):
-        panels[row * columns].set_ylabel(label)
+        panels[row * columns].set_ylabel(labelled(label, currency) if chart.is_money else label)
         for axes, (title, series) in zip(panels[row * columns :], own.items(), strict=False):
             for (name, values), colour in zip(series.items(), cycle(PALETTE)):
                 axes.plot(chart.x, values, ".-", color=colour, label=name, markersize=3)

@@ -52,7 +52,8 @@ def verdict(result: Backtest, currency: str) -> str:
     if math.isnan(gain.low):
         return f"{earned}, which is {ranked}. There are too few days to tell that from chance."
     low, high = (money(end * days, currency, "+") for end in (gain.low, gain.high))
-    interval = f"With 95% confidence, its gain over that baseline lies between {low} and {high}."
+    # The range is of the expectation, so it may pass what perfect foresight won on these days.
+    interval = f"With 95% confidence, its expected gain lies between {low} and {high}."
     if (gain.high - gain.low) * days > abs(result.oracle.profit.sum().item()):
         interval = "A few days make most of the difference, so its true size is unknown."
     if gain.verdict.startswith("earns"):

@@ -148,7 +148,8 @@ class OnlineRule(LinearRule):
         caption = (
             "Each point is one learner on the validation days. The lowest went on into the test."
         )
-        return [Lines("The choice of μ and η", caption, "penalty weight μ", weights.tolist(), rows)]
+        title, x_label = "The choice of μ and η", "penalty weight μ"
+        return [Lines(title, caption, x_label, weights.tolist(), rows, is_money=True)]
 
     def follow(self, days: Days) -> Floats:
         samples = self.samples(days)
