@@ -18,3 +18,4 @@ fee_per_mwh: 0.0
 import_fee_per_mwh: 0.0
 max_cycles_per_day: null
 reserves: nordic
+reserve_lot_mw: null

@@ -44,6 +44,8 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
         reserves: `"ercot"`, `"nordic"` or `"german"`, or a list of `Reserve` or of its settings.
         terminal, max_cycles_per_day: As for `Battery`. Under `"carry"`, the final charge gets no
             value.
+        reserve_lot_mw: Each reserve offer is rounded down to a multiple of this, which only frees
+            headroom. Training and perfect foresight are not held to lots.
 
     Example:
         >>> battery = ReserveBattery(reserves=[Reserve("fcr", "fcr_price", up=1, down=1)])
@@ -55,6 +57,7 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
     reserves: Any = "nordic"
     terminal: Literal["initial", "free", "carry"] = "initial"
     max_cycles_per_day: float | None = None
+    reserve_lot_mw: float | None = None
 
     feature_recipe: ClassVar = "day_ahead"
 
@@ -63,6 +66,8 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
         check_choice("terminal", self.terminal, ("initial", "free", "carry"))
         if self.max_cycles_per_day is not None:
             check_number("max_cycles_per_day", self.max_cycles_per_day, above=0)
+        if self.reserve_lot_mw is not None:
+            check_number("reserve_lot_mw", self.reserve_lot_mw, at_least=1e-6)
         if not isinstance(self.reserves, str):
             object.__setattr__(self, "reserves", as_reserves(self.reserves))
         power = min(self.charge_mw, self.discharge_mw)
@@ -72,6 +77,12 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
                     f"the battery can never hold the reserve {product.name!r} in earnest: its "
                     f"power and energy allow {most:.2g} MW; check the product's up, down and "
                     "energy_hours, or take it out of problem.reserves"
+                )
+            if (self.reserve_lot_mw or 0) > most:
+                raise InputError(
+                    f"the battery can hold {most:.2g} MW of the reserve {product.name!r}, which is "
+                    "less than one lot; lower problem.reserve_lot_mw, or take the product out of "
+                    "problem.reserves"
                 )
 
     @cached_property
@@ -124,9 +135,12 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
         return torch.cat([energy[..., None], held], dim=-1)
 
     def clear(self, submission: Any, outcome: Tensor, hours: Tensor) -> Cleared:
-        """A plain schedule holds no reserves."""
+        """A plain schedule holds no reserves. Those of any other are rounded down to lots."""
         if isinstance(submission, Tensor) and submission.shape == hours.shape:
             submission = torch.nn.functional.pad(submission[..., None], (0, len(self.products)))
+        if (lot := self.reserve_lot_mw) is not None:
+            held = (lot * (submission[..., 1:] / lot + 1e-7).floor()).round(decimals=9)
+            submission = torch.cat([submission[..., :1], held], dim=-1)
         return Cleared(submission)
 
     def profit_by_kind(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
@@ -155,9 +169,10 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
         return "energy", *(each.name for each in self.products)
 
     def assumptions(self, figures: Mapping[str, float], currency: str) -> list[str]:
+        size = f"lots of {self.reserve_lot_mw:g} MW" if self.reserve_lot_mw else "any size"
         return [
             *cost_assumptions(self, "The battery is a price taker in every market"),
-            "Every reserve offer is accepted, in any size, at the published price. Reserve markets "
+            f"Every reserve offer is accepted, in {size}, at the published price. Reserve markets "
             "are small, and a real offer may be rejected or move the price.",
             "Activation is not modelled: reserves move no energy, cause no wear, and earn nothing "
             "for energy. The products' headroom and energy_hours are assumptions.",

@@ -69,6 +69,27 @@ def test_it_earns_what_the_plain_milp_does_and_keeps_its_rules(seed, level, fee)
         assert earned == pytest.approx(plain(battery, prices, hours, clock, fixed), abs=0.01)
 
 
+@settings(max_examples=4)
+@given(seed=st.integers(0, 10**6), lot=st.sampled_from([0.1, 0.25]))
+def test_offers_in_lots_keep_the_rules_and_give_up_less_than_a_lot(seed, lot):
+    random, hours, clock = np.random.default_rng(seed), np.ones(6), np.arange(6.0)
+    prices = torch.tensor(np.c_[random.normal(50, 40, 6), random.exponential(15, (6, 3))])
+    battery = ReserveBattery(reserves=PRODUCTS, reserve_lot_mw=lot)
+    planned = battery.solve(prices)
+    offered = battery.clear(planned, prices, torch.tensor(hours)).decision
+    assert offered[:, 0].equal(planned[:, 0])
+    assert offered[:, 1:] / lot == pytest.approx((offered[:, 1:] / lot).round())
+    assert -1e-6 < (planned - offered).min() <= (planned - offered).max() < lot
+    earned = battery.settle(offered, prices).sum().item()
+    found = plain(battery, prices.numpy(), hours, clock, offered.numpy())
+    assert earned == pytest.approx(found, abs=0.01)
+
+
+def test_a_lot_that_the_battery_cannot_fill_is_refused():
+    with pytest.raises(InputError, match="'fcr_n', which is less than one lot"):
+        ReserveBattery(reserve_lot_mw=1)
+
+
 def test_threads_change_no_decision():
     battery, prices = (
         ReserveBattery(),
@@ -123,11 +144,12 @@ def test_a_run_with_a_limit_blocks_and_carried_charge(tmp_path):
     frame = market(40, "Europe/Berlin").assign(discharge_limit=1.0)
     frame.loc["2021-02-08", "discharge_limit"] = 0
     products = [{"name": "fcr", "column": "fcr_n_price", "up": 1, "down": 1, "block_hours": 4}]
-    problem = {"reserves": products, "terminal": "carry"}
+    problem = {"reserves": products, "terminal": "carry", "reserve_lot_mw": 0.1}
     quick = {"trainer": {"max_epochs": 1}, "baselines": {"mse": None}}
     result = dfl.train(frame, experiment="battery_reserves", problem=problem, **quick)
     decisions, metrics = result.decisions.set_index("time"), result.metrics
     assert (decisions["fcr_mw"].resample("4h").agg(np.ptp) < 1e-9).all()
+    assert decisions["fcr_mw"].equals(decisions["fcr_mw"].round(1))
     assert not decisions.loc["2021-02-08", "discharge_mw"].any()
     assert decisions["soc_mwh"].between(-1e-6, 2 + 1e-6).all()
     assert metrics["test/revenue/energy"] + metrics["test/revenue/fcr"] == pytest.approx(

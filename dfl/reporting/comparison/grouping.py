@@ -34,7 +34,7 @@ TERMS = (
     *("problem.orders", "problem.max_blocks", "problem.linked_blocks", "problem.lot_mw"),
     *("problem.min_price", "problem.max_price", "data.other_markets"),
     *("problem.bid_lead_minutes", "problem.max_bid_steps", "data.day_ahead_published_hour"),
-    "problem.max_deviation",
+    *("problem.max_deviation", "problem.reserve_lot_mw"),
 )
 
 
