@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -61,20 +62,18 @@ def check_leaks(
     shifts = (-1, -2, 1, 2) if horizon == "day" else (-1, -2)
     stretches = np.array_split(np.arange(len(frame)), np.clip(len(frame) // 336, 1, 12))
     trials = [(0, rows) for rows in stretches] + [(shift, stretches[-1][2:-2]) for shift in shifts]
+    values = cache(lambda name: frame[name].to_numpy(dtype=float))
     for name, outcome in product(ahead, outcomes):
-        known, true = frame[name].to_numpy(), frame[outcome].to_numpy()
+        known, true = values(name), values(outcome)
         for shift, rows in trials:
-            if (
-                _unexplained(np.column_stack([known[rows], true.take(rows - shift, mode="clip")]))
-                < 0.01
-            ):
+            if _unexplained(known[rows], true.take(rows - shift, mode="clip")) < 0.01:
                 how = f"{abs(shift)} periods off" if shift else "or a copy in another unit"
                 raise InputError(
                     f"{name!r} is taken as known ahead, but from {frame.index[rows[0]].date()} it "
                     f"is the outcome {outcome} itself, {how}; take it out of data.known_ahead and "
                     "data.columns"
                 )
-        if (unexplained := _unexplained(frame[[name, outcome]].to_numpy())) < 0.1:
+        if (unexplained := _unexplained(known, true)) < 0.1:
             notes.append(
                 f"{name!r} matches {outcome} to within {unexplained:.0%} of its spread: make sure "
                 "that it is known before gate closure."
@@ -82,12 +81,15 @@ def check_leaks(
     return notes
 
 
-def _unexplained(pair: Floats) -> float:
+def _unexplained(one: Floats, other: Floats) -> float:
     """The share of one column's spread that a straight line in the other leaves over."""
-    pair = pair[~np.isnan(pair).any(1)]
-    if min(len(np.unique(column[:2000])) for column in pair.T) < 24:
+    present = ~(np.isnan(one) | np.isnan(other))
+    one, other = one[present], other[present]
+    # Columns of few values, such as flags, may match by chance.
+    if min(len(np.unique(column[:2000])) for column in (one, other)) < 24:
         return 1.0
-    return float(np.sqrt(max(1 - np.atleast_2d(np.corrcoef(pair.T))[0, 1] ** 2, 0)))
+    one, other = ((column - column.mean()) / np.ptp(column) for column in (one, other))
+    return float(np.sqrt(max(1 - (one @ other) ** 2 / (one @ one) / (other @ other), 0)))
 
 
 def stand_ins(values: pd.Series) -> list[str]:

@@ -55,6 +55,7 @@ class Gate:
         self._starts = as_minutes(table.frame.index)
         self._ends = {column: table.ends(column) for column in published}
         self._rows: dict[str, Floats] = {}
+        self._known: dict[tuple[str, ...], NDArray[np.intp]] = {}
         self.filled: dict[str, int] = {}
         self.within = table.frame.notna().any(axis=1).iloc[::-1].cummax().to_numpy()[::-1]
         """The rows up to the last that has any value."""
@@ -68,12 +69,13 @@ class Gate:
     def in_real_time(self) -> "Gate":
         """The same market as each period starts, for what an operator does after the gate."""
         later = copy(self)
-        later._timing = replace(self._timing, horizon="hour")
+        later._timing, later._known = replace(self._timing, horizon="hour"), {}
         return later
 
     def swapped(self, one: str, other: str, ahead: Mapping[str, Floats]) -> "Gate":
         """With two columns in each other's place, and other values for some known ahead."""
         view, names = copy(self), {one: other, other: one}
+        view._known = {}
         view.published = {name: self.published[names.get(name, name)] for name in self.published}
         view._ends = {name: self._ends[names.get(name, name)] for name in self._ends}
         view._rows = {name: self._rows[names.get(name, name)] for name in self._rows}
@@ -144,6 +146,11 @@ class Gate:
 
     def known_rows(self, columns: Iterable[str]) -> NDArray[np.intp]:
         """For each row, how many of the table's first rows are out in all `columns`."""
+        if (key := tuple(columns)) not in self._known:  # Recipes ask again for each past day.
+            self._known[key] = self._count_known(key)
+        return self._known[key].copy()
+
+    def _count_known(self, columns: Iterable[str]) -> NDArray[np.intp]:
         cleared, closure = self._closures()
         known = np.full(len(closure), len(closure))
         for column in columns:

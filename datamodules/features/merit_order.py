@@ -69,7 +69,9 @@ def estimate(prices: Floats, drivers: Floats, own: Floats, days_off: Floats) -> 
     hours = np.arange(24).repeat(per_hour)
     terms = _terms(load, scores, days_off[1:], np.arange(24))
     own_terms = _terms(own_load[None], own[None], days_off[:1], hours)[0]
-    fits = [_regression(terms, scaled, present * 0.5 ** (ages / n)) for n in HALF_LIVES_DAYS]
+    both = np.concatenate([terms, scaled[..., None]], -1)
+    both -= _LEVEL_IGNORED * both.mean(1, keepdims=True)
+    fits = [_regression(both, present * 0.5 ** (ages / n)) for n in HALF_LIVES_DAYS]
     return Estimates(
         np.stack([own_load, load[0, hours], load[:7].mean(0)[hours]]),
         np.stack([_analog(own_load, load, prices, present, days) for days in ANALOG_DAYS]),
@@ -113,10 +115,8 @@ def _terms(load: Floats, scores: Floats, days_off: Floats, hours: NDArray[np.int
     )
 
 
-def _regression(terms: Floats, prices: Floats, weights: Floats) -> Floats:
-    """The coefficients of a weighted ridge regression."""
-    both = np.concatenate([terms, prices[..., None]], -1)
-    both = (both - _LEVEL_IGNORED * both.mean(1, keepdims=True)) * np.sqrt(weights)[..., None]
-    rows = both.reshape(-1, both.shape[-1])
+def _regression(both: Floats, weights: Floats) -> Floats:
+    """The coefficients of a weighted ridge regression of the last column on the others."""
+    rows = (both * np.sqrt(weights)[..., None]).reshape(-1, both.shape[-1])
     gram = rows.T @ rows
     return np.linalg.solve(gram[:-1, :-1] + _PENALTY * np.eye(len(gram) - 1), gram[:-1, -1])

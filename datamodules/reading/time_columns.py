@@ -45,8 +45,9 @@ class TimeColumns:
 def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
     samples = [cells.sample(at) for at in range(len(cells.names) - cells.in_sheets)]
     dated = [at for at, sample in enumerate(samples) if is_dated(sample)]
-    serials = [at for at, sample in enumerate(samples) if serial_kind(sample) and at not in dated]
-    named = [at for at in serials if words(cells.names[at]) & _TIME]
+    undated = [at for at in range(len(samples)) if at not in dated]
+    named = [at for at in undated if words(cells.names[at]) & _TIME and serial_kind(samples[at])]
+    serials = [] if dated or named else [at for at in undated if serial_kind(samples[at])]
     # Load in MW has the size of Excel's days, so a column of serials needs a name or first place.
     dated = sorted(dated + named) or [at for at in serials if at == 0]
     dated = dated or [at for at in serials if serial_kind(samples[at]) != "Excel"][:1]
