@@ -4,13 +4,15 @@ The processes that tests start go without these shortcuts.
 """
 
 import pickle
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from unittest import mock
 
 from hydra._internal import config_loader_impl as loading
+from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import Overrides
 from hydra._internal.hydra import Hydra
 from lightning.fabric.utilities import registry
@@ -20,13 +22,22 @@ _CONF = f"file://{Path(__file__).parents[1] / 'conf'}"
 _savefig = Figure.savefig
 _list_files = loading.create_defaults_list
 _merge_files = loading.ConfigLoaderImpl._compose_config_from_defaults_list
-_listed, _merged = {}, {}
+_read_file = ConfigRepository.load_config
+_read, _listed, _merged = {}, {}, {}
+_plain = {}
 
 
 def take():
-    # For each choice of groups, Hydra merges the files only once. It still applies all overrides.
-    loading.create_defaults_list = _list_files_once
-    loading.ConfigLoaderImpl._compose_config_from_defaults_list = _merge_files_once
+    # Hydra reads each file once, and merges them once for each choice of groups. It still applies
+    # all overrides.
+    for owner, name, shortcut in (
+        (ConfigRepository, "load_config", _read_file_once),
+        (CachingConfigRepository, "__init__", _share_sources),
+        (loading, "create_defaults_list", _list_files_once),
+        (loading.ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_files_once),
+    ):
+        _plain[owner, name] = getattr(owner, name)
+        setattr(owner, name, shortcut)
     # Hydra composes all settings a second time, only to look for hydra.mode, which we never set.
     Hydra.get_mode = lambda *_, **__: None
     # Every new Trainer searches all installed packages for callbacks.
@@ -44,18 +55,29 @@ def drawing():
 
 @contextmanager
 def plain_hydra():
-    with (
-        mock.patch.object(loading, "create_defaults_list", _list_files),
-        mock.patch.object(
-            loading.ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_files
-        ),
-    ):
+    with ExitStack() as patches:
+        for (owner, name), plain in _plain.items():
+            patches.enter_context(mock.patch.object(owner, name, plain))
         yield
 
 
 def _has_a_tests_own_files(repo):
     paths = (source.full_path() for source in repo.get_sources())
     return any(path.startswith("file://") and path != _CONF for path in paths)
+
+
+def _share_sources(caching, delegate):
+    caching.delegate, caching.cache = copy(delegate), {}
+
+
+def _read_file_once(repo, config_path):
+    if _has_a_tests_own_files(repo):
+        return _read_file(repo, config_path)
+    if (key := (config_path, *(source.full_path() for source in repo.sources))) not in _read:
+        if (found := _read_file(repo, config_path)) is None:  # A plugin may yet add it.
+            return None
+        _read[key] = pickle.dumps(found)
+    return pickle.loads(_read[key])
 
 
 def _list_files_once(repo, overrides_list, **options):
