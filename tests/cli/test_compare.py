@@ -292,3 +292,11 @@ def test_runs_that_warm_up_differently_are_ranked_on_their_common_days(tmp_path,
     assert table["gain_per_day"].iloc[1] == pytest.approx(2)
     assert np.diff(table["test/regret_per_day"]) == pytest.approx(-2)
     assert "That leaves out up to 7 days." in printed(capsys)
+
+
+def test_a_lead_that_may_be_chance_is_named_beside_the_advice(tmp_path, store, capsys):
+    store(10 + NOISE[0], "loss=mse")
+    store(10.01 + NOISE[0] + NOISE[1] - NOISE[1].mean(), "loss=hybrid")
+    compared(tmp_path)
+    said = "loss=hybrid earned 2.00 € more, but that may be chance. Use the run in"
+    assert f"{said} {tmp_path / '0'}." in printed(capsys)

@@ -73,7 +73,7 @@ class Ranking:
         tradable = " that can be traded" if self._has_oracles else ""
         return (
             f"There is no winner: no group{tradable} is shown to earn more than {choice.label}. "
-            f"{earned} {advice}"
+            f"{earned} {self._unproven_lead(choice)}{advice}"
         )
 
     def findings(self) -> list[str]:
@@ -88,6 +88,15 @@ class Ranking:
                 sentence = f"Against {against}, {verdict}: {labels}. {found[0][1].explanation}"
                 sentences.append(sentence.strip())
         return sentences
+
+    def _unproven_lead(self, choice: Group) -> str:
+        """Without it, the advice to use a group that earned less would look like a mistake."""
+        tradable = [group for group in self.groups if not group.values("test/in_hindsight")]
+        best = max(tradable, key=lambda group: group.daily_profit.mean(), default=choice)
+        days = len(choice.daily_profit)
+        if (lead := (best.daily_profit.mean() - choice.daily_profit.mean()) * days) < 0.005:
+            return ""
+        return f"{best.label} earned {money(lead, self.currency)} more, but that may be chance. "
 
     @property
     def _has_oracles(self) -> bool:
