@@ -1,11 +1,12 @@
 """The policy: what a run asks of it, and how it behaves under any Lightning trainer."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
@@ -61,6 +62,26 @@ class Policy(RemembersArguments, LightningModule, ABC):
             raise InputError(f"layout must be a data module's .layout, not {type(layout).__name__}")
         self.register_load_state_dict_pre_hook(_before_loading)
         self.problem, self.layout = problem, layout
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *options: Any, **arguments: Any) -> Self:
+        """As in Lightning. Its checkpoints hold the weights alone, so pass the arguments again."""
+        try:
+            return super().load_from_checkpoint(checkpoint_path, *options, **arguments)
+        except KeyError as error:
+            if error.args != ("pytorch-lightning_version",):
+                raise
+            raise InputError(
+                f"{checkpoint_path} is not from a Lightning trainer; open a run's model.ckpt with "
+                "dfl.load"
+            ) from None
+        except TypeError as error:
+            if not re.search(r"__init__\(\) missing \d+ required", str(error)):
+                raise
+            raise InputError(
+                f"a Lightning checkpoint holds the weights alone, so pass the arguments of "
+                f"{cls.__name__} to load_from_checkpoint by name: {error}"
+            ) from None
 
     @abstractmethod
     def decide(self, known: Known) -> Any:

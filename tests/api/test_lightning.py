@@ -56,6 +56,21 @@ def test_every_policy_under_a_users_trainer(experiment, tmp_path):
     assert result.metrics["test/profit"] == pytest.approx(test["test/profit"])
 
 
+def test_load_from_checkpoint_takes_the_arguments_again(tmp_path):
+    data, kind = MarketDataModule(FRAME, Battery(), **SPLIT), policies.LearnedPrices
+    arguments = {"problem": Battery(), "layout": data.layout, "model": ResNet, "loss": MSE}
+    policy, trainer = kind(**arguments), L.Trainer(max_epochs=1, **BARE)
+    trainer.fit(policy, data)
+    trainer.save_checkpoint(path := tmp_path / "last.ckpt")
+    loaded = kind.load_from_checkpoint(path, **arguments)
+    assert trainer.predict(loaded, data)[0].equal(trainer.predict(policy, data)[0])
+    with pytest.raises(InputError, match=r"pass the arguments of LearnedPrices .* 'problem'"):
+        kind.load_from_checkpoint(path)
+    run = dfl.backtest(policy, data, baselines=None).save(tmp_path / "run")
+    with pytest.raises(InputError, match=r"with dfl\.load"):
+        kind.load_from_checkpoint(run / "model.ckpt", **arguments)
+
+
 def test_a_users_trainer_steps_olnv_once_for_each_period():
     data = MarketDataModule(FRAME, WindOffer(), **SPLIT)
     scan, stepped = (
