@@ -27,6 +27,7 @@ _NEITHER += r"|\blost\b|cross.border|biomass|curtail|availab|nuclear|fossil|hydr
 _COUNTER = r"\b(hour|hr|number|period ?(id)?|interval|id|rn|record|pos|group|run ?no|version)$"
 _POWER_UNIT = r"(?<![/a-z])(?<!/ )(?<!per )([km]wh?)\b"
 _CURRENCIES = "EUR USD GBP DKK NOK SEK CHF PLN CZK HUF RON BGN AUD CAD NZD JPY INR BRL"
+_MARKETS_OWN_NAMES = {"rrp": "AUD", "hoep": "CAD"}  # The prices of AEMO and of Ontario's IESO.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,8 @@ class Column:
 
     @property
     def currency(self) -> str | None:
-        return self.currency_in_name or _currency(self.context)
+        implied = (code for name, code in _MARKETS_OWN_NAMES.items() if self.says(rf"\b{name}\b"))
+        return self.currency_in_name or _currency(self.context) or next(implied, None)
 
     @property
     def price_unit(self) -> str:

@@ -197,6 +197,7 @@ def test_a_farms_columns_get_their_roles_and_units(inspect, tmp_path):
         (["SpotPriceDKK", "SpotPriceEUR"], "price=SpotPriceEUR data.currency=EUR"),
         (["SpotPriceEUR", "SpotPriceDKK"], "price=SpotPriceEUR data.currency=EUR"),
         (["EXR", "SEK_per_kWh"], "price=SEK_per_kWh data.currency=SEK data.price_unit=kWh"),
+        (["TOTALDEMAND", "RRP"], "real_time_price=RRP data.currency=AUD"),
         (["load", "Preis ct/kWh"], "data.price_unit=ct/kWh"),
         (["lmp_rt", "lmp_da"], "price=lmp_da data.columns.real_time_price=lmp_rt"),
         (["load_forecast", "DK1"], "price=DK1 'data.known_ahead=[load_forecast]'"),
