@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -196,11 +197,11 @@ def bounded_levels(start: float, moves: Tensor, most: float) -> Tensor:
     A level depends only on the moves since it last met a bound. Stating the gradient that way
     spares autograd two nodes for every period.
     """
-    with torch.no_grad():
-        path = [torch.full_like(moves[..., 0], start)]
-        for move in moves.unbind(-1):
-            path.append((path[-1] + move).clamp_(0, most))
-        levels = torch.stack(path, dim=-1)
+    steps = np.moveaxis(moves.detach().cpu().numpy(), -1, 0)
+    path = np.full((len(steps) + 1, *steps.shape[1:]), start, dtype=steps.dtype)
+    for period, step in enumerate(steps):
+        path[period + 1] = np.minimum(np.maximum(path[period] + step, 0), most)
+    levels = torch.from_numpy(path).movedim(0, -1).to(moves)
     if not moves.requires_grad:
         return levels
     is_held = levels[..., :-1] + moves.detach() != levels[..., 1:]

@@ -68,14 +68,19 @@ class SparseProgram:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         equalities = self._equal.count
-        found = clarabel.DefaultSolver(
+        program = (
             sparse.triu(2 * self._squares.matrix(len(bounds), len(bounds)), format="csc"),
             costs,
             sparse.vstack([matrix, of_bounds], format="csc"),
             limits,
             [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)],
-            settings,
-        ).solve()
+        )
+        # Refinement takes a quarter of the time, and the tolerances are mostly met without.
+        for refines in (False, True):
+            settings.iterative_refinement_enable = refines
+            found = clarabel.DefaultSolver(*program, settings).solve()
+            if found.status == clarabel.SolverStatus.Solved:
+                break
         # Clarabel's "almost" is within 5e-5.
         if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
             raise InputError(f"the program of a day is {found.status}, says Clarabel")
@@ -100,6 +105,9 @@ class SparseProgram:
         )
         with warm_highs.Solvers().holding(model) as highs:
             highs.setOptionValue("simplex_strategy", warm_highs.DUAL_SIMPLEX)  # It has no start.
+            # On so small a program, both cost more than they save.
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
             if (status := warm_highs.run(highs, model, costs)) != warm_highs.OPTIMAL:
                 said = highs.modelStatusToString(status).lower()
                 raise InputError(f"the program of a day is {said}, says HiGHS")
