@@ -119,4 +119,5 @@ def _regression(both: Floats, weights: Floats) -> Floats:
     """The coefficients of a weighted ridge regression of the last column on the others."""
     rows = (both * np.sqrt(weights)[..., None]).reshape(-1, both.shape[-1])
     gram = rows.T @ rows
-    return np.linalg.solve(gram[:-1, :-1] + _PENALTY * np.eye(len(gram) - 1), gram[:-1, -1])
+    penalized = gram[:-1, :-1] + _PENALTY * np.eye(len(gram) - 1)
+    return np.linalg.solve(penalized, gram[:-1, -1]).astype(np.float64, copy=False)
