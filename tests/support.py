@@ -116,4 +116,4 @@ def assert_as_in_run(table, folder, prefix):
     assert times == expected["time"].tolist()
     assert len(table.columns) > 1 + ("simulated" in table)
     for column in table.columns[1:]:
-        assert table[column].to_numpy() == pytest.approx(expected[column].to_numpy(), abs=1e-8)
+        assert table[column].tolist() == pytest.approx(expected[column].tolist(), abs=1e-8)
