@@ -77,7 +77,7 @@ def learning_curves(run: Run) -> Chart | None:
     curve, best = pd.DataFrame(run.fit.curve), run.fit.metrics["val/best_epoch"]
     figure, panels = new_figure(columns=2)
     labels = {
-        "train/loss": "training loss (scaled, no unit)",
+        "train/loss": "training loss (on its own scale)",
         "val/regret_per_day": labelled("validation regret a day", run.data.currency),
     }
     for axes, (key, label) in zip(panels, labels.items(), strict=True):

@@ -198,6 +198,7 @@ def test_a_farms_columns_get_their_roles_and_units(inspect, tmp_path):
         (["SpotPriceEUR", "SpotPriceDKK"], "price=SpotPriceEUR data.currency=EUR"),
         (["EXR", "SEK_per_kWh"], "price=SEK_per_kWh data.currency=SEK data.price_unit=kWh"),
         (["TOTALDEMAND", "RRP"], "real_time_price=RRP data.currency=AUD"),
+        (["load", "HOEP"], "real_time_price=HOEP data.currency=CAD"),
         (["load", "Preis ct/kWh"], "data.price_unit=ct/kWh"),
         (["lmp_rt", "lmp_da"], "price=lmp_da data.columns.real_time_price=lmp_rt"),
         (["load_forecast", "DK1"], "price=DK1 'data.known_ahead=[load_forecast]'"),
