@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from datamodules.production import check_production
+from datamodules.production import check_quantiles
 from datamodules.table import Floats
 from dfl.errors import InputError, InputWarning
 from dfl.publication import POWER_LIMITS
 
-_STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
+STAND_INS = (-99999, -9999, -999.9, -999, 9999, 99999, 999999)
 
 
 def check_balancing_prices(frame: pd.DataFrame) -> None:
@@ -94,7 +94,7 @@ def _unexplained(one: Floats, other: Floats) -> float:
 
 def stand_ins(values: pd.Series) -> list[str]:
     """Numbers such as −999 that stand far from the rest, and so seem to mark missing values."""
-    marked = values.isin(_STAND_INS)
+    marked = values.isin(STAND_INS)
     if not marked.any():
         return []
     rest = values[~marked].abs().max()
@@ -115,7 +115,7 @@ def check_table(
     """Every check that the columns allow. Gives notes on what is only suspect."""
     check_balancing_prices(frame)
     if capacity_mw is not None:
-        check_production(frame, capacity_mw)
+        check_quantiles(frame, capacity_mw)
     suspects = [f"{name!r} has {found}." for name in frame for found in stand_ins(frame[name])]
     if capacity_mw is not None and (peak := frame["production"].max()) < capacity_mw / 2:
         suspects.append(

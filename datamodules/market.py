@@ -1,5 +1,6 @@
 """The `data` section of the configuration: from a source to days that are ready for a run."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -15,18 +16,19 @@ from datamodules.features.farm import FarmFeatures, stand_in_for_forecasts
 from datamodules.features.for_problem import further_series
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
+from datamodules.live.column_days import ColumnDays, summary
 from datamodules.live.recording import by_column, recorded
 from datamodules.live.upcoming import LiveData
 from datamodules.other_markets import check_other_markets, with_other_markets
 from datamodules.preparation import Preparation, farm_capacity, price_role
-from datamodules.production import check_is_power
+from datamodules.production import check_is_power, impossible_readings, without_impossible
 from datamodules.regulation import check_settlement
 from datamodules.sources.simulator import Simulator
 from datamodules.splits import Rows, Split, as_date
-from datamodules.table import Floats, whole_days
+from datamodules.table import Floats, Table, whole_days
 from datamodules.tensors import as_days
 from dfl.days import Dataset, History, Layout, Needs, TrainingMetadata
-from dfl.errors import InputError, check_number, listing
+from dfl.errors import InputError, InputWarning, check_number, listing
 from dfl.publication import POWER_LIMITS, Published
 
 
@@ -65,7 +67,8 @@ class MarketData(Preparation):
         roles = self.roles(problem)
         ahead = [name for name in table.frame if roles.published(name) is Published.AHEAD]
         capacity_mw = farm_capacity(problem)
-        suspects = check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
+        table, suspects = self._without_impossible(table, capacity_mw)
+        suspects += check_table(table.frame, ahead, problem.roles, capacity_mw, problem.horizon)
         check_settlement(table.frame, problem)
         if capacity_mw is not None and isinstance(self.features, FarmFeatures):
             check_is_power(table, capacity_mw, self.production_unit is not None)
@@ -123,7 +126,8 @@ class MarketData(Preparation):
         ranges = _ranges(gate, table.frame, learned)
         recording = recorded(by_column(as_read, problem.roles, self.duplicates), first_day)
         metadata = TrainingMetadata(
-            axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.dialect)
+            *(axis.timezone, ranges, recording, str(axis.dates[0]), dict(as_read.dialect)),
+            usual={name: summary(ColumnDays.of(gate, name, learned)) for name in table.frame},
         )
         dataset = Dataset(
             name=self.name,
@@ -150,13 +154,34 @@ class MarketData(Preparation):
         """New files of the same market, for a policy that is already trained."""
         return LiveData(self, problem, layout, metadata)
 
+    def _without_impossible(
+        self, table: Table, capacity_mw: float | None
+    ) -> tuple[Table, list[str]]:
+        """With gaps for a meter's spikes, and notes on them. Only the run's span must have few."""
+        if capacity_mw is None:
+            return table, []
+        dates = table.frame.index.tz_localize(None).to_numpy().astype("M8[D]")
+        table, removed = without_impossible(table, capacity_mw, self._in_span(dates))
+        notes = [
+            f"For a farm of {capacity_mw:g} MW, {impossible_readings(name, readings)}."
+            for name, readings in removed.items()
+        ]
+        for note in notes:
+            warnings.warn(note, InputWarning, stacklevel=3)
+        return table, notes
+
+    def _in_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+        within = np.ones(len(dates), dtype=bool)
+        if (start := as_date("data.start", self.start)) is not None:
+            within &= dates >= start
+        if (end := as_date("data.end", self.end)) is not None:
+            within &= dates < end
+        return within
+
     def _chosen(self, axis: Axis, price: Floats) -> NDArray[np.bool_]:
         """The days that the user asks for."""
         chosen = np.arange(len(axis.dates)) >= self.features.warm_up_days
-        if (start := as_date("data.start", self.start)) is not None:
-            chosen &= axis.dates >= start
-        if (end := as_date("data.end", self.end)) is not None:
-            chosen &= axis.dates < end
+        chosen &= self._in_span(axis.dates)
         if self.drop_days_above is not None:
             chosen &= ~(price > self.drop_days_above).any(1)
         return chosen

@@ -17,7 +17,7 @@ from datamodules.sources.examples import with_assumed_output
 from datamodules.table import Request, Source, Table
 from datamodules.zones import check_timezone
 from dfl.days import Needs
-from dfl.errors import check_choice, check_number
+from dfl.errors import InputError, check_choice, check_number
 from dfl.publication import CORE_ROLES, ROLES, Published
 
 # The day-ahead markets of Europe, ERCOT, CAISO, NYISO and PJM have usually published by then.
@@ -62,6 +62,18 @@ class Preparation:
     split_seed: int = 0
 
     def __post_init__(self) -> None:
+        if not hasattr(self.features, "build"):
+            raise InputError(
+                f"features must be a recipe such as datamodules.features.PriceFeatures(), not "
+                f"{self.features!r}; leave it out to get the usual one"
+            )
+        if not hasattr(self.source, "read"):
+            raise InputError(f"source cannot be {self.source!r}; choose one with data=NAME")
+        if not isinstance(self.columns, Mapping):
+            raise InputError(
+                f"columns must name a column for each role, as in {{'price': 'Spot'}}, not "
+                f"{self.columns!r}"
+            )
         check_timezone(self.timezone)
         check_number("gate_closure_hour", self.gate_closure_hour, at_least=0, at_most=24)
         hour = self.day_ahead_published_hour or 0

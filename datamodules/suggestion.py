@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from datamodules.column_kinds import Column
+from datamodules.production import impossible_readings, plausible_peak
 from datamodules.reading.cells import plain
 from datamodules.table import Table
 from dfl.errors import quoted
@@ -108,7 +109,13 @@ def _for_a_farm(
     if not has_imbalance:
         found.lacking.append("imbalance_price")
     production = roles["production"]
-    peak = max(production.values.max(), roles.get("production_forecast", production).values.max())
+    peaks = [
+        plausible_peak(each.values)
+        for each in (production, roles.get("production_forecast", production))
+    ]
+    if (spikes := production.values[production.values > 1.5 * peaks[0]]).any():
+        found.remarks.append(f"warning: {impossible_readings(repr(production.name), spikes)}.")
+    peak = max(peaks)
     unit = production.power_unit or "MW"
     peak *= (0.001 if unit[0] == "k" else 1) * (60 / production.step_minutes if "h" in unit else 1)
     if unit != "MW":

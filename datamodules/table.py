@@ -84,6 +84,13 @@ def from_minutes(minutes: Minutes, timezone: object) -> pd.DatetimeIndex:
     return times if timezone is None else times.tz_localize("UTC").tz_convert(timezone)
 
 
+def minute_of(date: Any, hour: float, timezone: str | None) -> int:
+    """When the wall clock shows `hour` on that date, as `as_minutes` counts."""
+    clock = pd.Timestamp(date) + pd.Timedelta(hours=hour)
+    time = clock.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+    return int(as_minutes(pd.DatetimeIndex([time]))[0])
+
+
 def check_span(minutes: Minutes, place: Callable[[int], str], step: int = 60) -> None:
     """Refuse a span that only a mistyped year gives, before its gaps are laid out in memory."""
     first, last = int(minutes.argmin()), int(minutes.argmax())

@@ -270,6 +270,8 @@ class TrainingMetadata:
     """How its files wrote numbers and dates, for a file that is too short to tell."""
     updated: bool = False
     """Whether the recording has taken in more than the run's own data."""
+    usual: Mapping[str, Mapping[str, Any]] | None = None
+    """Each column's size and habits on the days learned from, to judge later values by."""
 
 
 @dataclass(frozen=True)
@@ -304,3 +306,7 @@ class Upcoming:
     asked: NDArray[np.bool_]
     """(periods,)"""
     warnings: tuple[str, ...]
+    closes: np.datetime64
+    """When the bids for the last of those periods close, on the same clock as `Days.starts`."""
+    recent_prices: NDArray[np.float64]
+    """Those of the last week that the gate knows."""

@@ -2,14 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-__all__ = ["InputError", "InputWarning"]
+__all__ = ["GateClosedWarning", "InputError", "InputWarning", "UntrainedWarning"]
 
 _NOT_TEXT = ("null", "true", "false", "nan", "inf")
+_IS_COMMAND = ContextVar("is command", default=False)
+_MOST_CHOICES = 200  # Only a file's columns are ever more.
 
 
 class InputError(ValueError):
@@ -41,6 +45,52 @@ class InputWarning(UserWarning):
         >>> with warnings.catch_warnings(action="error", category=InputWarning):
         ...     pass  # Here, a doubtful value in tomorrow's data would stop the decision.
     """
+
+
+class GateClosedWarning(InputWarning):
+    """The decision is for a time whose bids have closed, by this computer's clock.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=GateClosedWarning):
+        ...     pass  # Here, past days can be replayed, and every other doubt is still shown.
+    """
+
+
+class UntrainedWarning(InputWarning):
+    """The model decides with its starting weights, since training did not improve on them.
+
+    Example:
+        >>> issubclass(UntrainedWarning, InputWarning)
+        True
+    """
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Let messages name the command's flags, in place of Python's keywords."""
+    token = _IS_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IS_COMMAND.reset(token)
+
+
+def is_command() -> bool:
+    return _IS_COMMAND.get()
+
+
+def either(command: str, python: str) -> str:
+    """The wording that suits the way in which dfl was called."""
+    return command if is_command() else python
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument as the user writes it: `--soc-mwh 1` in a command, and `soc_mwh=1` in Python."""
+    flag = f"--{name.replace('_', '-')}"
+    if value is None:
+        return either(flag, name)
+    return either(flag if value is True else f"{flag} {value}", f"{name}={value}")
 
 
 def check_number(
@@ -90,7 +140,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if not options:
         return "there are none to choose from"
     close = get_close_matches(name, options, n=1, cutoff=0.75)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {listing(options)}"
+    return (
+        f"did you mean {close[0]!r}?" if close else f"choose from {listing(options, _MOST_CHOICES)}"
+    )
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:

@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,6 +17,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 shortcuts.take()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Sets the time at which daily use takes place."""
+
+    def set_to(moment):
+        still = SimpleNamespace(time=pd.Timestamp(moment).timestamp)
+        for module in ("dfl.trading.delivery", "datamodules.live.strays"):
+            monkeypatch.setattr(f"{module}.time", still)
+
+    return set_to
 
 
 @pytest.fixture

@@ -130,8 +130,11 @@ def test_the_checkpoint_alone_decides_as_the_backtest_did(run, tmp_path):
         for start in [day] if run.horizon == "day" else [f"{day}T00", f"{day}T17"]:
             known = at_gate(run.frame, start, run.horizon)
             assert_as_in_run(trader.predict(known), run.folder / "run", start)
-    if "electrolyzer_mw" in run.decisions or (
-        "soc_mwh" in run.decisions and "battery" not in run.name
-    ):
-        operated = trader.predict(run.frame, LAST_DAY, operate=True)
+    if trader._saved.policy.problem.reaction is not None:
+        submitted = trader.predict(run.frame, LAST_DAY)
+        operated = trader.predict(run.frame, LAST_DAY, operate=True, submitted=submitted)
+        if run.name == "hydrogen_lp":  # Its backtest scores the paper's rule, and not the curve.
+            price = submitted["time"].map(run.frame["price"])
+            cleared = submitted[submitted["price"] <= price].groupby("time")["quantity_mw"].last()
+            assert operated.pop("day_ahead_mw").tolist() == pytest.approx(cleared.tolist())
         assert_as_in_run(operated, run.folder / "run", LAST_DAY)

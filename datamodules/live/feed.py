@@ -24,10 +24,9 @@ class RealTimeFeed:
 
     def __init__(self, live: "LiveData", ingestion: Ingestion) -> None:
         self._live, self._ingestion = live, ingestion
-        prices = ingestion.columns[_ROLE].present()
-        if not len(prices.starts):
+        if (now := ingestion.last_end(_ROLE)) is None:
             raise InputError(f"the data has no {_ROLE} to start from")
-        self._step, self.now = int(prices.minutes[-1]), int(prices.starts[-1] + prices.minutes[-1])
+        self._step, self.now = int(ingestion.columns[_ROLE].present().minutes[-1]), now
 
     def upcoming(self, fill: bool) -> Upcoming:
         """The period whose bids close now."""
@@ -45,6 +44,20 @@ class RealTimeFeed:
         columns[_ROLE] = new.over(columns[_ROLE])
         self.now += self._step
 
-    def add(self, paths: Any) -> None:
-        """Take in further values of any column, such as tomorrow's day-ahead prices."""
+    def add(self, paths: Any) -> dict[int, float]:
+        """Take in further values of any column. Later real-time prices move the clock on.
+
+        Returns:
+            The price of each period that has so passed, by its first minute. NaN marks a gap.
+        """
         self._ingestion.lay_over(paths)
+        prices = self._ingestion.columns[_ROLE].present()
+        later = prices.where(prices.starts >= self.now)
+        end = int((later.starts + later.minutes).max(initial=self.now))
+        passed = dict.fromkeys(range(self.now, end, self._step), np.nan)
+        self.now = end
+        return passed | dict(zip(later.starts.tolist(), later.values.tolist(), strict=True))
+
+    def is_possible(self, price: float) -> bool:
+        """Whether the market can have had this real-time price."""
+        return abs(price) <= self._ingestion.largest_price

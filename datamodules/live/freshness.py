@@ -1,6 +1,6 @@
-"""Whether a file has what a decision needs: present, up to date, and of a familiar size."""
+"""Whether a file has what a decision needs: present, and up to date."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,11 @@ import pandas as pd
 from datamodules.coverage import Mask
 from datamodules.gate import Gate
 from datamodules.splits import Rows
+from datamodules.table import as_minutes
 from dfl.publication import POWER_LIMITS, Published
 
-# Shares of the training range. Beyond this, a unit or a stand-in is likelier than the market.
-_FAR = 0.5
 _MOST_STRETCHES = 3
-# An outage or a spike is no sign of a wrong file.
-_UNBOUNDED = (*POWER_LIMITS, "real_time_price")
+_DAY_MINUTES = 24 * 60
 
 
 @dataclass(frozen=True)
@@ -53,44 +51,30 @@ class Freshness:
             if (missing := self._missing(column) & ~self._urgent(column) & self._from(since)).any()
         ]
 
-    def out_of_range(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
-        """Values of the last week that lie far outside those of training."""
-        frame = self.gate.table.frame
-        for column in (name for name in self.names if name in ranges and name not in _UNBOUNDED):
-            (low, high), values = ranges[column], frame[column].to_numpy()
-            beyond = np.maximum(low - values, values - high)
-            far = (beyond > _FAR * (high - low) + 1e-9) & self._out(column)
-            if (far := far & self._from(self._day - 7)).any():
-                yield (
-                    f"{self.names[column]} reaches {values[far][beyond[far].argmax()]:,g}, far "
-                    f"outside the {low:,g} to {high:,g} of training, in {self.periods(far)}"
-                )
+    def new_gaps(self, columns: Iterable[str], since: np.datetime64) -> list[str]:
+        """Those of the `gaps` that the decision before this one could not see.
 
-    def wrong_unit(self, ranges: Mapping[str, list[float]]) -> Iterator[str]:
-        """A forecast in MW where training had kW lies within the range, and would sell nothing."""
-        column = "production_forecast"
-        if column in self.names and column in ranges:
-            rows = (self._dates == self._day) & self._out(column) & ~self._missing(column)
-            values, high = self.gate.table.frame[column].to_numpy()[rows], ranges[column][1]
-            if self.gate.table.minutes[rows].sum() >= 12 * 60 and 0 < values.max() < 0.0012 * high:
-                yield (
-                    f"{self.names[column]} reaches only {values.max():.2g} MW on {self._day}, "
-                    f"against {high:,.4g} MW in training; check that its unit is the same"
-                )
+        An older gap counts too while it takes up most of the last week.
+        """
+        found, starts = [], as_minutes(self.gate.table.frame.index)
+        for column in columns:
+            out, missing = self.out(column), self._missing(column) & ~self._urgent(column)
+            if not missing.any():
+                continue
+            age = starts[out & ~self._missing(column)].max(initial=starts[0]) - starts
+            # A day may be decided before its gate closes, when the morning is not over.
+            is_new = (age < self.news_minutes) & ((age >= 0) | (self.horizon == "hour"))
+            week = out & (age < 7 * _DAY_MINUTES)
+            if missing[week].mean() > 0.5:
+                is_new = self._from(since)
+            if (new := missing & is_new).any():
+                found.append(f"{self.names[column]} is missing for {self.periods(new)}")
+        return found
 
-    def zero_prices(self) -> Iterator[str]:
-        """Some portals fill a day with zeros until its prices are published."""
-        if "price" not in self.gate.table.frame:
-            return
-        prices = self.gate.table.frame["price"].to_numpy()
-        if (present := ~np.isnan(prices)).any():
-            last = present & self._from(day := self._dates[present][-1])
-            if self.gate.table.minutes[last].sum() >= 12 * 60 and not prices[last].any():
-                yield (
-                    f"{self.names.get('price', 'the price')} is zero all day on {day}, the last "
-                    "day that has it; if that stands for prices not yet published, take the day "
-                    "out of the file"
-                )
+    @property
+    def news_minutes(self) -> int:
+        """For how long a fault in the data is news."""
+        return 60 if self.horizon == "hour" else _DAY_MINUTES
 
     def periods(self, rows: Mask) -> str:
         table = self.gate.table
@@ -111,7 +95,7 @@ class Freshness:
             if self._counts_all_day(column):
                 return missing & self._from(self._day)
             return missing & np.isin(np.arange(len(missing)), self.asked)
-        out = self._out(column)
+        out = self.out(column)
         stale = out & np.logical_and.accumulate((missing | ~out)[::-1])[::-1]
         if self.horizon == "hour":  # Tomorrow's day-ahead prices may be late.
             return stale & ~self._from(self._day + 1)
@@ -122,9 +106,9 @@ class Freshness:
         return stale & (self._dates[stale] < last).any()
 
     def _missing(self, column: str) -> Mask:
-        return self.gate.table.frame[column].isna().to_numpy() & self._out(column)
+        return self.gate.table.frame[column].isna().to_numpy() & self.out(column)
 
-    def _out(self, column: str) -> Mask:
+    def out(self, column: str) -> Mask:
         """The rows that the gate sees."""
         rows, last = np.arange(len(self._dates)), self.asked[-1]
         if self.gate.published[column] is Published.AHEAD:

@@ -9,57 +9,80 @@ import pandas as pd
 from datamodules.checks import check_balancing_prices
 from datamodules.joining import join
 from datamodules.live.recording import NO_SERIES, Series, by_column, played, recorded
+from datamodules.live.strays import STRAY_MINUTES, stray_starts
 from datamodules.preparation import Preparation, farm_capacity
-from datamodules.production import check_production
+from datamodules.production import ALWAYS_FEW, check_quantiles, without_impossible
 from datamodules.reading.options import Unclear
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
 from datamodules.table import (
     MINUTES_TO_TRUST_A_STEP,
+    Minutes,
     Request,
     Source,
     Table,
     as_minutes,
     from_minutes,
+    minute_of,
     whole_days,
 )
 from dfl.days import Needs, TrainingMetadata
-from dfl.errors import InputError, listing
-from dfl.publication import Published
+from dfl.errors import InputError, either, listing, option
+from dfl.publication import POWER_LIMITS, Published
+
+_REAL_TIME = "real_time_price"
+# So much of the last weeks may be impossible readings. More means a wrong unit or capacity.
+_COUNTED_DAYS, _FEW_READINGS = 28, 0.02
 
 
 class Ingestion:
-    """`paths` is a path, a pattern or a list. With none, the run's own source is read again."""
+    """`paths` is a path, a pattern or a list. With none, the run's own source is read again.
+
+    If `only` names a column, the files may lack all the others.
+
+    Attributes:
+        new_limits: The limits on power that the run was not trained with. The files may have them.
+        impossible: By column, the values that the last `table` has as gaps.
+    """
 
     def __init__(
-        self, market: Preparation, problem: Needs, metadata: TrainingMetadata, paths: Any
+        self,
+        market: Preparation,
+        problem: Needs,
+        metadata: TrainingMetadata,
+        paths: Any,
+        only: str | None = None,
     ) -> None:
         self._market, self._problem, self._metadata = market, problem, metadata
         self.warnings: list[str] = []
-        request = market.request(problem)
-        if metadata.ranges is not None:
-            used = {
-                role: name for role, name in request.optional.items() if role in metadata.ranges
-            }
-            request = replace(request, required={**request.required, **used}, optional={})
-        if request.timezone is None and not str(metadata.timezone).startswith("UTC"):
-            request = replace(request, timezone=metadata.timezone)
-        self.request, self._past = request, played(metadata.recording or {})
+        self.impossible: dict[str, pd.Series] = {}
+        self.request, self._past = self._request(), played(metadata.recording or {})
+        self.new_limits = [role for role in self._limits if role not in (metadata.ranges or ())]
         self._own_file = paths is None
-        table = self._read(paths)
+        table = self._read(paths, only)
         self._stamped = table.frame.index.tz
         self.timezone = self._timezone()
         self._new = self._series(table)
-        self.columns = {n: self._with_its_past(n) for n in {**request.required, **self._new}}
+        names = [*self.request.required, *self._new, *(n for n in self._limits if n in self._past)]
+        self.columns = {name: self._with_its_past(name) for name in names}
 
     def lay_over(self, paths: Any) -> None:
         """Take in further files. They may hold any of the columns, and their values win."""
-        request = replace(self.request, required={}, optional=self.request.required)
-        table = self._as_the_run_did(Files(paths), request)
+        table = self._as_the_run_did(Files(paths), self._requiring())
         if (table.frame.index.tz is None) != (self._stamped is None):
             raise InputError("give the new stamps as the earlier ones, with or without a time zone")
-        for name, series in self._series(table).items():
-            self.columns[name] = series.over(self.columns[name])
+        new = self._series(table)
+        columns = {n: series.over(self.columns.get(n, NO_SERIES)) for n, series in new.items()}
+        for name in columns.keys() & self._problem.roles:
+            self._check_stamps(name, columns[name], new[name], at_start=False)
+        self.columns = self.columns | columns
+
+    def last_end(self, name: str, checked: bool = True) -> int | None:
+        """The minute at which the column's last value ends. If `checked`, it is no stray one."""
+        present = self.columns[name].present()
+        if checked:
+            self._check_stamps(name, present, self._new.get(name, NO_SERIES), at_start=False)
+        return int(present.starts[-1] + present.minutes[-1]) if len(present.starts) else None
 
     def table(self, date: np.datetime64, cut: bool, step_minutes: int) -> Table:
         """Whole days through `date`. With `cut`, what its gate cannot know is blank."""
@@ -83,8 +106,7 @@ class Ingestion:
         table = replace(table, frame=frame, pieces=tuple(tables.values()))
         table = self._market.fitted_to(self._problem, table)
         check_balancing_prices(table.frame)
-        if (capacity_mw := farm_capacity(self._problem)) is not None:
-            check_production(table.frame, capacity_mw)
+        table = self._without_impossible(table, date)
         table = whole_days(self._market.mended(self._problem, table)[0])
         if (table.minutes % step_minutes).any():
             raise InputError(
@@ -93,8 +115,8 @@ class Ingestion:
             )
         return table
 
-    def taken_in(self, step_minutes: int) -> tuple[TrainingMetadata, int]:
-        """The recording with the new values, and the number of periods that have any."""
+    def taken_in(self) -> tuple[TrainingMetadata, Minutes]:
+        """The recording with the new values, and the starts of the periods that have any."""
         if self._metadata.timezone is None and self.timezone is not None:
             raise InputError("the run's stamps had no time zone, and these have; give them alike")
         if blank := [name for key, name in self.request.required.items() if key not in self._new]:
@@ -102,18 +124,97 @@ class Ingestion:
         past = {name: self._past.get(name, NO_SERIES) for name in self.columns}
         news = np.unique(np.concatenate([new.news(past[n]) for n, new in self._new.items()]))
         self.columns = {n: self._new.get(n, NO_SERIES).over(old) for n, old in past.items()}
+        for name, new in self._new.items():
+            self._check_stamps(name, self.columns[name], new, at_start=True)
         self.warnings += [gap for role in self._problem.roles if (gap := self._gap_before(role))]
-        if len(news):  # What no decision could be made from must not be saved.
-            self.table(self.date(news[-1]), False, step_minutes)
-        return replace(self._metadata, recording=recorded(self.columns), updated=True), len(news)
+        if 0 < (old := news < news.max(initial=0) - STRAY_MINUTES).sum() <= ALWAYS_FEW:
+            self.warnings.append(
+                f"the data changes {self._clock(news[old][0])}, long before its other new rows; if "
+                "that date is mistyped, give the true values of that period again"
+            )
+        return replace(self._metadata, recording=recorded(self.columns), updated=True), news
 
     def minute(self, date: np.datetime64, hour: float) -> int:
-        clock = pd.Timestamp(date) + pd.Timedelta(hours=hour)
-        time = clock.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward")
-        return int(as_minutes(pd.DatetimeIndex([time]))[0])
+        return minute_of(date, hour, self.timezone)
 
     def date(self, minute: int) -> np.datetime64:
         return np.datetime64(pd.Timestamp(60 * int(minute), unit="s", tz=self.timezone).date())
+
+    @property
+    def largest_price(self) -> float:
+        """Twice the market's limits, or the real-time prices of training if those went further."""
+        limits = getattr(self._problem, "price_range", (np.inf,))
+        return 2 * max(map(abs, (*limits, *(self._metadata.ranges or {}).get(_REAL_TIME, ()))))
+
+    def _clock(self, minute: int) -> str:
+        return f"{pd.Timestamp(60 * int(minute), unit='s', tz=self.timezone):%Y-%m-%d %H:%M}"
+
+    @property
+    def _limits(self) -> tuple[str, ...]:
+        return POWER_LIMITS if hasattr(self._problem, "charge_mw") else ()
+
+    def _request(self) -> Request:
+        """The columns that training had, and any limits on power, since an outage may be new."""
+        market, metadata = self._market, self._metadata
+        request = market.request(self._problem)
+        required, optional = dict(request.required), dict(request.optional)
+        if metadata.ranges is not None:
+            required |= {role: name for role, name in optional.items() if role in metadata.ranges}
+            optional = {}
+        for role in (role for role in self._limits if role not in required):
+            name = market.columns.get(role)
+            (optional if name is None else required)[role] = str(name or role)
+        if request.timezone is None and not str(metadata.timezone).startswith("UTC"):
+            request = replace(request, timezone=metadata.timezone)
+        return replace(request, required=required, optional=optional)
+
+    def _requiring(self, *names: str) -> Request:
+        """The request in which all other columns are optional."""
+        wanted = {**self.request.required, **self.request.optional}
+        required = {name: wanted.pop(name) for name in names}
+        return replace(self.request, required=required, optional=wanted)
+
+    def _check_stamps(self, name: str, series: Series, new: Series, at_start: bool) -> None:
+        """Refuse a mistyped date, which would move the day to decide."""
+        starts = stray_starts(series.present(), at_start)
+        if (is_new := np.isin(starts, new.starts)).any():
+            raise InputError(
+                f"{self.request.required.get(name, name)!r} has a value for "
+                f"{self._clock(starts[is_new][0])}, far from all its others, so that date seems "
+                "mistyped; correct it, or if it is true, give the days before it too"
+            )
+        if len(starts) and not at_start:
+            day = self.date(starts[0])
+            remedy = either(f"dfl update RUN --forget-from {day}", f"trader.forget('{day}')")
+            raise InputError(
+                f"an update has stored {name!r} for {self._clock(starts[0])}, long after all its "
+                f"other values; remove that with {remedy}"
+            )
+
+    def _without_impossible(self, table: Table, date: np.datetime64) -> Table:
+        """With gaps for the values that no meter or market can have given."""
+        self.impossible, frame = {}, table.frame
+        is_recent = as_minutes(frame.index) >= self.minute(date - _COUNTED_DAYS, 0)
+        if (capacity_mw := farm_capacity(self._problem)) is not None:
+            table, self.impossible = without_impossible(
+                table, capacity_mw, is_recent, _FEW_READINGS
+            )
+            check_quantiles(table.frame[is_recent], capacity_mw)
+        if _REAL_TIME in frame:
+            prices = frame[_REAL_TIME]
+            is_impossible = prices.abs() > self.largest_price
+            if (is_impossible & is_recent).sum() > max(ALWAYS_FEW, _FEW_READINGS * is_recent.sum()):
+                raise InputError(
+                    f"{_REAL_TIME} reaches {prices.abs().max():,g}, and is far beyond the market's "
+                    f"limits in {is_impossible.sum():,} periods; check its unit and currency, or "
+                    "set problem.min_price and problem.max_price"
+                )
+            if is_impossible.any():
+                self.impossible[_REAL_TIME] = prices[is_impossible]
+                table = replace(
+                    table, frame=frame.assign(**{_REAL_TIME: prices.mask(is_impossible)})
+                )
+        return table
 
     def _gap_before(self, name: str) -> str | None:
         old, new = self._past.get(name, NO_SERIES), self._new.get(name, NO_SERIES).present()
@@ -123,21 +224,27 @@ class Ingestion:
         first, end = from_minutes(edges, self.timezone).strftime("%Y-%m-%d %H:%M")
         return f"{self.request.required[name]!r} is still missing from {first} to {end}"
 
-    def _read(self, paths: Any) -> Table:
-        source, request = self._market.source, self.request
+    def _read(self, paths: Any, only: str | None) -> Table:
+        source, request = self._market.source, self._requiring(only) if only else self.request
         if paths is not None:
             source = Files(paths, getattr(source, "first_hour", None))
         elif names := published_files(source):  # A checkpoint must not start a download.
-            raise InputError(f"give the market's file, such as {' '.join(names)}, with --data")
+            files = " ".join(names)
+            raise InputError(
+                f"give the market's file, such as {files}, with {option('data', 'FILE')}"
+            )
+        elif isinstance(source, Files) and source.is_empty:
+            raise InputError(
+                f"the run was trained on a DataFrame, which it does not keep; give {option('data', 'FILE')}"
+            )
         try:
             return self._as_the_run_did(source, request)
         except InputError as error:
-            cause = InputError(f"{error}; give the file with --data") if paths is None else error
+            advised = InputError(f"{error}; give the file with {option('data', 'FILE')}")
+            cause = advised if paths is None else error
         # What the file lacks may have been taken in before.
         if self._past and paths is not None and self._market.overlay is None:
-            table = self._as_the_run_did(
-                source, replace(request, required={}, optional=request.required)
-            )
+            table = self._as_the_run_did(source, self._requiring())
             if not table.frame.columns.empty:
                 return table
         raise cause

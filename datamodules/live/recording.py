@@ -89,9 +89,20 @@ def merged(
     """Two recordings that grew from a `common` one, as if our updates had come after theirs."""
     columns = played(theirs)
     for name, own in played(ours).items():
-        changes = own.since(played(common).get(name, NO_SERIES))
-        columns[name] = changes.over(columns.get(name, NO_SERIES)).over(own)
+        before, other = played(common).get(name, NO_SERIES), columns.get(name, NO_SERIES)
+        # What we have forgotten does not come back from their copy.
+        forgotten = np.setdiff1d(before.starts, own.starts)
+        kept = other.where(~np.isin(other.starts, forgotten))
+        columns[name] = own.since(before).over(kept).over(own)
     return recorded(columns)
+
+
+def cut_off(recording: Mapping[str, Any], minute: int) -> tuple[dict[str, Any], int]:
+    """The recording before `minute`, and the number of periods that it had from then on."""
+    columns = played(recording)
+    later = {start for each in columns.values() for start in each.starts[each.starts >= minute]}
+    kept = {name: each.where(each.starts < minute) for name, each in columns.items()}
+    return recorded(kept), len(later)
 
 
 def played(recording: Mapping[str, Any]) -> dict[str, Series]:

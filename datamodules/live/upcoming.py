@@ -9,21 +9,25 @@ from typing import Any
 import numpy as np
 
 from datamodules.axis import Axis
-from datamodules.checks import check_power_limits
 from datamodules.coverage import Mask
 from datamodules.features.recipes import Columns
 from datamodules.gate import Gate
+from datamodules.live.column_days import WEEK_DAYS, ColumnDays
 from datamodules.live.feed import RealTimeFeed
 from datamodules.live.freshness import Freshness
 from datamodules.live.ingestion import Ingestion
-from datamodules.live.recording import merged
-from datamodules.preparation import Preparation, is_real_time
+from datamodules.live.limits import power_limits
+from datamodules.live.recording import cut_off, merged
+from datamodules.live.review import Review
+from datamodules.preparation import Preparation, is_real_time, price_role
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
 from datamodules.splits import as_date
+from datamodules.table import Table, minute_of
 from datamodules.tensors import as_days
-from dfl.days import Layout, Needs, TrainingMetadata, Upcoming
-from dfl.errors import InputError
+from dfl.days import Days, Layout, Needs, TrainingMetadata, Upcoming
+from dfl.errors import InputError, option
+from dfl.publication import POWER_LIMITS
 
 _MOST_HOURS_OF_OVERHANG = 3
 
@@ -53,7 +57,7 @@ class LiveData:
             fill: let the past stand in for missing inputs, as in a backtest.
         """
         ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
-        due = self._next_period(ingestion, reacts_to)
+        due = self._next_period(ingestion, reacts_to, day)
         return self.at(ingestion, due, as_date("the day", day), follow_from, reacts_to, fill)
 
     def at(
@@ -72,26 +76,56 @@ class LiveData:
             self._last,
         )
         table = ingestion.table(date - last - 1, not reacts_to, step)
-        gate = self.market.gate(self.problem, table, step)
+        gate = self._gate(ingestion, table)
         axis, columns, true = gate.axis, self._features(gate), gate.outcomes(self.problem.roles)
 
         asked, exists = self._asked(axis, due, alone=day is None), axis.hours > 0
         rows = exists[:last].sum() + np.flatnonzero(asked)
-        check_power_limits(gate.table.frame, np.isin(np.arange(len(gate.table.frame)), rows))
+        limits, limit_warnings = power_limits(table.frame, axis, rows, ingestion.new_limits)
         needed = {*gate.used, *(self.problem.roles if follow_from else ())}
         names = _names(ingestion, gate, needed)
         look = Freshness(gate, rows, self.problem.horizon, names, is_real_time(self.problem))
         described = np.all([~np.isnan(v) & exists for v in columns.all().values()], axis=0)
         since = min(date - self.market.features.memory_days, np.datetime64(follow_from or date))
-        warnings = self._check(look, since, bool(described[last, asked][-1]), fill)
+        review = Review(look, self.metadata, ingestion.impossible)
+        warnings = self._check(review, since, bool(described[last, asked][-1]), fill)
 
         usable = self._usable(gate, described, asked, follow_from)
         if self.problem.horizon == "day" and (usable[last] != asked).any():
-            self._check(look, since, False, fill)
+            self._check(review, since, False, fill)
         if reacts_to:
             asked &= self._happened(look, reacts_to, asked)
+        columns.references |= limits
         days = as_days(gate, columns, true, usable)[np.flatnonzero(usable.any(1))]
-        return Upcoming(days, asked & usable[last], (*ingestion.warnings, *warnings))
+        warnings = [*ingestion.warnings, *warnings, *limit_warnings, *review.doubts(reacts_to)]
+        return self._upcoming(ingestion, look, days, asked & usable[last], warnings)
+
+    def cleared(self, paths: Any, role: str, day: Any = None, needed: bool = True) -> Upcoming:
+        """The periods to operate, from files that need hold only the outcome `role`.
+
+        Its days have no features but the limits on power.
+
+        Args:
+            day: By default the last that has the outcome.
+            needed: Whether that day must have the outcome.
+        """
+        ingestion = Ingestion(self.market, self.problem, self.metadata, paths, only=role)
+        due, day = self._next_period(ingestion, role, day), as_date("the day", day)
+        date = ingestion.date(due) if day is None else day
+        table = ingestion.table(date - self._last - 1, False, self.layout.step_minutes)
+        gate = self._gate(ingestion, table)
+        asked, exists = self._asked(gate.axis, due, alone=day is None), gate.axis.hours > 0
+        rows = exists[: self._last].sum() + np.flatnonzero(asked)
+        look = Freshness(gate, rows, self.problem.horizon, _names(ingestion, gate, {role}))
+        if needed:
+            asked &= self._happened(look, role, asked)
+        limits, _ = power_limits(
+            table.frame, gate.axis, rows[:0], [*table.frame.filter(POWER_LIMITS)]
+        )
+        days = as_days(gate, Columns(references=limits), gate.outcomes(self.problem.roles), exists)
+        doubts = Review(look, self.metadata, {}).doubts(role) if needed else []
+        days = days[np.arange(len(days))[[self._last]]]
+        return self._upcoming(ingestion, look, days, asked, [*ingestion.warnings, *doubts])
 
     def feed(self, paths: Any) -> RealTimeFeed:
         """The market in memory, to which a real-time price can be added in every period."""
@@ -111,7 +145,23 @@ class LiveData:
     def taken_in(self, paths: Any) -> tuple[TrainingMetadata, int, list[str]]:
         """The recording with the files' periods, how many are new or changed, and warnings."""
         ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
-        return *ingestion.taken_in(self.layout.step_minutes), ingestion.warnings
+        metadata, news = ingestion.taken_in()
+        if not len(news):
+            return metadata, 0, ingestion.warnings
+        # This refuses what no decision could be made from, which must not be saved.
+        table = ingestion.table(ingestion.date(news[-1]), False, self.layout.step_minutes)
+        gate, last = self._gate(ingestion, table), np.array([len(table.frame) - 1])
+        look = Freshness(gate, last, "hour", _names(ingestion, gate, {*table.frame}))
+        review = Review(look, self.metadata, ingestion.impossible, int(news[0]))
+        doubts = [*review.impossible().values(), *review.doubts(*table.frame)]
+        return metadata, len(news), [*ingestion.warnings, *doubts]
+
+    def forgetting(self, day: Any) -> tuple[TrainingMetadata, int]:
+        """The recording without its values from `day` on, and the number of their periods."""
+        first = minute_of(as_date("the day", day), 0, self.metadata.timezone)
+        recording, count = cut_off(self.metadata.recording or {}, first)
+        kept = replace(self.metadata, recording=recording, updated=True)
+        return kept if count else self.metadata, count
 
     def merged(
         self, stored: TrainingMetadata, common: Mapping[str, Any] | None
@@ -133,13 +183,13 @@ class LiveData:
             files += [Path(folder).expanduser() / name for name in published_files(source)]
         return files
 
-    def _next_period(self, ingestion: Ingestion, reacts_to: str | None) -> int:
+    def _next_period(self, ingestion: Ingestion, reacts_to: str | None, day: Any) -> int:
         """A minute of it, or for a day's decision, of that day."""
         roles = [role for role in self.problem.roles if role != "price"]
         if self.problem.horizon == "day" or self.market.output_known_within is not None:
             roles = [reacts_to or "price"]
-        present = [ingestion.columns[role].present() for role in roles]
-        ends = [each.starts[-1] + each.minutes[-1] for each in present if len(each.starts)]
+        found = (ingestion.last_end(role, checked=day is None) for role in roles)
+        ends = [end for end in found if end is not None]
         if not ends:
             raise InputError(f"the data has no {roles[-1]} from before the day to decide")
         if roles == [reacts_to]:
@@ -149,6 +199,23 @@ class LiveData:
         # A file cut at another zone's midnight reaches a few hours into the day to decide.
         overhang = 60 * _MOST_HOURS_OF_OVERHANG
         return ingestion.minute(ingestion.date(max(ends) - 1 - overhang) + 1, 12)
+
+    def _gate(self, ingestion: Ingestion, table: Table) -> Gate:
+        """The features must not see limits on power that they were not trained with."""
+        frame = table.frame.drop(columns=ingestion.new_limits, errors="ignore")
+        return self.market.gate(self.problem, replace(table, frame=frame), self.layout.step_minutes)
+
+    def _upcoming(
+        self, ingestion: Ingestion, look: Freshness, days: Days, asked: Mask, warnings: list[str]
+    ) -> Upcoming:
+        closes = ingestion.minute(days.dates[-1] - 1, self.market.gate_closure_hour)
+        if self.problem.horizon == "hour":
+            closes = int(days.starts[-1, asked][-1].astype(np.int64)) - self.lead_minutes
+        prices = np.zeros(0)
+        if (role := price_role(self.problem)) in look.gate.published:
+            prices = ColumnDays.of(look.gate, role, known=look.out(role)).last(WEEK_DAYS).in_order
+        once = tuple(dict.fromkeys(warnings))
+        return Upcoming(days, asked, once, np.datetime64(closes, "m"), prices[~np.isnan(prices)])
 
     def _asked(self, axis: Axis, due: int, alone: bool) -> Mask:
         """The last day's periods: for an hour's horizon, those up to `due`, or the last `alone`."""
@@ -180,8 +247,9 @@ class LiveData:
         return columns
 
     def _check(
-        self, look: Freshness, since: np.datetime64, described: bool, fill: bool
+        self, review: Review, since: np.datetime64, described: bool, fill: bool
     ) -> list[str]:
+        look, impossible = review.look, review.impossible()
         faults, dates = list(dict.fromkeys(look.faults())), look.gate.axis.dates[[0, self._last]]
         memory = self.market.features.memory_days
         short = f"the data starts on {dates[0]}, and the policy looks back {memory} days"
@@ -190,25 +258,25 @@ class LiveData:
             start = look.gate.table.frame.index[look.asked[-1]]
             what = f"the period from {start:%Y-%m-%d %H:%M}, given the outcomes so far"
         if faults and not fill:
-            advice = (
-                "; complete the data, or let the past stand in with --fill" if described else ""
-            )
+            faults = [*(text for name, text in impossible.items() if look.lacks(name)), *faults]
+            advice = f"; complete the data, or let the past stand in with {option('fill', True)}"
+            advice = advice if described else ""
             if look.lacks("up_price"):
                 advice += "; if it is always late, train with data.imbalance_delay_hours"
             raise InputError(f"cannot decide {what}: {'; '.join(faults)}{advice}")
-        gaps = [*faults, *look.gaps(since)]
         if not described:
+            gaps = [*faults, *look.gaps(since)]
             causes = [short, *gaps] if dates[-1] - dates[0] < memory else gaps
             raise InputError(f"cannot decide {what}: {'; '.join(causes)}")
+        others = [name for name in look.names if name not in impossible]
+        gaps = [*impossible.values(), *faults, *look.new_gaps(others, since)]
         warnings = [f"{gap}; the past stands in, where it can" for gap in gaps]
         if dates[0] > (since := max(since, np.datetime64(self.metadata.data_start or since))):
             warnings.append(
                 f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
                 "its decision may differ from a backtest's"
             )
-        ranges = self.metadata.ranges or {}
-        warnings += [*look.zero_prices(), *look.out_of_range(ranges), *look.wrong_unit(ranges)]
-        return list(dict.fromkeys(warnings))
+        return warnings
 
     def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""

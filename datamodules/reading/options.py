@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from datamodules.zones import check_timezone, is_fixed_offset
-from dfl.errors import InputError, check_choice
+from dfl.errors import InputError, check_choice, either
 
 MOST_BYTES = 2**31
 MOST_CELLS = 200_000_000
@@ -71,8 +71,9 @@ class Unclear(InputError):
 
 
 def setting(name: str, value: str) -> str:
-    """How to give a setting, to either command."""
-    return f"data.{name}={value} (--{name.replace('_', '-')} in dfl inspect)"
+    """How to give a setting. On the command line, `dfl inspect` has a flag for it."""
+    flag = name.removeprefix("columns.").replace("_", "-")
+    return f"data.{name}={value}" + either(f" (--{flag} in dfl inspect)", "")
 
 
 def check_limit(found: int, limit: int, what: str) -> None:

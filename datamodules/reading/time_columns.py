@@ -10,6 +10,7 @@ from datamodules.reading.cells import Cells, distinct, plain, words
 from datamodules.reading.clocks import read_clock, read_numbered, zone_offset
 from datamodules.reading.dates import DATE, WEEKDAY
 from datamodules.reading.headings import says_end, says_start, zone_named
+from datamodules.reading.options import setting
 from datamodules.reading.stamps import is_dated, serial_kind
 from dfl.errors import InputError, listing, suggest
 
@@ -79,7 +80,7 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
                 names = listing(cells.names[at or 0] for at in (stamp, rival))
                 raise InputError(
                     f"has different dates in {names}; name that of delivery with "
-                    "data.columns.time=NAME (--time in dfl inspect)"
+                    + setting("columns.time", "NAME")
                 )
     elif (stamp := cells.find(chosen)) is None:
         raise InputError(f"has no time column {chosen!r}; {suggest(chosen, cells.names)}")

@@ -82,13 +82,23 @@ class Files:
         frames = (frame for frame in self._parts().values() if frame is not None)
         return next(filter(None, map(frame_timezone, frames)), None)
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it names nothing, as in the stored settings of a run on DataFrames."""
+        return not any(each is not None for each in self._given)
+
     def paths(self) -> list[Path]:
         """The files that it names."""
-        return [path for path, frame in self._parts().items() if frame is None]
+        named = [each for each in self._given if isinstance(each, str | int | os.PathLike)]
+        return [*Files(named)._parts()] if named else []
+
+    @property
+    def _given(self) -> list[Any]:
+        return self.path if isinstance(self.path, list) else [self.path]
 
     def _parts(self) -> dict[Path, pd.DataFrame | None]:
         """Each file's path, and each frame under a name for messages."""
-        given = self.path if isinstance(self.path, list) else [self.path]
+        given = self._given
         if not given or any(each is None for each in given):
             raise InputError("data=file needs data.path=FILE, or from Python a DataFrame")
         parts: dict[Path, pd.DataFrame | None] = {}

@@ -74,10 +74,14 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write an ordinary run folder, for `dfl.load`, `dfl compare` and `dfl predict`.
 
+        Its checkpoint has all that `trader.update` has taken in.
+
         Raises:
             InputError: If the folder holds a run already, or cannot be written.
         """
         output, files = folder.RunFolder(Path(path).expanduser()), self._files
+        if "trader" in vars(self) and (saved := self.trader._saved).metadata.updated:
+            files = files | {folder.CHECKPOINT: saved.dump()}
         output.expect(files)
         with output.claimed(self.config | {"output_dir": os.fspath(path)}):
             for name, content in files.items():

@@ -7,7 +7,8 @@ from importlib import import_module
 
 from dfl import __version__
 from dfl.cli.process import tuned
-from dfl.errors import InputError, suggest
+from dfl.cli.stdout import checked_output
+from dfl.errors import InputError, on_command_line, suggest
 from dfl.reporting.messages import printable
 
 _COMMANDS = {
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if command not in _COMMANDS:
             raise InputError(f"unknown command {command!r}; {suggest(command, _COMMANDS)}")
         # Imported only now, so that no command pays for another's libraries.
-        with tuned():
+        with tuned(), on_command_line(), checked_output():
             import_module(f"dfl.cli.{command}").main(rest)
     except InputError as error:
         print("error:", printable(" ".join(str(error).splitlines())), file=sys.stderr)

@@ -2,10 +2,14 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from dfl.cli import daily
-from dfl.reporting.messages import plain_warnings, warn
+from dfl.cli.stdout import print_whole
+from dfl.errors import InputError
+from dfl.reporting.messages import plain_warnings, printable, warn
 from dfl.runner.atomic import write_atomically
 from dfl.runner.outputs import check_out
 
@@ -18,6 +22,10 @@ def main(arguments: Sequence[str]) -> None:
     add("--soc-mwh", type=float, metavar="MWH", help="the storage's level as the decision starts")
     add("--operate", action="store_true",
         help="after the gate: what the plant does, given its prices or production")  # fmt: skip
+    add("--submitted", metavar="FILE",
+        help="for --operate: the orders that were sent; by default the last written")  # fmt: skip
+    add("--accepted", metavar="BLOCK",
+        help="for --operate: the number of the block that was accepted, or none")  # fmt: skip
     add("--fill", action="store_true", help="let the past stand in for missing inputs")
     add("--orders", action="store_true", help="write a battery's plain schedule as orders")
     for side in ("charge", "discharge"):
@@ -31,32 +39,35 @@ def main(arguments: Sequence[str]) -> None:
     out: Path | None = given.out and given.out.expanduser()
 
     from dfl.reporting.tables import as_csv
+    from dfl.trading.deciding import Request
 
     with plain_warnings():
-        trader = daily.trader(given)
+        trader, settings = daily.trader(given, "problem")
         if out:
-            check_out(out, lambda path: trader.reads(path, given.data))
-        table = trader.predict(
-            given.data,
-            given.day,
-            soc_mwh=given.soc_mwh,
-            operate=given.operate,
-            fill=given.fill,
-            orders=given.orders,
-            charge_limit_mw=given.charge_limit_mw,
-            discharge_limit_mw=given.discharge_limit_mw,
-        )
-    if trader.carries_charge and given.soc_mwh is None:
-        warn("the day starts from the backtest's state of charge; --soc-mwh sets the real one")
+            inputs = [*(given.data or ()), *filter(None, [given.submitted])]
+            check_out(out, lambda path: trader.reads(path, inputs or None))
+        given.problem = settings.get("problem")
+        request = Request(**{each.name: getattr(given, each.name) for each in fields(Request)})
+        table, delivery, note = trader._decide(request)
     if table.empty:
         warn("no trade is expected to pay on this day, so there are no orders")
     if out is None:
-        sys.stdout.write(as_csv(table))
-        return
-    write_atomically(out, as_csv(table))
-    if table.empty:
-        return
+        print_whole(as_csv(table))
+    else:
+        write_atomically(out, as_csv(table))
+    if trader._is_operated_later and not given.operate:
+        try:
+            trader._issued.store(delivery.day, table)
+        except InputError as error:
+            warn(f"{error}; keep these orders, and give them to --operate with --submitted")
+    lines = [delivery.sentence(), note, _written(out, table) if out and len(table) else ""]
+    # Without --out, nothing but the table may go to the standard output.
+    for line in filter(None, lines):
+        print(printable(line), file=sys.stdout if out else sys.stderr)
+
+
+def _written(out: Path, table: Any) -> str:
     first, count = table["time"].min().isoformat(), table["time"].nunique()
     note = " The policy was trained on simulated data." if "simulated" in table else ""
     noun, count = ("block", table["block"].nunique()) if "block" in table else ("period", count)
-    print(f"Wrote {out}: {count} {noun}{'' if count == 1 else 's'} from {first}.{note}")
+    return f"Wrote {out}: {count} {noun}{'' if count == 1 else 's'} from {first}.{note}"

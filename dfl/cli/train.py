@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from dfl.cli import sweep
 from dfl.cli.process import tuned
 from dfl.cli.train_help import with_help
-from dfl.errors import InputError
+from dfl.errors import InputError, on_command_line
 from dfl.runner.configuration import (
     MISTAKES,
     as_meant,
@@ -90,7 +90,9 @@ class _Refusal(BaseException):
     """Carries an `InputError` past Hydra, which would add lines to it or make it a warning."""
 
 
-@tuned()  # A launcher's process does not come through `main`.
+# A launcher's process does not come through `main`.
+@tuned()
+@on_command_line()
 def _job(config: DictConfig) -> None:
     runtime = HydraConfig.get()
     in_sweep = runtime.mode is RunMode.MULTIRUN

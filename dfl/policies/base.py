@@ -45,6 +45,8 @@ class Policy(RemembersArguments, LightningModule, ABC):
     """The kind of problem that it can decide for."""
     in_hindsight: bool = False
     """Whether it is an oracle, which looks at the outcomes that it is scored on."""
+    adapts: ClassVar[bool] = False
+    """Whether what it has learned still holds when the asset's size or costs change."""
 
     _resume_state: ResumeState | None = None
     _last_fit: Fit | None = None
@@ -107,6 +109,10 @@ class Policy(RemembersArguments, LightningModule, ABC):
         decision, bids = self.problem.clear(submission, outcome, days.known.hours)
         return Decided(decision, bids=bids)
 
+    def adopt(self, problem: Problem[Any]) -> None:
+        """Decide from now on for the same asset with other settings, if the policy `adapts`."""
+        self.problem = problem
+
     def forecast(self, known: Known) -> dict[str, Tensor]:
         """The outcomes that the policy expects, by role, if it forecasts any."""
         return {}
@@ -125,8 +131,13 @@ class Policy(RemembersArguments, LightningModule, ABC):
 
     @property
     def applies(self) -> bool:
-        """Whether the data has what this policy needs. A baseline that does not is left out."""
+        """Whether the data has what this policy needs. A default baseline may be left out."""
         return True
+
+    @property
+    def requirement(self) -> str:
+        """What it needs in order to apply, in words that can follow "it needs"."""
+        return "other data or another problem"
 
     @property
     def needs_fit(self) -> bool:

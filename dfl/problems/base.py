@@ -41,6 +41,10 @@ class Reaction(NamedTuple):
     """The columns that are settled at gate closure. With none, it is the bids."""
     after: tuple[str, ...]
     """The columns that are settled once `role` is out."""
+    from_orders: tuple[str, ...] = ()
+    """Those of them that `Problem.dispatch` finds from the submitted orders, without the policy."""
+    may_bid_nothing: bool = False
+    """Whether a period in which nothing is offered has no row among the bids."""
 
 
 class Cleared(NamedTuple):
@@ -83,6 +87,8 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
     """Absent if the whole decision is made at gate closure."""
     carries_over: ClassVar[bool] = False
     """Whether one day's decision changes where the next starts."""
+    adjustable: ClassVar[tuple[str, ...]] = ()
+    """The settings that may change after training, under a policy that `adapts`."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -123,6 +129,10 @@ class Problem(RemembersArguments, ABC, Generic[Outcome]):
         rules clears them here, so that no policy has to hold the outcomes.
         """
         return Cleared(submission)
+
+    def dispatch(self, submitted: Any, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        """The columns in `reaction.from_orders`, for one day's curves or offers at `price`."""
+        raise NotImplementedError
 
     def perfect_foresight(self, days: Days) -> Tensor:
         """The decision that earns most on `days`, against which every policy is measured."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from dfl.problems.base import (
     Reaction,
     as_arrays,
 )
-from dfl.problems.battery_asset import BatteryAsset
+from dfl.problems.battery_asset import BatteryAsset, TwoHourBattery
 from dfl.problems.battery_assumptions import battery_assumptions, midnight_reset
 from dfl.problems.battery_auction import best_over_span, clear_in_turn, power_limits
 from dfl.problems.battery_inputs import day_states
@@ -32,6 +32,8 @@ from dfl.solvers.storage import DayStates, Storage
 @dataclass(frozen=True, kw_only=True)
 class Battery(BatteryAsset, PriceProblem, OrderRules):
     """A battery scheduled a day at a time. The defaults are the battery of Sang et al. (2022).
+
+    To trade today's market, start from `Battery.for_trading`, which has other defaults.
 
     The decision is the net discharge P at the grid, so it never charges and discharges at once.
     In a period of Δ hours at price λ it earns (λP − wear · P⁺ − fee · |P| − import fee · P⁻)Δ,
@@ -88,6 +90,22 @@ class Battery(BatteryAsset, PriceProblem, OrderRules):
         super().__post_init__()
         self._check_lot(self.lot_mw)
 
+    @classmethod
+    def for_trading(cls, **settings: Any) -> Self:
+        """The battery of `experiment=battery_day_ahead`, with any of its settings changed.
+
+        It has 1 MW and 2 MWh, keeps 95% of the energy each way, may use its whole capacity, and
+        pays 4 for each MWh in wear. It carries its charge into the next day, and submits orders.
+
+        Example:
+            >>> battery = Battery.for_trading(capacity_mwh=20, charge_mw=10, discharge_mw=10)
+            >>> battery.terminal, battery.orders
+            ('carry', 'schedule')
+        """
+        usual: dict[str, Any] = {each.name: each.default for each in fields(TwoHourBattery)}
+        usual.update(terminal="carry", orders="schedule")
+        return cls(**usual | settings)
+
     @property
     def carries_over(self) -> bool:  # type: ignore[override]
         return self.terminal == "carry"
@@ -100,7 +118,7 @@ class Battery(BatteryAsset, PriceProblem, OrderRules):
     @property
     def reaction(self) -> Reaction | None:  # type: ignore[override]
         columns = ("charge_mw", "discharge_mw", "soc_mwh")
-        return Reaction("price", (), columns) if self.bids_groups else None
+        return Reaction("price", (), columns, columns) if self.bids_groups else None
 
     @property
     def feature_recipe(self) -> str:  # type: ignore[override]

@@ -4,11 +4,11 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from dfl.errors import InputError, InputWarning, check_number
+from dfl.errors import InputError, InputWarning, check_number, option
 from dfl.problems.base import FailedDay, Problem, check_price, check_storage
 from dfl.problems.battery_inputs import costs_per_mwh
 from dfl.solvers.storage import Storage
@@ -31,6 +31,14 @@ class BatteryAsset(Problem[Tensor]):
     round_trip_efficiency: float | None = None
     fee_per_mwh: float = 0.0
     import_fee_per_mwh: float = 0.0
+
+    adjustable: ClassVar = (
+        *("capacity_mwh", "charge_mw", "discharge_mw", "min_soc", "max_soc", "initial_soc"),
+        *("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"),
+        *("wear_cost_per_mwh", "fee_per_mwh", "import_fee_per_mwh", "max_cycles_per_day"),
+        *("min_price", "max_price", "price_tick", "lot_mw", "reserve_lot_mw"),
+        *("max_blocks", "linked_blocks", "max_bid_steps"),
+    )
 
     def _check_asset(self) -> None:
         if self.round_trip_efficiency is not None:
@@ -155,18 +163,34 @@ class BatteryAsset(Problem[Tensor]):
         return replace(self, present_soc=min(max(level / self.capacity_mwh, 0.0), 1.0))
 
     def starting_at(self, soc_mwh: float) -> Self:
-        check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        battery = self.at_level(soc_mwh)
+        if not battery.is_in_band:
+            low, high = self._storage.min_mwh, self._storage.max_mwh
+            form = ", as one block that trades at any price" * getattr(self, "bids_groups", False)
+            warnings.warn(
+                f"the state of charge of {soc_mwh:g} MWh is outside the allowed {low:g} to "
+                f"{high:g} MWh, so the schedule first brings it back at full power{form}",
+                InputWarning,
+                stacklevel=2,
+            )
+        return battery
+
+    def at_level(self, soc_mwh: float) -> Self:
+        """As `starting_at`, but with no word on a state of charge outside the allowed band."""
+        check_number(option("soc_mwh"), soc_mwh, at_least=0, at_most=self.capacity_mwh)
         low, high = (round(self.capacity_mwh * soc, 12) for soc in (self.min_soc, self.max_soc))
         share = soc_mwh / self.capacity_mwh
         if low <= soc_mwh <= high:
-            return replace(self, present_soc=min(max(share, self.min_soc), self.max_soc))
-        warnings.warn(
-            f"the state of charge of {soc_mwh:g} MWh is outside the allowed {low:g} to {high:g} "
-            "MWh, so the schedule first brings it back at full power",
-            InputWarning,
-            stacklevel=2,
-        )
+            share = min(max(share, self.min_soc), self.max_soc)
         return replace(self, present_soc=share)
+
+    @property
+    def is_in_band(self) -> bool:
+        """Whether it starts from an allowed state of charge."""
+        return (
+            self.present_soc is None
+            or self.min_soc - 1e-9 <= self.present_soc <= self.max_soc + 1e-9
+        )
 
     def _check_carried(self, schedule: Tensor, hours: Tensor) -> None:
         """Refuse a fixed schedule that the battery cannot run from one day into the next."""

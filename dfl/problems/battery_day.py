@@ -65,6 +65,11 @@ class BatteryDay:
         levels = np.array([level]), np.array([min(max(lowest_end, storage.min_mwh), reachable)])
         self._state = DayStates._make([*levels, limits[:1], limits[1:], end_value[None]])
 
+    @property
+    def must_trade(self) -> bool:
+        """Whether it has to go back into its band, which a group that is rejected would not do."""
+        return bool(self._forced.any())
+
     def hold_end(self, forecast: Floats, discount: float, margin: float) -> None:
         """Make blocks end near one state of charge, unless the prices give a strong reason.
 

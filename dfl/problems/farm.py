@@ -76,7 +76,11 @@ class Farm(Problem[WindOutcome]):
     feature_recipe: ClassVar = "farm"
     couples_periods: ClassVar = False
     settlement: ClassVar = "as given"
-    reaction: ClassVar = Reaction("price", (), ("offer_mw", "curtailed"))
+    reaction: ClassVar = Reaction("price", (), ("offer_mw", "curtailed"), ("offer_mw", "curtailed"))
+    adjustable: ClassVar = (
+        *("capacity_mw", "max_deviation", "curtail", "premium_per_mwh", "imbalance_slope"),
+        *("min_price", "price_tick", "lot_mw"),
+    )
 
     def __post_init__(self) -> None:
         check_size("capacity_mw", self.capacity_mw)
@@ -125,6 +129,11 @@ class Farm(Problem[WindOutcome]):
         prices = offer.new_tensor([floor, self.limit_price]).expand(*offer.shape, 2)
         bids = Bids(prices, torch.stack([offer * (not stops), offer], dim=-1))
         return Cleared(self.cleared(offer, outcome.price, stops), bids)
+
+    def dispatch(self, submitted: Bids, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        offer = submitted.clear(price)
+        stopped = (price < self.limit_price) & (offer == 0) & self.curtail
+        return {"offer_mw": offer, "curtailed": stopped.to(offer)}
 
     def cleared(self, offer_mw: Tensor, price: Tensor, stops: bool = True) -> Tensor:
         """The decision that an offer comes to at the day-ahead `price`. It is differentiable."""

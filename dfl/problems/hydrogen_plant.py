@@ -82,7 +82,9 @@ class HydrogenPlant(Problem[PlantOutcome]):
     published: ClassVar = WIND_OUTCOMES
     feature_recipe: ClassVar = "plant"
     settlement: ClassVar = "as given"
-    reaction: ClassVar = Reaction("price", (), ("day_ahead_mw", "electrolyzer_mw"))
+    reaction: ClassVar = Reaction(
+        "price", (), ("day_ahead_mw", "electrolyzer_mw"), ("day_ahead_mw",)
+    )
 
     def __post_init__(self) -> None:
         for name in ("capacity_mw", "electrolyzer_mw"):
@@ -124,6 +126,9 @@ class HydrogenPlant(Problem[PlantOutcome]):
             traded = traded.clamp(-self.electrolyzer_mw, self.capacity_mw)
         decision = torch.stack([traded, submission.schedule(price, traded)], dim=-1)
         return Cleared(self._as_run(decision, price), bids)
+
+    def dispatch(self, submitted: Bids, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        return {"day_ahead_mw": submitted.clear(price)}
 
     def settle(
         self, decision: Tensor, outcome: PlantOutcome, hours: Tensor | float = 1.0

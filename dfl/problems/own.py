@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from torch import Tensor
 
-from dfl.errors import InputError, check_choice, check_number
+from dfl.errors import InputError, check_choice, check_number, option
 from dfl.problems.programmed import Kind, ProgrammedProblem, compiled
 from dfl.publication import Published
 from dfl.solvers.arrays import Floats
@@ -132,7 +132,7 @@ class CvxpyProblem(ProgrammedProblem):
     def starting_at(self, soc_mwh: float) -> Self:
         if self.state is None:
             raise InputError("this problem has no state to set; problem.state declares one")
-        check_number("--soc-mwh", soc_mwh)
+        check_number(option("soc_mwh"), soc_mwh)
         later = replace(self, initial_mwh=soc_mwh)
         object.__setattr__(later, "_names", self._names)  # Either may be the first to solve a day.
         return later

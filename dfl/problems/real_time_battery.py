@@ -20,6 +20,7 @@ from dfl.publication import Published
 from dfl.solvers.battery_span import solve_span
 from dfl.solvers.real_time_curves import CurveRules, Periods, run_through
 
+_DISPATCH = ("charge_mw", "discharge_mw", "soc_mwh")
 _BEST_DAYS = 10
 _LONGEST_LEAD_MINUTES = 360
 
@@ -81,7 +82,7 @@ class RealTimeBattery(TwoHourBattery, ExchangeRules):
     feature_recipe: ClassVar = "real_time"
     couples_periods: ClassVar = False
     carries_over: ClassVar = True
-    reaction: ClassVar = Reaction("real_time_price", (), ("charge_mw", "discharge_mw", "soc_mwh"))
+    reaction: ClassVar = Reaction("real_time_price", (), _DISPATCH, _DISPATCH)
     horizon = "hour"
 
     def __post_init__(self) -> None:
@@ -128,6 +129,18 @@ class RealTimeBattery(TwoHourBattery, ExchangeRules):
         for padded, rows in zip((power, price, quantity), found, strict=True):
             padded[real] = torch.from_numpy(rows)
         return Cleared(power, Bids(price, quantity))
+
+    def dispatch(self, submitted: Bids, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        """Each curve is followed as far as the state of charge allows."""
+        storage, power = self._storage, submitted.clear(price) * (hours > 0)
+        level = storage.start_mwh
+        for period in hours[0].nonzero()[:, 0].tolist():
+            length = hours[0, period].item()
+            room = max(storage.max_mwh - level, 0.0) / self.charge_efficiency
+            stock = max(level - storage.min_mwh, 0.0) * self.discharge_efficiency
+            power[0, period] = power[0, period].clamp(-room / length, stock / length)
+            level += self.stored_mwh(power[0, period], length).item()
+        return self.columns(power, price, hours)
 
     def after(self, decision: Tensor, hours: Tensor) -> Self:
         later, real = super().after(decision, hours), hours > 0

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Known
-from dfl.errors import InputError, check_choice, check_number
+from dfl.errors import InputError, check_choice, check_number, option
 from dfl.problems.base import Cleared
 from dfl.problems.battery_asset import BatteryAsset, TwoHourBattery
 from dfl.problems.battery_assumptions import cost_assumptions, midnight_reset, reset_assumptions
@@ -188,7 +188,7 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
 
     def starting_at(self, soc_mwh: float) -> Self:
         storage = self._storage
-        check_number("--soc-mwh", soc_mwh, at_least=storage.min_mwh, at_most=storage.max_mwh)
+        check_number(option("soc_mwh"), soc_mwh, at_least=storage.min_mwh, at_most=storage.max_mwh)
         return super().starting_at(soc_mwh)
 
     def _solve_day(self, kind: Kind, day: "Day") -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from dfl.errors import check_number
+from dfl.errors import check_number, option
 from dfl.problems.base import Cleared, Problem, Reaction, check_price, check_size, check_storage
 from dfl.problems.bids import Bids
 from dfl.publication import Published
@@ -71,7 +71,9 @@ class StorageOffers(Problem[SpotOutcome]):
     feature_recipe: ClassVar = "spot"
     couples_periods: ClassVar = False
     horizon = "hour"
-    reaction: ClassVar = Reaction("price", (), ("committed_mwh",))
+    reaction: ClassVar = Reaction(
+        "price", (), ("committed_mwh",), ("committed_mwh",), may_bid_nothing=True
+    )
     carries_over: ClassVar = True
 
     def __post_init__(self) -> None:
@@ -100,6 +102,11 @@ class StorageOffers(Problem[SpotOutcome]):
         prices[..., 1:][real], sold[..., 1:][real] = map(torch.from_numpy, stacks)
         bids = Bids(prices, sold)
         return Cleared(self.deliver(bids.clear(outcome.price), outcome, hours), bids)
+
+    def dispatch(self, submitted: Bids, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        return {
+            "committed_mwh": submitted.clear(price) * (price >= submitted.price[..., 0]) * hours
+        }
 
     def reach(self, level: Tensor, production: Tensor, hours: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest level at the period's end."""
@@ -145,7 +152,7 @@ class StorageOffers(Problem[SpotOutcome]):
         return self.starting_at(min(decision[-1, -1, 2].item(), self.capacity_mwh))
 
     def starting_at(self, soc_mwh: float) -> Self:
-        check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        check_number(option("soc_mwh"), soc_mwh, at_least=0, at_most=self.capacity_mwh)
         return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
 
     def outcome(self, columns: Mapping[str, Tensor]) -> SpotOutcome:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dfl.errors import check_choice, check_number
+from dfl.errors import check_choice, check_number, option
 from dfl.problems.base import Cleared, Problem, Reaction, check_size, check_storage, each_day
 from dfl.problems.wind_offer import WIND_OUTCOMES, WindOutcome, penalties
 from dfl.solvers.plant import Market
@@ -69,7 +69,10 @@ class WindStorage(Problem[WindOutcome]):
     published: ClassVar = WIND_OUTCOMES
     feature_recipe: ClassVar = "plant"
     reaction: ClassVar = Reaction(
-        "production", ("offer_mw",), ("offer_mw", "charge_mw", "discharge_mw", "soc_mwh")
+        "production",
+        ("offer_mw",),
+        ("offer_mw", "charge_mw", "discharge_mw", "soc_mwh"),
+        ("offer_mw",),
     )
 
     def __post_init__(self) -> None:
@@ -92,6 +95,9 @@ class WindStorage(Problem[WindOutcome]):
         if not isinstance(submission, Rules):
             return Cleared(submission)
         return Cleared(self.operate(submission, outcome.production, hours, outcome.price))
+
+    def dispatch(self, submitted: Tensor, price: Tensor, hours: Tensor) -> dict[str, Tensor]:
+        return {"offer_mw": submitted * (price >= 0) if self.curtail else submitted}
 
     def operate(
         self, rules: Rules, production: Tensor, hours: Tensor, price: Tensor | None = None
@@ -158,7 +164,7 @@ class WindStorage(Problem[WindOutcome]):
         return decision.clamp(min=0) * self.capacity_mw
 
     def starting_at(self, soc_mwh: float) -> Self:
-        check_number("--soc-mwh", soc_mwh, at_least=0, at_most=self.capacity_mwh)
+        check_number(option("soc_mwh"), soc_mwh, at_least=0, at_most=self.capacity_mwh)
         return replace(self, initial_soc=soc_mwh / self.capacity_mwh)
 
     def imbalance_price(self, outcome: WindOutcome) -> Tensor:

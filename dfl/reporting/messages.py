@@ -26,7 +26,7 @@ def plain_warnings() -> Iterator[None]:
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
-            if category is InputWarning:
+            if issubclass(category, InputWarning):
                 warn(str(message))
             else:
                 usual(message, category, *place, **options)

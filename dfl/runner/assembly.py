@@ -10,6 +10,7 @@ from dfl.days import Dataset
 from dfl.errors import InputError, SinglePrice, check_number, suggest
 from dfl.policies.base import Policy, Variant, check_suits_data
 from dfl.problems import Problem
+from dfl.runner.baselines import applicable
 from dfl.runner.building import Given, build
 from dfl.runner.idle_settings import refuse_idle_settings, unused_settings
 from dfl.runner.transfer import start_from
@@ -69,8 +70,9 @@ def assemble(
         if isinstance(each, Variant) and each is not policy:
             each.follow(policy)
     if not policy.applies:
-        raise InputError(f"the data or the problem lacks what {type(policy).__name__} needs")
-    baselines = {name: each for name, each in baselines.items() if each.applies}
+        name = type(policy).__name__
+        raise InputError(f"the data or the problem lacks what {name} needs: {policy.requirement}")
+    baselines = applicable(baselines, config.get("baselines") or {}, overrides or ())
     if config.get("start_from") is not None:
         data = start_from(config["start_from"], data, policy, baselines.values())
     if overrides is not None:

@@ -4,11 +4,14 @@ import os
 import re
 import secrets
 import stat
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from dfl.errors import InputError
+
+_ABANDONED_SECONDS = 600  # No write that is still going has been idle for so long.
 
 
 def write_atomically(target: Path, content: str | bytes, like: Path | None = None) -> None:
@@ -17,6 +20,7 @@ def write_atomically(target: Path, content: str | bytes, like: Path | None = Non
     A file that is replaced keeps its owner and mode. A new one takes those of `like`, if given.
     """
     target = plain_file(target)
+    remove_leftovers(target, _ABANDONED_SECONDS)
     temporary = target.with_name(f".{target.name}.{secrets.randbelow(10**9)}.partial")
     try:
         model = _status(target) or _status(like)
@@ -45,11 +49,17 @@ def plain_file(target: Path) -> Path:
     return Path(os.path.realpath(target)) if os.path.islink(target) else target  # noqa: PTH114
 
 
-def remove_leftovers(target: Path) -> None:
-    """Remove the temporary files of killed writes to `target`. Nobody may be writing to it."""
+def remove_leftovers(target: Path, seconds_old: float | None = None) -> None:
+    """Remove the temporary files of killed writes to `target`.
+
+    Unless only files of some age are to go, nobody may be writing to it.
+    """
     with suppress(OSError):
         for path in target.parent.iterdir():
-            if re.fullmatch(rf"\.{re.escape(target.name)}\.\d+\.partial", path.name):
+            is_ours = re.fullmatch(rf"\.{re.escape(target.name)}\.\d+\.partial", path.name)
+            if is_ours and (
+                seconds_old is None or time.time() - path.stat().st_mtime > seconds_old
+            ):
                 path.unlink()
 
 

@@ -1,7 +1,7 @@
 """`model.ckpt`: all that is needed to decide again, as tensors and plain values."""
 
 import io
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Dataset, TrainingMetadata
-from dfl.errors import InputError
+from dfl.errors import InputError, either
 from dfl.moved import current_name, upgraded
 from dfl.policies.base import Policy
 from dfl.runner.building import Given, build, locate, plain
@@ -39,6 +39,8 @@ class Checkpoint:
     metadata: TrainingMetadata
     fits: Mapping[str, State]
     """Each fit's state by the first day that it decides, in order. The day may be unknown: ""."""
+    untrained: Sequence[str] | None = None
+    """The days of the fits that left the model at its start, if the checkpoint says."""
 
     def dump(self) -> bytes:
         *earlier, (first_day, state) = self.fits.items()
@@ -49,6 +51,7 @@ class Checkpoint:
             "state_dict": state,
             "first_day": first_day,
             "earlier_fits": dict(earlier),
+            "untrained": self.untrained and list(self.untrained),
             **{_KEYS.get(name, name): value for name, value in vars(self.metadata).items()},
         }
         buffer = io.BytesIO()
@@ -77,17 +80,23 @@ class Checkpoint:
                 if _leads_to(fits, self.fits):
                     return replace(self, metadata=metadata)
                 if _leads_to(self.fits, fits):
-                    return replace(self, metadata=metadata, fits=fits)
+                    return replace(
+                        self, metadata=metadata, fits=fits, untrained=content.get("untrained")
+                    )
         except (LookupError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a dfl checkpoint: its parts do not fit") from error
         raise InputError(f"{path} holds the checkpoint of another run")
 
 
 def of_run(
-    policy: Policy, config: dict[str, Any], data: Dataset, fits: Mapping[str, State]
+    policy: Policy,
+    config: dict[str, Any],
+    data: Dataset,
+    fits: Mapping[str, State],
+    untrained: Sequence[str],
 ) -> Checkpoint:
     metadata = data.metadata if policy.follows else replace(data.metadata, recording=None)
-    return Checkpoint(policy, config, metadata, fits)
+    return Checkpoint(policy, config, metadata, fits, untrained)
 
 
 def add_fit(fits: dict[str, State], first_day: str, policy: Policy) -> None:
@@ -111,7 +120,9 @@ def load(path: Path, allow: Collection[Any] = ()) -> Checkpoint:
         for state in fits.values():
             policy.load_state_dict(state)
         sections = {name: config[name] for name in _SECTIONS}
-        return Checkpoint(policy.eval(), sections, _metadata(content), fits)
+        return Checkpoint(
+            policy.eval(), sections, _metadata(content), fits, content.get("untrained")
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (LookupError, TypeError, AttributeError, ValueError, RuntimeError) as error:
@@ -200,10 +211,10 @@ def _check_trust(config: Any, allow: Collection[Any]) -> None:
     names = {current_name(each) if isinstance(each, str) else target_of(each) for each in allow}
     targets = dict.fromkeys(_targets(config, allow))
     if foreign := [each for each in targets if each not in names and not _is_ours(each)]:
+        how = either(f"add --allow {' --allow '.join(foreign)}", f"pass allow={foreign}")
         raise InputError(
             f"it names {' and '.join(foreign)}, which is not one of dfl's own classes; if you "
-            f"trust the file and that code, add --allow {' --allow '.join(foreign)}, or from "
-            "Python pass it in allow=[...]"
+            f"trust the file and that code, {how}"
         )
 
 

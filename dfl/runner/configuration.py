@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from dfl.errors import InputError, quoted, suggest
+from dfl.errors import InputError, either, option, quoted, suggest
 from dfl.moved import upgraded
 from dfl.runner.paths import config_folder
 
@@ -71,12 +71,16 @@ def _choice_of_group(key: str, value: str) -> str:
         choices = []
     for choice in choices:
         if isinstance(choice, int | float):
-            raise InputError(f"{group} must be chosen by name, not {choice}; --help lists them")
+            raise InputError(f"{group} must be chosen by name, not {choice}; {_help()} lists them")
     if None not in choices:
         return f"{key}={value}"
     if group not in _OPTIONAL_GROUPS:
-        raise InputError(f"{group} cannot be null, as every run needs one; --help lists them")
+        raise InputError(f"{group} cannot be null, as every run needs one; {_help()} lists them")
     return group + "=" + re.sub(r"(?i)(?<![^,\s])null(?![^,\s])", "[]", value)
+
+
+def _help() -> str:
+    return either("--help", "the manual's page of settings")
 
 
 def _groups() -> list[str]:
@@ -134,7 +138,7 @@ def _composed(
     overrides = [as_meant(each) for each in overrides]
     if config_dir is not None:
         if not config_dir.is_dir():
-            raise InputError(f"--config-dir {config_dir} is not a folder")
+            raise InputError(f"{option('config_dir')} {config_dir} is not a folder")
         import_from(config_dir)
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
@@ -163,17 +167,20 @@ def _literal(value: Any) -> Any:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
-def data_settings(overrides: Sequence[str]) -> dict[str, Any]:
-    """What some overrides `data.KEY=VALUE` set, nested as in the `data` section."""
-    found = OmegaConf.create()
+def daily_settings(overrides: Sequence[str], sections: Sequence[str]) -> dict[str, Any]:
+    """What some overrides `SECTION.KEY=VALUE` set, nested as in the configuration."""
+    found = OmegaConf.create({section: {} for section in sections})
     for override in overrides:
-        if not re.match(r"\+*data\.[^=]+=", override):
-            raise InputError(
-                f"cannot use {override!r}; give --data for each file, or data.KEY=VALUE"
-            )
+        if not re.match(rf"\+*({'|'.join(sections)})\.[^=]+=", override):
+            forms = " or ".join(f"{section}.KEY=VALUE" for section in sections)
+            raise InputError(f"cannot use {override!r}; give --data for each file, or {forms}")
         try:
             (parsed,) = OverridesParser.create().parse_overrides([as_meant(override)])
-            OmegaConf.update(found, parsed.key_or_group.removeprefix("data."), parsed.value())
+            if parsed.is_sweep_override():
+                raise InputError(
+                    f"{override} has a comma; quote the value, or write a decimal point"
+                )
+            OmegaConf.update(found, parsed.key_or_group, parsed.value())
         except MISTAKES as error:
             raise explain(error, ()) from error
     return resolve(found)
@@ -212,7 +219,8 @@ def explain(error: Exception, arguments: Sequence[str], config: str = "train") -
             f"unknown setting {found[1]}; {_alternative(found[1], arguments, config)}"
         )
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
-        return InputError(f"{found[1]} has a comma; add -m to sweep over it, or quote the value")
+        sweep = either("add -m to sweep over it", "train once for each value")
+        return InputError(f"{found[1]} has a comma; {sweep}, or quote the value")
     if found := re.search(r"full_key: (\S+)", text):
         return InputError(f"{found[1]}: {text.splitlines()[0]}")
     first_lines = [*text.splitlines()[:1], *str(error.__cause__ or "").splitlines()[:1]]
@@ -223,11 +231,11 @@ def _alternative(key: str, arguments: Sequence[str], config: str) -> str:
     groups = _groups()
     choices = [a.split(",")[0] for a in arguments if a.partition("=")[0] in groups]
     if key in (each.partition("=")[0] for each in choices):
-        return "--help lists the settings"
+        return f"{_help()} lists the settings"
     try:
         keys = [*_keys(composed(choices, None, config)), *groups]
     except InputError:
-        return "--help lists the settings"
+        return f"{_help()} lists the settings"
     section, _, name = key.rpartition(".")
     siblings = [k.rpartition(".")[2] for k in keys if k.rpartition(".")[0] == section]
     return suggest(name, dict.fromkeys(siblings)) if siblings else suggest(key, keys)

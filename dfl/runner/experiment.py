@@ -67,6 +67,7 @@ class Experiment:
         self._live_config = config | folder.provenance(self.data)
         self.config: dict[str, Any] = plain(self._live_config)
         self._fits: dict[str, checkpoint.State] = {}
+        self._untrained: list[str] = []
 
     @property
     def own_code(self) -> tuple[str, ...]:
@@ -75,7 +76,9 @@ class Experiment:
 
     def checkpoint(self) -> checkpoint.Checkpoint:
         """Of the fits so far."""
-        return checkpoint.of_run(self.policy, self._live_config, self.data, dict(self._fits))
+        return checkpoint.of_run(
+            self.policy, self._live_config, self.data, dict(self._fits), list(self._untrained)
+        )
 
     def run(
         self,
@@ -88,6 +91,7 @@ class Experiment:
         place = Path(str(self.config["output_dir"])).expanduser()
         rows = state.entries.setdefault("log", [])
         self._fits = state.entries.setdefault("fits", {})
+        self._untrained = state.entries.setdefault("untrained", [])
         with self._trainers, self.log.opened(place, self.config, group, rows):
             run = self._backtested(state, bars, on_fit)
             self.log.summarize(run.metrics)
@@ -100,9 +104,10 @@ class Experiment:
 
         def keep(span: Days) -> None:
             is_first = span.dates[0] == data.test.dates[0]
-            checkpoint.add_fit(
-                self._fits, data.first_day if is_first else str(span.dates[0]), policy
-            )
+            first_day = data.first_day if is_first else str(span.dates[0])
+            checkpoint.add_fit(self._fits, first_day, policy)
+            if policy._last_fit is not None and policy._last_fit.untrained:
+                self._untrained.append(first_day)
             if is_first:
                 on_fit(False)
 

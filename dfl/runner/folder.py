@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -158,10 +158,13 @@ class RunFolder:
         return InputError(f"cannot write to output_dir {self.path}: {error.strerror}")
 
 
-def checkpoint_locked(path: Path) -> AbstractContextManager[None]:
-    """Keep other writers from a checkpoint, by whichever link they reach it."""
+@contextmanager
+def checkpoint_locked(path: Path) -> Iterator[None]:
+    """Keep other writers from a checkpoint, by whichever link, and clear up after killed ones."""
     file = Path(os.path.realpath(path))
-    return locked(file.parent, file.name, f"another process is still writing {file}", 60)
+    with locked(file.parent, file.name, f"another process is still writing {file}", 60):
+        remove_leftovers(file)
+        yield
 
 
 def check_same_run(folder: Path, config: Mapping[str, Any]) -> None:

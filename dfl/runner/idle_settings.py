@@ -128,18 +128,18 @@ def _of_battery(battery: Any, data: Dataset) -> Iterator[_Idle]:
         for key in ("charge_efficiency", "discharge_efficiency"):
             reason = "problem.round_trip_efficiency is set"
             yield _Idle(f"problem.{key}", getattr(battery, key), reason, only_if_typed=True)
-    if not isinstance(battery, Battery):
-        return
-    rules = []
-    if not battery.submits_orders:
-        rules = [
-            (key, "problem.orders is null") for key in ("min_price", "max_price", "price_tick")
-        ]
-    if not battery.bids_groups:
-        rules.append(("linked_blocks", "problem.orders is not exclusive_group"))
-        rules.append(("max_blocks", "problem.orders is not exclusive_group"))
-    for key, reason in rules:
+    for key, reason in idle_order_rules(battery):
         yield _Idle(f"problem.{key}", getattr(Battery, key), reason)
+
+
+def idle_order_rules(battery: Any) -> Iterator[tuple[str, str]]:
+    """The settings for orders that a day-ahead battery has no use for, each with the reason."""
+    if isinstance(battery, Battery) and not battery.submits_orders:
+        for key in ("min_price", "max_price", "price_tick"):
+            yield key, "problem.orders is null"
+    if isinstance(battery, Battery) and not battery.bids_groups:
+        for key in ("linked_blocks", "max_blocks"):
+            yield key, "problem.orders is not exclusive_group"
 
 
 def _of_backtest(config: Mapping[str, Any]) -> Iterator[_Idle]:

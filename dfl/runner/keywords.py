@@ -1,16 +1,18 @@
 """From the keywords of `dfl.train` to the configuration that the command line would have."""
 
 import inspect
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dfl import problems
-from dfl.errors import InputError, quoted, suggest
+from dfl.arguments import arguments_of
+from dfl.errors import InputError, InputWarning, quoted, suggest
 from dfl.models.regressor import is_regressor
 from dfl.policies.base import Policy
-from dfl.runner.building import Given, build
+from dfl.runner.building import Given, build, locate
 from dfl.runner.configuration import composed
 from dfl.runner.describing import described, target_of
 
@@ -74,6 +76,8 @@ def configured(
     if isinstance(given.get("problem"), problems.Problem) and choices.get("problem") == "own":
         values["problem", "program"] = None  # The object takes the place of this mandatory value.
     config = composed([*named, *added, *overrides], config_dir, values=values)
+    if isinstance(ready := given.get("problem"), problems.Problem):
+        _check_ready_problem(ready, config, "experiment" in given, overrides)
     for path, node in leaves.items():
         if path not in values:
             _place(config, path, node)
@@ -89,6 +93,42 @@ def configured(
     if "output_dir" not in given and not any(each.startswith("output_dir=") for each in overrides):
         config["output_dir"] = None
     return config, [*named, *overrides, *(".".join(path) for path in leaves)]
+
+
+def _check_ready_problem(
+    problem: problems.Problem[Any], config: Mapping[str, Any], is_chosen: bool, typed: Sequence[str]
+) -> None:
+    """The object takes the place of all the experiment's settings for its problem."""
+    keys = [each.lstrip("+~").partition("=")[0] for each in typed]
+    if idle := [key for key in keys if key.startswith("problem.")]:
+        raise InputError(f"{idle[0]} would have no effect on a ready problem; set it in the object")
+    if not (is_chosen or "experiment" in keys):
+        return
+    chosen, parameters = arguments_of(problem), inspect.signature(type(problem)).parameters
+    if chosen.get("round_trip_efficiency"):
+        chosen |= dict.fromkeys(("charge_efficiency", "discharge_efficiency"))
+    if lost := [
+        f"{key}={own!r} (not {value!r})"
+        for key, value in config["problem"].items()
+        if key in parameters and key not in chosen and value is not None
+        if (own := getattr(problem, key, value)) != value
+        if own == _default_in(config["problem"], key)
+    ]:
+        advice = "give problem= as a dictionary of your settings"
+        if isinstance(problem, problems.Battery) and config["problem"].get("orders"):
+            advice = f"for the battery that trades, use Battery.for_trading(...), or {advice}"
+        warnings.warn(
+            f"this {type(problem).__name__} keeps its own defaults in place of those of "
+            f"experiment={config['name']}, so it has {', '.join(lost)}; {advice}",
+            InputWarning,
+            stacklevel=4,
+        )
+
+
+def _default_in(node: Mapping[str, Any], key: str) -> Any:
+    """What the class that the experiment itself names has for `key`."""
+    found = inspect.signature(locate(node["_target_"], "problem")).parameters.get(key)
+    return found and found.default
 
 
 def _advice_on(keyword: str) -> str:
@@ -206,6 +246,8 @@ def _place(config: dict[str, Any], path: tuple[str, ...], node: Any) -> None:
 
 
 def _read_from(data: dict[str, Any], market: Any) -> None:
+    if not isinstance(data["source"], Mapping):
+        raise InputError("the market is its own source; leave out data.source")
     target = data["source"]["_target_"]
     if data["path"] is not None:
         raise InputError("the market is given twice; leave out data.path")

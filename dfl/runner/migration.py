@@ -1,5 +1,6 @@
 """Migrations of what earlier releases stored. Names that have moved are in `dfl.moved`."""
 
+import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass, replace
@@ -12,7 +13,7 @@ import yaml
 
 from dfl.days import Layout
 from dfl.moved import RENAMED_MEMBERS, upgraded
-from dfl.runner.folder import CONFIG, DECISIONS
+from dfl.runner.folder import CHECKPOINT, CONFIG, DECISIONS, METRICS
 
 if TYPE_CHECKING:
     from dfl.runner.checkpoint import Checkpoint
@@ -42,6 +43,17 @@ def rename_fields(saved: Any) -> None:
     children = saved.values() if isinstance(saved, dict) else saved
     for child in children if isinstance(saved, dict | list) else ():
         rename_fields(child)
+
+
+def with_untrained(saved: "Checkpoint", path: Path) -> "Checkpoint":
+    """Find from the run's metrics whether no fit has learned, if the checkpoint does not say."""
+    if saved.untrained is None and path.name == CHECKPOINT:
+        with suppress(OSError, ValueError, AttributeError):
+            metrics = json.loads(path.with_name(METRICS).read_bytes())
+            is_first = metrics.get("val/best_epoch") == 0
+            are_all = is_first and metrics.get("val/untrained_fits") == metrics.get("val/fits")
+            return replace(saved, untrained=list(saved.fits)[: None if are_all else int(is_first)])
+    return saved
 
 
 def dated(saved: "Checkpoint", folder: Path) -> "Checkpoint":

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from dfl.errors import InputError
+from dfl.errors import InputError, either
 from dfl.runner.folder import belongs_to_a_run
 
 # What the start of each file has, if `dfl compare` wrote it.
@@ -34,5 +34,5 @@ def check_comparison(folder: Path) -> None:
         if start and not all(mark in start for mark in marks):
             raise InputError(
                 f"{folder / name} was not written by dfl compare; move it, or choose another "
-                "folder with --out"
+                f"folder{either(' with --out', '')}"
             )

@@ -120,16 +120,23 @@ def _write_curve(
     # Outside its band, the battery goes back at any price, as far as it can.
     excess = level - min(max(level, storage.min_mwh), storage.max_mwh)
     if excess > dust:
-        least = _in_lots(min(sold, excess * discharging / hours), rules.lot_mw)
+        least = _enough(excess * discharging / hours, sold, rules.lot_mw)
         quantity[:] = np.maximum(quantity, least)
     elif excess < -dust:
-        least = _in_lots(min(bought, -excess / (charging * hours)), rules.lot_mw)
+        least = _enough(-excess / (charging * hours), bought, rules.lot_mw)
         quantity[:] = np.minimum(quantity, -least)
 
 
 @kernel()
 def _in_lots(mw: float, lot_mw: float) -> float:
     return math.floor(mw / lot_mw + 1e-9) * lot_mw if lot_mw > 0 else mw
+
+
+@kernel()
+def _enough(needed_mw: float, most_mw: float, lot_mw: float) -> float:
+    """The fewest lots that cover what is needed, as far as the power allows."""
+    whole = math.ceil(needed_mw / lot_mw - 1e-9) * lot_mw if lot_mw > 0 else needed_mw
+    return min(whole, _in_lots(most_mw, lot_mw))
 
 
 @kernel()

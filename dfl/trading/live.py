@@ -1,21 +1,25 @@
 """A real-time policy inside a loop that gets one price in every period."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import torch
+from torch import Tensor
 
-from dfl.errors import InputError, InputWarning
+from dfl.errors import GateClosedWarning, InputError, InputWarning
 from dfl.policies.base import Policy
 from dfl.policies.scoring import checked_backtest, facing
 from dfl.problems.bids import Bids
 from dfl.problems.real_time_battery import RealTimeBattery
 from dfl.reporting import tables
+from dfl.trading import order_checks
+from dfl.trading.delivery import Delivery
 
 
 class LiveBidder:
@@ -40,8 +44,9 @@ class LiveBidder:
         assert isinstance(policy.problem, RealTimeBattery)
         self._policy, self._feed, self._simulated, self._fill = policy, feed, simulated, fill
         self._battery = policy.problem.starting_at(soc_mwh)
-        self._submitted: dict[int, tuple[Bids, float]] = {}
-        self._doubts: Sequence[str] = ()
+        self._submitted: dict[int, tuple[Bids, Tensor]] = {}
+        self._doubts: set[str] = set()
+        self._is_late = False
         self._bid(fill)
 
     @property
@@ -54,6 +59,7 @@ class LiveBidder:
 
         Args:
             price: The real-time price of the period that has just ended, or None if it is missing.
+                One that is far beyond the market's limits counts as missing, with a warning.
             soc_mwh: The measured state of charge at that period's end. By default, the battery is
                 taken to have followed the curve that was made for the period, if there was one.
 
@@ -67,46 +73,68 @@ class LiveBidder:
         price = math.nan if price is None else price
         if not isinstance(price, Real) or math.isinf(price):
             raise InputError(f"price must be a finite number, or None if missing, not {price!r}")
-        if soc_mwh is None:
-            self._battery = self._dispatched(float(price))
-        else:
-            self._battery = self._battery.starting_at(soc_mwh)
-        self._submitted.pop(self._feed.now, None)
+        measured = None if soc_mwh is None else self._battery.starting_at(soc_mwh)
+        self._pass(self._feed.now, float(price))
+        self._battery = measured or self._battery
         self._feed.put(float(price))
-        return self._bid(self._fill or math.isnan(price))
+        if is_missing := not self._feed.is_possible(price):
+            self._doubts.clear()  # Each price that is lost is news.
+        return self._bid(self._fill or is_missing)
 
-    def add(self, data: Any) -> pd.DataFrame:
-        """Take in other columns, such as tomorrow's day-ahead prices, and make the curve again.
+    def add(self, data: Any, soc_mwh: float | None = None) -> pd.DataFrame:
+        """Take in further values, such as tomorrow's day-ahead prices, and make the curve again.
+
+        Real-time prices of periods that the bidder has missed move it on to the last of them.
 
         Args:
             data: A path or a DataFrame, with the time and any of the run's columns.
+            soc_mwh: The measured state of charge at the end of the last period with a price.
         """
-        self._feed.add(data)
+        measured = None if soc_mwh is None else self._battery.starting_at(soc_mwh)
+        passed = self._feed.add(data)
+        if measured is None and (unbid := len(passed.keys() - self._submitted.keys())):
+            doubt = (
+                f"no curve was made for {unbid} of the {len(passed)} periods that have passed, so "
+                "the battery is taken to have rested in those; soc_mwh sets its real charge"
+            )
+            warnings.warn(doubt, InputWarning, stacklevel=2)
+        for start, price in passed.items():
+            self._pass(start, price)
+        self._battery = measured or self._battery
         return self._bid(self._fill)
 
-    def _dispatched(self, price: float) -> RealTimeBattery:
-        battery, storage = self._battery, self._battery.solver_inputs[0]
-        if math.isnan(price) or self._feed.now not in self._submitted:
-            return battery
-        bids, hours = self._submitted[self._feed.now]
-        power = bids.clear(torch.tensor(max(price, battery.price_range[0]), dtype=torch.float64))
-        level = self.soc_mwh + battery.stored_mwh(power, hours).item()
-        lowest, highest = sorted([storage.min_mwh, storage.max_mwh, self.soc_mwh])[::2]
-        return replace(battery, present_soc=min(max(level, lowest), highest) / battery.capacity_mwh)
+    def _pass(self, start: int, price: float) -> None:
+        """Let the period from that minute go by, in which the battery follows its curve."""
+        curve = self._submitted.pop(start, None)
+        if curve is not None and self._feed.is_possible(price):
+            self._battery = self._dispatched(*curve, price)
+
+    def _dispatched(self, bids: Bids, hours: Tensor, price: float) -> RealTimeBattery:
+        battery = self._battery
+        level = battery.dispatch(bids, hours.new_full((1, 1), price), hours)["soc_mwh"].item()
+        return replace(battery, present_soc=min(max(level / battery.capacity_mwh, 0.0), 1.0))
 
     def _bid(self, fill: bool) -> pd.DataFrame:
-        upcoming = self._feed.upcoming(fill)
-        for doubt in upcoming.warnings:
-            if doubt not in self._doubts:
-                warnings.warn(doubt, InputWarning, stacklevel=3)
-        self._doubts = upcoming.warnings
+        upcoming, battery = self._feed.upcoming(fill), self._battery
         period = int(upcoming.asked.argmax())
         days = upcoming.days.only_period(period)
-        with facing(self._policy, self._battery):
+        with facing(self._policy, battery):
             bids = checked_backtest(self._policy, days).bids
         if not isinstance(bids, Bids):
             raise InputError("this policy makes no bid curves")
-        own = Bids(bids.price[0, 0], bids.quantity_mw[0, 0])
-        self._submitted[int(days.starts[0, 0].astype(int))] = own, days.known.hours.item()
+        doubts = [*upcoming.warnings, *order_checks.price_limits(battery, upcoming.recent_prices)]
+        doubts += order_checks.curve_at_any_price(battery, bids, np.ones(1, dtype=bool))
+        self._warn(doubts, Delivery.of(upcoming, battery.horizon))
+        self._submitted[int(days.starts[0, 0].astype(int))] = bids, days.known.hours
         self.curve = tables.bids(days, bids, self._simulated)
         return self.curve
+
+    def _warn(self, doubts: Sequence[str], delivery: Delivery) -> None:
+        """Say what is new since the last curve. A doubt that only counts on is not."""
+        kinds = {re.sub(r"[\d,.]+|periods?", "", doubt): doubt for doubt in doubts}
+        for kind, doubt in kinds.items():
+            if kind not in self._doubts:
+                warnings.warn(doubt, InputWarning, stacklevel=4)
+        if delivery.is_late and not self._is_late:
+            warnings.warn(delivery.too_late(), GateClosedWarning, stacklevel=4)
+        self._doubts, self._is_late = {*kinds}, delivery.is_late

@@ -1,44 +1,38 @@
 """A trained policy in daily use."""
 
-import math
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from dfl.days import Days
-from dfl.errors import InputError, InputWarning, check_number, listing
-from dfl.policies.base import Decided
-from dfl.policies.price.planning import Planner
-from dfl.policies.scoring import checked_backtest, facing
-from dfl.problems.base import PriceProblem, Problem
-from dfl.problems.battery import Battery
+from dfl.errors import (
+    GateClosedWarning,
+    InputError,
+    InputWarning,
+    UntrainedWarning,
+    either,
+    is_command,
+    listing,
+    option,
+)
+from dfl.policies.base import Policy
+from dfl.problems.base import PriceProblem
 from dfl.problems.battery_asset import BatteryAsset
-from dfl.problems.bids import Bids
-from dfl.problems.orders import BlockOrders
 from dfl.problems.real_time_battery import RealTimeBattery
-from dfl.problems.reserve_battery import ReserveBattery
-from dfl.publication import POWER_LIMITS
-from dfl.reporting import tables
 from dfl.runner import checkpoint
 from dfl.runner.atomic import plain_file, write_atomically
 from dfl.runner.building import build
-from dfl.runner.folder import CHECKPOINT, PROGRESS, checkpoint_locked
-from dfl.runner.migration import dated
+from dfl.runner.folder import CHECKPOINT, CONFIG, PROGRESS, checkpoint_locked
+from dfl.runner.migration import dated, with_untrained
+from dfl.trading import changes
+from dfl.trading.deciding import Deciding, Decision, Request
+from dfl.trading.issued import IssuedOrders
 from dfl.trading.live import LiveBidder
-
-# These say how a file is read. Any other setting of `data` would change what the policy learned.
-_READING = (
-    *("columns", "where", "file_timezone", "date_order", "decimal", "stamps", "duplicates"),
-    *("missing", "encoding", "separator", "timezone", "step", "regulation_faults"),
-    "fill_limit_hours",
-)
 
 
 class Trader:
@@ -61,6 +55,7 @@ class Trader:
 
     _file: Path | None
     _last_saved: dict[Path, Any]
+    _has_said_untrained = False
 
     def __init__(
         self,
@@ -70,15 +65,17 @@ class Trader:
     ) -> None:
         if isinstance(run, checkpoint.Checkpoint):  # It is a result's, and has no file yet.
             self._file, self._saved, self._last_saved = None, run, {}
-            self._market = build(run.config["data"], "data")
+            self._market, self._issued = build(run.config["data"], "data"), IssuedOrders(None)
             return
         path = checkpoint_path(run)
         # Where `save` writes, even if a link or the working directory changes meanwhile.
         self._file = Path(os.path.realpath(path))
         allowed = allow if isinstance(allow, list | tuple | set) else [allow]
-        self._saved = dated(checkpoint.load(path, allowed), path.parent)
+        self._saved = with_untrained(dated(checkpoint.load(path, allowed), path.parent), path)
+        is_in_run = self._file.name == CHECKPOINT and self._file.with_name(CONFIG).exists()
+        self._issued = IssuedOrders(self._file.parent if is_in_run else None)
         self._last_saved = {self._file: self._saved.metadata.recording}
-        self._market = build(_read_with(self._saved.config["data"], reading or {}), "data")
+        self._market = build(changes.read_with(self._saved.config["data"], reading or {}), "data")
         if (path.parent / PROGRESS).exists():
             _warn([f"the run in {path.parent} has not finished; resume=true finishes it"])
 
@@ -93,11 +90,14 @@ class Trader:
         orders: bool = False,
         charge_limit_mw: float | None = None,
         discharge_limit_mw: float | None = None,
+        submitted: Any = None,
+        accepted: int | str | None = None,
+        problem: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The day's decision, as in `decisions.csv`, `bids.csv` or `orders.csv`.
 
         A battery that submits orders gives its exclusive group as orders, and a plain schedule with
-        the forecast price beside it.
+        the forecast price beside it. No file is written.
 
         Args:
             day: by default the next. An hour-ahead policy then decides the next period alone.
@@ -109,62 +109,55 @@ class Trader:
             orders: give a battery's plain schedule as orders too.
             charge_limit_mw: a limit on a battery's charging all day, beside any in `data`.
             discharge_limit_mw: the same for discharging.
+            submitted: with `operate`, the orders that were sent, as the table that `predict` gave
+                or its CSV file. By default they are the last that this trader or the command
+                `dfl predict` gave for the day.
+            accepted: with `operate`, the number of the block that the auction accepted, or
+                `"none"`. By default it is the block with the highest surplus.
+            problem: settings in which the asset now differs, such as `{"capacity_mwh": 1.8}`.
         """
-        policy, fits = self._saved.policy, self._saved.fits
-        problem, reaction = policy.problem, policy.problem.reaction
-        limits = dict(zip(POWER_LIMITS, (charge_limit_mw, discharge_limit_mw), strict=True))
-        self._check(operate, orders, limits)
-        present = problem if soc_mwh is None else problem.starting_at(soc_mwh)
-        follows = policy.follows and not (problem.carries_over and soc_mwh is not None)
-        since = next(iter(fits)) if follows else None
-        reacts_to = reaction.role if reaction and operate else None
-        upcoming = self._live_data().upcoming(data, day, since or None, reacts_to, fill)
-        days, doubts = upcoming.days, list(upcoming.warnings)
-        if since == "":
-            doubts.append("the checkpoint does not say when its fit ended, so it stays as it was")
-        if str(days.dates[-1]) < next(iter(fits)):
-            doubts.append(f"the policy has learned from {days.dates[-1]} or from later days")
-        _warn(doubts)
+        request = Request(
+            *(data, day, soc_mwh, operate, fill, orders, charge_limit_mw, discharge_limit_mw),
+            *(submitted, accepted, problem),
+        )
+        return self._decide(request).table
 
-        days, present, (decision, _, bids) = self._last_span(_limited(days, limits), present)
-        asked = np.zeros(days.starts.shape, dtype=bool)
-        asked[-1] = upcoming.asked
-        simulated = bool(self._market.simulated)
-        if isinstance(bids, BlockOrders) and (orders or (reaction and not operate)):
-            return tables.orders(days, bids, simulated, asked)
-        if isinstance(bids, Bids) and not operate:
-            return tables.bids(days, bids, simulated, asked)
-        columns = present.columns(decision, present.outcome(days.outcomes), days.known.hours)
-        if reaction is not None:
-            columns = {n: columns[n] for n in (reaction.after if operate else reaction.before)}
-        elif bids is not None and "price" in (forecast := policy.forecast(days.known)):
-            columns["price_forecast"] = forecast["price"]
-        return tables.periods(days, columns, simulated, asked)
-
-    def live(self, data: Any = None, *, soc_mwh: float, fill: bool = False) -> LiveBidder:
+    def live(
+        self,
+        data: Any = None,
+        *,
+        soc_mwh: float,
+        fill: bool = False,
+        problem: Mapping[str, Any] | None = None,
+    ) -> LiveBidder:
         """Start bidding in a real-time market, period by period.
 
         Args:
             data: The market's last days, up to the latest real-time price.
             soc_mwh: The state of charge at the end of that price's period.
             fill: let the past stand in for missing inputs, as a backtest does.
+            problem: As for `predict`.
         """
-        policy = deepcopy(self._saved.policy)
-        if not isinstance(policy.problem, RealTimeBattery):
+        if not isinstance(self._saved.policy.problem, RealTimeBattery):
             raise InputError("live is for experiment=battery_real_time; use predict")
+        policy = deepcopy(self._policy_for(problem))
         policy.load_state_dict(list(self._saved.fits.values())[-1])
-        feed = self._live_data().feed(data)
+        self._say_if_untrained(list(self._saved.fits)[-1])
+        feed = self._live_data(policy).feed(data)
         return LiveBidder(policy, feed, soc_mwh, bool(self._market.simulated), fill)
 
     def update(self, data: Any) -> int:
         """Take in new outcomes, and give the number of periods that are new or revised."""
-        if not self._saved.policy.follows:
-            raise InputError(
-                "this is not an online policy, and has no state to update; train again to learn "
-                "from new days"
-            )
+        self._check_online()
         metadata, count, doubts = self._live_data().taken_in(data)
         _warn(doubts)
+        self._saved = replace(self._saved, metadata=metadata)
+        return int(count)
+
+    def forget(self, day: Any) -> int:
+        """Drop all that was taken in from `day` on, and give the number of those periods."""
+        self._check_online()
+        metadata, count = self._live_data().forgetting(day)
         self._saved = replace(self._saved, metadata=metadata)
         return int(count)
 
@@ -205,9 +198,10 @@ class Trader:
             stored, metadata=self._live_data().merged(stored.metadata, self._last_saved.get(target))
         )
 
-    def _live_data(self) -> Any:
-        policy = self._saved.policy
-        return self._market.live(policy.problem, policy.layout, self._saved.metadata)
+    def _live_data(self, policy: Policy | None = None) -> Any:
+        trained = self._saved.policy
+        problem = changes.as_metered(trained.problem, (policy or trained).problem)
+        return self._market.live(problem, trained.layout, self._saved.metadata)
 
     @property
     def carries_charge(self) -> bool:
@@ -215,66 +209,82 @@ class Trader:
         problem = self._saved.policy.problem
         return isinstance(problem, BatteryAsset | PriceProblem) and problem.carries_over
 
-    def _check(self, operate: bool, orders: bool, limits: Mapping[str, float | None]) -> None:
-        policy = self._saved.policy
-        is_battery = isinstance(policy, Planner) and isinstance(policy.problem, Battery)
-        if orders and (operate or not is_battery or policy.bidding is None):
-            raise InputError("--orders is for experiment=battery_day_ahead, and not with --operate")
-        for role, limit in limits.items():
-            if limit is not None:
-                check_number(flag := f"--{role.replace('_', '-')}-mw", limit, at_least=0)
-                if not (is_battery or isinstance(policy.problem, RealTimeBattery | ReserveBattery)):
-                    raise InputError(f"{flag} is for a battery that plans on prices or bids curves")
-        if policy.in_hindsight:
-            raise InputError(
-                "this policy is an oracle that knows the outcomes, and cannot decide ahead"
-            )
-        if operate and policy.problem.reaction is None:
-            raise InputError("this policy decides everything at gate closure; leave out --operate")
-        if getattr(policy, "needs_price", False) and not operate:
-            raise InputError("this rule needs the period's price; give it, and add --operate")
+    def _decide(self, request: Request) -> Decision:
+        policy, simulated = self._policy_for(request.problem), bool(self._market.simulated)
+        deciding = Deciding(policy, self._saved.fits, self._live_data(policy), simulated, request)
+        decision = deciding.operated(self._issued) if request.operate else deciding.at_gate()
+        delivery, reaction = decision.delivery, policy.problem.reaction
+        _warn(deciding.doubts)
+        if not request.operate:
+            self._say_if_untrained(delivery.day)
+        # Replaying a past day is a study, in which the backtest's charge is the right one.
+        is_study = delivery.is_over and not is_command()
+        if self.carries_charge and request.soc_mwh is None and not is_study:
+            real = f"{option('soc_mwh')} sets the real one"
+            _warn([f"the day starts from the backtest's state of charge; {real}"])
+        if not (simulated and request.data is None):
+            _warn(_lateness(decision, request, reaction), GateClosedWarning)
+        if self._is_operated_later and not request.operate:
+            self._issued.remember(delivery.day, decision.table)
+        return decision
 
-    def _last_span(self, days: Days, present: Problem[Any]) -> tuple[Days, Problem[Any], Decided]:
-        """Go through `days` as the backtest does, each with the fit that was in force."""
-        policy, fits = self._saved.policy, self._saved.fits
-        in_force = (np.searchsorted(list(fits), days.dates.astype(str), "right") - 1).clip(0)
-        for number in np.unique(in_force if present.carries_over else in_force[-1]):
-            span = days[np.flatnonzero(in_force == number)]
-            policy.load_state_dict(list(fits.values())[number])
-            with facing(policy, present):
-                last = span, present, checked_backtest(policy, span)
-            present = present.after(last[2].decision, span.known.hours)
-        return last
+    @property
+    def _is_operated_later(self) -> bool:
+        """Whether a day's orders are needed again once its market has cleared."""
+        problem = self._saved.policy.problem
+        return problem.horizon == "day" and bool(problem.reaction and problem.reaction.from_orders)
+
+    def _policy_for(self, settings: Mapping[str, Any] | None) -> Policy:
+        """The policy, or a copy of it for the asset with these settings."""
+        policy = self._saved.policy
+        problem = policy.problem if settings is None else changes.changed_problem(policy, settings)
+        if problem is not policy.problem:
+            _warn(changes.far_from_training(policy.problem, problem))
+            (policy := deepcopy(policy)).adopt(problem)
+        return policy
+
+    def _say_if_untrained(self, day: str) -> None:
+        """Once is enough for a trader that decides many days."""
+        days = list(self._saved.fits)
+        in_force = max((first for first in days if first <= day), default=days[0])
+        if in_force in (self._saved.untrained or ()) and not self._has_said_untrained:
+            self._has_said_untrained = True
+            doubt = (
+                "the model is untrained: no epoch did better on the validation days than its "
+                "starting weights, which by default are a regression or a simple rule; more days "
+                "or more epochs may change that"
+            )
+            _warn([doubt], UntrainedWarning)
+
+    def _check_online(self) -> None:
+        if not self._saved.policy.follows:
+            raise InputError(
+                "this is not an online policy, and has no state to update; train again to learn "
+                "from new days"
+            )
 
 
 def checkpoint_path(run: str | os.PathLike[str]) -> Path:
     path = Path(run).expanduser()
     if not (path / CHECKPOINT).exists() and (jobs := sorted(path.glob(f"*/{CHECKPOINT}"))):
-        runs = listing((str(job.parent) for job in jobs), 6)
-        raise InputError(f"{path} holds several runs; name one of {runs}. dfl compare ranks them")
+        runs, rank = (
+            listing((str(job.parent) for job in jobs), 6),
+            either("dfl compare", "dfl.compare"),
+        )
+        raise InputError(f"{path} holds several runs; name one of {runs}. {rank} ranks them")
     return path / CHECKPOINT if path.is_dir() else path
 
 
-def _limited(days: Days, limits: Mapping[str, float | None]) -> Days:
-    """With further limits on the last day's power."""
-    features = dict(days.known.features)
-    for role, limit in limits.items():
-        if limit is not None:
-            features[role] = features.get(role, days.known.hours + math.inf).clone()
-            features[role][-1].clamp_(max=limit)
-    return replace(days, known=replace(days.known, features=features))
+def _lateness(decision: Decision, request: Request, reaction: Any) -> list[str]:
+    """A user who names a past day knows that it is past."""
+    delivery = decision.delivery
+    if request.operate:
+        doubt = request.day is None and delivery.out_of_date(reaction.role == "price")
+        return [doubt] if doubt else []
+    is_replay = request.day is not None and delivery.is_over
+    return [delivery.too_late()] if delivery.is_late and not is_replay else []
 
 
-def _read_with(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Any]:
-    for key, value in reading.items():
-        if key not in _READING or (key == "timezone" and settings[key] not in (None, value)):
-            advice = "give the file with --data" if key == "path" else "train again"
-            raise InputError(f"data.{key} cannot change after training; {advice}")
-    if not isinstance(columns := reading.get("columns", {}), Mapping):
-        raise InputError(f"give data.columns.ROLE={columns}, with a role such as price")
-    return {**settings, **reading, "columns": {**settings["columns"], **columns}}
-
-
-def _warn(doubts: list[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=3)
+def _warn(doubts: Iterable[str], kind: type[Warning] = InputWarning) -> None:
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, kind, stacklevel=4)

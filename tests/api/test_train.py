@@ -214,7 +214,7 @@ def test_code_that_differs_under_one_name_is_not_pooled_as_seeds():
 
 def test_loading_names_all_own_code_and_blames_a_changed_class(tmp_path):
     dfl.train(FRAME, model=from_module(Net), loss=torch.dist, **QUICK).save(tmp_path)
-    with pytest.raises(InputError, match=r"--allow \S*Net --allow \S*dist"):
+    with pytest.raises(InputError, match=r"allow=\['\S*Net', '\S*dist'\]"):
         dfl.load(tmp_path).predict(KNOWN)
 
     class Changed(Net):

@@ -20,8 +20,6 @@ def test_a_sound_market_passes():
     ("change", "cause"),
     [
         ({"up_price": lambda m: 2 * m.down_price - m.up_price}, "swapped"),
-        ({"production": lambda m: 1000 * m.production}, "in kW"),
-        ({"production_forecast": lambda m: 2 * m.production_forecast}, "problem.capacity_mw"),
         ({"load_forecast": lambda m: m.price}, "'load_forecast'.*outcome price itself"),
         ({"price_forecast": lambda m: (7.45 * m.price).round(2)}, "another unit"),
         ({"load_forecast": lambda m: m.price.shift(1)}, "1 periods off"),

@@ -135,7 +135,8 @@ def test_predict_writes_the_backtests_orders_and_takes_the_present_state(run, tm
     limited = predicted("--soc-mwh=6", "--charge-limit-mw=0", "--discharge-limit-mw=0.35")
     assert (set(limited.side), limited.quantity_mw.max()) == ({"sell"}, 0.3)
     assert predicted("--soc-mwh=0", "--charge-limit-mw=0").empty
-    assert_as_in_run(run.predict(FRAME, LAST, operate=True), run.path, LAST)
+    operated = run.predict(FRAME, LAST, operate=True, submitted=run.path / "orders.csv")
+    assert_as_in_run(operated, run.path, LAST)
 
     known = at_gate(FRAME, LAST)
     known.loc[f"{LAST} 07:00", "free_mw"] = np.nan

@@ -38,7 +38,8 @@ def predict(run_of, tmp_path, capsys):
     return command
 
 
-def test_the_command_writes_the_next_day(predict, run_of, frame):
+def test_the_command_writes_the_next_day(predict, run_of, frame, clock):
+    clock("2021-04-05 11:00+02:00")
     status, table, messages = predict(at_gate(frame, DAY))
     assert (status, messages) == (0, "")
     assert list(table) == ["time", "charge_mw", "discharge_mw", "soc_mwh"]
@@ -111,12 +112,12 @@ def test_missing_and_stale_inputs_are_named(predict, frame, run, column, blank, 
     assert f"warning: {name} is missing for {message}" in warning
 
 
-def test_a_day_may_be_decided_before_its_gate_closes(predict, frame):
+def test_a_day_may_be_decided_before_its_gate_closes(predict, frame, clock):
+    clock("2021-04-05 09:05+02:00")
     known = at_gate(frame, DAY)
     known.loc["2021-04-05 09:00":, ["production", "up_price", "down_price"]] = np.nan
     status, _, warnings = predict(known, run=("experiment=wind_olnv", "problem.horizon=day"))
-    assert status == 0
-    assert "'production' is missing for 3 periods" in warnings
+    assert (status, warnings) == (0, "")
 
 
 @pytest.mark.parametrize(
@@ -194,7 +195,8 @@ def test_the_plant_is_operated_once_prices_are_out(run_of, frame):
     with pytest.raises(InputError, match="'price' is missing for 24 periods"):
         Trader(run).predict(named(known), DAY, operate=True)
     known["price"] = frame["price"]
-    table = Trader(run).predict(named(known), operate=True)
+    with pytest.warns(InputWarning, match="no submitted orders are on record"):
+        table = Trader(run).predict(named(known), operate=True)
     assert list(table) == ["time", "day_ahead_mw", "electrolyzer_mw"]
     assert_as_in_run(table, run, DAY)
 

@@ -39,6 +39,7 @@ class FarmPolicy(Policy):
 
     problem: Farm
     suits = Farm
+    adapts = True
 
     def __init__(self, problem: Farm, layout: Layout) -> None:
         super().__init__(problem, layout)

@@ -20,6 +20,7 @@ class ForecastOffer(Policy):
 
     problem: Farm
     suits = Farm
+    adapts = True
 
     def __init__(self, problem: Farm, layout: Layout, stops: bool = True) -> None:
         super().__init__(problem, layout)
@@ -29,6 +30,10 @@ class ForecastOffer(Policy):
     @property
     def applies(self) -> bool:
         return self.problem.curtail or not self.stops
+
+    @property
+    def requirement(self) -> str:
+        return "problem.curtail=true"
 
     def decide(self, known: Known) -> FarmOffers:
         return FarmOffers(known, known.features["production, forecast"], self.stops)

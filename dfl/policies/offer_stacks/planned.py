@@ -105,6 +105,10 @@ class TwoStageStacks(SlicePricing):
     def applies(self) -> bool:
         return self.problem.offers > 1
 
+    @property
+    def requirement(self) -> str:
+        return "problem.offers to be above 1"
+
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         self.counted_on.fill_(1)
         self._learn(history.train)

@@ -121,7 +121,7 @@ class DailyOrders:
     def __call__(self, day: int, start_mwh: float) -> Group:
         state = self.state(day, start_mwh)
         forecast, hours = self._arrays[0][day, None], self._arrays[1][day]
-        if self.scenarios is None:
+        if self.scenarios is None or state.must_trade:
             return state.as_schedule(state.schedules(forecast)[0])
         scenarios = self.scenarios(day)
         if self.end_values is not None:

@@ -38,11 +38,16 @@ class EndValue(nn.Module):
 
     def __init__(self, battery: Battery, layout: Layout) -> None:
         super().__init__()
-        self._battery, self._layout = replace(battery, present_soc=None), layout
-        duration = battery.capacity_mwh / min(battery.charge_mw, battery.discharge_mw)
-        self._days_ahead = min(max(math.ceil(duration / 4) + 1, 3), 14)
+        self._layout = layout
+        self.adopt(battery)
         for name in ("mean", "deviation", "weights", "bias"):
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
+
+    def adopt(self, battery: Battery) -> None:
+        """Look ahead with this battery. The correction that was learned stays."""
+        self._battery = replace(battery, present_soc=None)
+        duration = battery.capacity_mwh / min(battery.charge_mw, battery.discharge_mw)
+        self._days_ahead = min(max(math.ceil(duration / 4) + 1, 3), 14)
 
     def fit(self, days: Days, scale: DayScale) -> None:
         """Learn from those of `days` whose following days are among them too."""

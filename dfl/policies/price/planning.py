@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import History, Known, Layout, side_by_side
+from dfl.errors import suggest
 from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.price.bidding import Bidding, DailyOrders
 from dfl.problems.base import PriceProblem
@@ -33,6 +34,7 @@ class Planner(Policy):
 
     problem: PriceProblem
     suits = PriceProblem
+    adapts = True
     bidding: Bidding | None
 
     def __init__(self, problem: PriceProblem, layout: Layout) -> None:
@@ -47,6 +49,11 @@ class Planner(Policy):
     def forecast(self, known: Known) -> dict[str, Tensor]:
         prices, series = self.predict_prices(known), self.problem.series
         return dict(zip(series, prices.unbind(-1) if len(series) > 1 else [prices], strict=True))
+
+    def adopt(self, problem: Any) -> None:
+        super().adopt(problem)
+        if self.bidding is not None and self.bidding.end_value is not None:
+            self.bidding.end_value.adopt(problem)
 
     def of_each_price(self, known: Known, feature: str) -> Tensor:
         """A feature such as `price_yesterday` for each of the prices, in the form of a forecast."""
@@ -105,6 +112,10 @@ class GivenPrices(Planner):
     def applies(self) -> bool:
         return self.feature in self.layout.references
 
+    @property
+    def requirement(self) -> str:
+        return f"the feature {self.feature!r}; {suggest(self.feature, self.layout.references)}"
+
     def predict_prices(self, known: Known) -> Tensor:
         return self.of_each_price(known, self.feature)
 
@@ -116,6 +127,10 @@ class FlatPrice(Planner):
     def applies(self) -> bool:
         return "price_level" in self.layout.references
 
+    @property
+    def requirement(self) -> str:
+        return "features of the price, as experiment=battery has them"
+
     def predict_prices(self, known: Known) -> Tensor:
         return self.of_each_price(known, "price_level")
 
@@ -124,6 +139,7 @@ class IdleBattery(Policy):
     """Never trades. A policy that earns less than this loses money."""
 
     suits = BatteryAsset
+    adapts = True
 
     def decide(self, known: Known) -> Tensor:
         return torch.zeros_like(known.hours)

@@ -22,6 +22,10 @@ class EnergyAlone(Variant):
     def applies(self) -> bool:
         return isinstance(self.original, Planner)
 
+    @property
+    def requirement(self) -> str:
+        return "a policy that forecasts prices"
+
     def decide(self, known: Known) -> Tensor:
         prices = self.original.predict_prices(known).clone()
         prices[..., 1:] = _UNWANTED

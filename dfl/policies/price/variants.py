@@ -17,6 +17,10 @@ class EndEmpty(Variant):
     def applies(self) -> bool:
         return _bids(self) and self.problem.carries_over
 
+    @property
+    def requirement(self) -> str:
+        return "a policy that forecasts prices, and problem.terminal=carry"
+
     def decide(self, known: Known) -> Any:
         return self.original.plan(self.problem, known, end_value=False)
 
@@ -29,6 +33,10 @@ class SingleSchedule(Variant):
     @property
     def applies(self) -> bool:
         return _bids(self) and self.problem.bids_groups
+
+    @property
+    def requirement(self) -> str:
+        return "a policy that forecasts prices, and problem.orders=exclusive_group"
 
     def decide(self, known: Known) -> Any:
         return self.original.plan(self.problem, known, group=False)

@@ -54,6 +54,7 @@ class ValueBidder(Policy):
 
     problem: RealTimeBattery
     suits = RealTimeBattery
+    adapts = True
     adjustment: Tensor
 
     def __init__(self, problem: RealTimeBattery, layout: Layout, slices: int = 8) -> None:

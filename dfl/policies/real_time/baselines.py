@@ -88,6 +88,7 @@ class Thresholds(Policy):
 
     problem: RealTimeBattery
     suits = RealTimeBattery
+    adapts = True
     thresholds: Tensor
 
     def __init__(self, problem: RealTimeBattery, layout: Layout) -> None:

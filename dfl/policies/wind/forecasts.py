@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dfl.days import Days, History, Known, Layout
-from dfl.errors import InputError, check_choice
+from dfl.errors import InputError, check_choice, suggest
 from dfl.models.regressor import regression
 from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.scoring import regret_per_day
@@ -58,6 +58,10 @@ class GivenOffer(Policy):
     @property
     def applies(self) -> bool:
         return self.feature in self.layout.wind
+
+    @property
+    def requirement(self) -> str:
+        return f"the feature {self.feature!r}; {suggest(self.feature, self.layout.wind)}"
 
     def decide(self, known: Known) -> Tensor:
         return known.features[self.feature].clamp(0, self.problem.capacity_mw)

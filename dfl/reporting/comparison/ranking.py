@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
-from dfl.errors import InputError, listing
+from dfl.errors import InputError, listing, option
 from dfl.evaluation.significance import Gain, assess
 from dfl.reporting import naming
 from dfl.reporting.comparison.grouping import (
@@ -137,7 +137,9 @@ def rankings(
     groups = [group for each in found for group in each.groups]
     if not _fitting(groups, baseline):
         labels = listing(group.label for group in groups)
-        raise InputError(f"--baseline {' '.join(baseline)} fits no group; they are {labels}")
+        raise InputError(
+            f"{option('baseline')} {' '.join(baseline)} fits no group; they are {labels}"
+        )
     return found
 
 

@@ -1,0 +1,89 @@
+"""What may differ from training: how files are read, and the asset's size, costs and limits."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from dfl.errors import InputError, option, suggest
+from dfl.policies.base import Policy
+from dfl.problems.base import Problem
+from dfl.runner.idle_settings import idle_order_rules
+
+# These say how a file is read. Any other setting of `data` would change what the policy learned.
+_READING = (
+    *("columns", "where", "file_timezone", "date_order", "decimal", "stamps", "duplicates"),
+    *("missing", "encoding", "separator", "timezone", "step", "regulation_faults"),
+    "fill_limit_hours",
+)
+_EFFICIENCIES = {"charge_efficiency", "discharge_efficiency"}
+_FAR = 1.5
+
+
+def read_with(settings: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's `data` section, with the settings in which new files differ."""
+    for key, value in reading.items():
+        if key not in _READING or (key == "timezone" and settings[key] not in (None, value)):
+            advice = f"give the file with {option('data')}" if key == "path" else "train again"
+            raise InputError(f"data.{key} cannot change after training; {advice}")
+    if not isinstance(columns := reading.get("columns", {}), Mapping):
+        raise InputError(f"give data.columns.ROLE={columns}, with a role such as price")
+    return {**settings, **reading, "columns": {**settings["columns"], **columns}}
+
+
+def changed_problem(policy: Policy, changes: Any) -> Problem[Any]:
+    """The policy's problem with some settings changed, if what it has learned holds for that."""
+    trained: Any = policy.problem
+    if not isinstance(changes, Mapping):
+        raise InputError("problem takes the settings that have changed, as {'capacity_mwh': 1.8}")
+    changes = {
+        k: v for k, v in changes.items() if not hasattr(trained, k) or getattr(trained, k) != v
+    }
+    allowed = [key for key in trained.adjustable if hasattr(trained, key)]
+    for key in changes:
+        if not hasattr(trained, key):
+            raise InputError(f"unknown setting problem.{key}; {suggest(str(key), allowed)}")
+        if key not in allowed or not policy.adapts:
+            raise InputError(
+                f"problem.{key} cannot change after training, since this "
+                f"{type(policy).__name__} has learned for the value that it had; train again"
+            )
+    if _EFFICIENCIES & {*changes}:
+        if changes.get("round_trip_efficiency") is not None:
+            raise InputError("give problem.round_trip_efficiency or the two ways', and not both")
+        changes["round_trip_efficiency"] = None
+    if not changes:
+        return trained
+    try:
+        problem = replace(trained, **changes)
+    except InputError as error:
+        raise InputError(f"problem: {error}") from None
+    if problem.feature_recipe != trained.feature_recipe:
+        raise InputError("problem.lot_mw needs a run that submits orders; use battery_day_ahead")
+    for key, reason in idle_order_rules(problem):
+        if key in changes:
+            raise InputError(f"problem.{key} would have no effect, because {reason}; leave it out")
+    return problem
+
+
+def far_from_training(trained: Any, problem: Any) -> Iterator[str]:
+    """Doubt a change that goes well beyond fading or derating."""
+    if hasattr(problem, "capacity_mwh"):
+        what, unit = "storage", "hours"
+        old, new = (
+            each.capacity_mwh * (each.max_soc - each.min_soc) / each.discharge_mw
+            for each in (trained, problem)
+        )
+    else:
+        what, unit, old, new = "capacity", "MW", trained.capacity_mw, problem.capacity_mw
+    if not 1 / _FAR <= new / old <= _FAR:
+        yield (
+            f"the policy was trained for {old:.3g} {unit} of {what}, and now has {new:.3g}; its "
+            "decisions are feasible, but training again may earn more"
+        )
+
+
+def as_metered(trained: Any, problem: Any) -> Problem[Any]:
+    """The problem to read the data for. A farm that is derated has made more in the past."""
+    if getattr(problem, "capacity_mw", 0) < getattr(trained, "capacity_mw", 0):
+        return replace(problem, capacity_mw=trained.capacity_mw)
+    return problem

@@ -1,0 +1,283 @@
+"""One decision in daily use: from the data to a checked table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from dfl.days import Days, Upcoming
+from dfl.errors import InputError, check_number, option
+from dfl.policies.base import Decided, Policy
+from dfl.policies.scoring import checked_backtest, facing
+from dfl.problems.base import Problem
+from dfl.problems.battery_asset import BatteryAsset
+from dfl.problems.bids import Bids
+from dfl.problems.orders import BlockOrders
+from dfl.publication import POWER_LIMITS
+from dfl.reporting import tables
+from dfl.runner.checkpoint import State
+from dfl.trading import operating, order_checks
+from dfl.trading.delivery import Delivery
+from dfl.trading.issued import IssuedOrders
+from dfl.trading.submitted import Submitted
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Trader.predict`, which describes them."""
+
+    data: Any = None
+    day: Any = None
+    soc_mwh: float | None = None
+    operate: bool = False
+    fill: bool = False
+    orders: bool = False
+    charge_limit_mw: float | None = None
+    discharge_limit_mw: float | None = None
+    submitted: Any = None
+    accepted: int | str | None = None
+    problem: Mapping[str, Any] | None = None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those on power that are given, by role."""
+        both = zip(POWER_LIMITS, (self.charge_limit_mw, self.discharge_limit_mw), strict=True)
+        return {role: limit for role, limit in both if limit is not None}
+
+
+class Decision(NamedTuple):
+    """A table, the time that it is for, and for `operate` a sentence on where it comes from."""
+
+    table: pd.DataFrame
+    delivery: Delivery
+    note: str = ""
+
+
+class _Replay(NamedTuple):
+    """The last span of a backtest that ends with the periods to decide."""
+
+    upcoming: Upcoming
+    days: Days
+    present: Problem[Any]
+    """The asset as the span starts."""
+    decided: Decided
+
+    @property
+    def columns(self) -> dict[str, Tensor]:
+        outcome = self.present.outcome(self.days.outcomes)
+        return self.present.columns(self.decided.decision, outcome, self.days.known.hours)
+
+
+@dataclass
+class Deciding:
+    """Answers one request, and gathers the `doubts` that come up.
+
+    Args:
+        fits: The policy's states, by the first day that each decides.
+        market: The run's `LiveData`.
+    """
+
+    policy: Policy
+    fits: Mapping[str, State]
+    market: Any
+    simulated: bool
+    request: Request
+    doubts: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._check_request()
+        problem, soc_mwh = self.policy.problem, self.request.soc_mwh
+        if self.request.operate and isinstance(problem, BatteryAsset) and soc_mwh is not None:
+            self._present: Problem[Any] = problem.at_level(soc_mwh)  # The orders stand as they are.
+        else:
+            self._present = problem if soc_mwh is None else problem.starting_at(soc_mwh)
+
+    def at_gate(self) -> Decision:
+        """What to submit."""
+        replay, problem = self._replay(), self.policy.problem
+        days, bids, asked = replay.days, replay.decided.bids, replay.upcoming.asked
+        columns, prices = replay.columns, replay.upcoming.recent_prices
+        order_checks.check_power_limits(problem, days, asked, columns)
+        forecast = (
+            self.policy.forecast(days.known).get("price") if isinstance(bids, BlockOrders) else None
+        )
+        only = self._only(days, asked)
+        if isinstance(bids, BlockOrders) and (self.request.orders or problem.reaction):
+            expected = None if forecast is None else forecast[-1, torch.from_numpy(asked)]
+            self.doubts += order_checks.price_limits(problem, prices, expected)
+            table = tables.orders(days, bids, self.simulated, only)
+        elif isinstance(bids, Bids):
+            self.doubts += order_checks.price_limits(problem, prices)
+            self.doubts += order_checks.curve_at_any_price(replay.present, bids, asked)
+            table = tables.bids(days, bids, self.simulated, only)
+        else:
+            shown = columns if forecast is None else columns | {"price_forecast": forecast}
+            if problem.reaction is not None:
+                shown = {name: columns[name] for name in problem.reaction.before}
+            table = tables.periods(days, shown, self.simulated, only)
+        if "soc_mwh" in columns and problem.horizon == "day":
+            self.doubts += order_checks.left_outside_band(replay.present, columns["soc_mwh"], asked)
+        return Decision(table, Delivery.of(replay.upcoming, problem.horizon))
+
+    def operated(self, issued: IssuedOrders) -> Decision:
+        """What the asset does with the orders that were submitted, or else with those `issued`."""
+        request, problem, reaction = self.request, self._present, self.policy.problem.reaction
+        assert reaction is not None
+        if not reaction.from_orders:
+            return self._rebuilt()
+        orders = None if request.submitted is None else Submitted.read(request.submitted)
+        accepted, day = operating.accepted_block(request.accepted), request.day
+        if accepted is not None and day is None:  # The day's prices need not be in the data.
+            day = orders.last_day(self.market.metadata.timezone) if orders else issued.last_day()
+        upcoming = self.market.cleared(request.data, reaction.role, day, accepted is None)
+        days, asked = self._limited(upcoming.days), upcoming.asked
+        if orders is None and accepted != 0:
+            orders = self._issued_for(str(days.dates[0]), issued, accepted)
+            if orders is None:
+                return self._rebuilt()
+        self.doubts += upcoming.warnings
+        replay = None
+        if reaction.from_orders != reaction.after:
+            replay = self._replay(days.dates[0])
+        elif isinstance(problem, BatteryAsset) and problem.carries_over and request.soc_mwh is None:
+            problem = self._left_by_backtest(days, asked)
+        if orders is None or getattr(problem, "bids_groups", False):
+            columns, note = operating.from_blocks(problem, days, asked, orders, accepted)
+        else:
+            columns, asked = operating.from_bids(problem, days, asked, orders)
+            note = f"This follows from {orders.name}."
+        if replay is not None:
+            columns = self._completed(columns, replay, asked)
+        if "soc_mwh" in columns:
+            self.doubts += order_checks.left_outside_band(problem, columns["soc_mwh"], asked)
+        breaches = order_checks.beyond_power_limits(problem, days, asked, columns)
+        self.doubts += [f"{breach}, so the orders cannot be met in full" for breach in breaches]
+        shown = {name: columns[name] for name in reaction.after}
+        table = tables.periods(days, shown, self.simulated, asked[None])
+        return Decision(table, Delivery.of(replace(upcoming, asked=asked), problem.horizon), note)
+
+    def _issued_for(self, day: str, issued: IssuedOrders, accepted: int | None) -> Submitted | None:
+        orders, versions = issued.latest(day)
+        if orders is None and accepted is not None:
+            raise InputError(
+                f"to find block {accepted}, give the orders with {option('submitted', 'FILE')}"
+            )
+        if orders is not None and versions > 1:
+            self.doubts.append(
+                f"{day} was decided {versions} times with different orders, and this takes "
+                f"{orders.name}; name those that were sent with {option('submitted', 'FILE')}"
+            )
+        return orders
+
+    def _rebuilt(self) -> Decision:
+        """Operate from orders that are made again, since none are on record."""
+        replay, reaction = self._replay(), self.policy.problem.reaction
+        assert reaction is not None
+        days, asked, columns = replay.days, replay.upcoming.asked, replay.columns
+        order_checks.check_power_limits(replay.present, days, asked, columns)
+        if reaction.from_orders and not getattr(self.policy, "needs_price", False):
+            self.doubts.append(
+                "no submitted orders are on record for this time, so they were made again from "
+                "this data; if any input has changed since the gate, this is not what the market "
+                f"cleared, so give them with {option('submitted', 'FILE')}"
+            )
+        shown = {name: columns[name] for name in reaction.after}
+        table = tables.periods(days, shown, self.simulated, self._only(days, asked))
+        return Decision(table, Delivery.of(replay.upcoming, self.policy.problem.horizon))
+
+    def _completed(
+        self, traded: Mapping[str, Tensor], replay: _Replay, asked: operating.Mask
+    ) -> dict[str, Tensor]:
+        """With the columns that the policy decides after the gate, such as an electrolyzer's."""
+        own = {name: values[-1:] for name, values in replay.columns.items()}
+        again, rows = own, torch.from_numpy(asked)
+        if isinstance(bids := replay.decided.bids, Bids):  # A paper's rule may not be its curve.
+            price, hours = replay.days.outcomes["price"][-1:], replay.days.known.hours[-1:]
+            again = replay.present.dispatch(Bids(*(each[-1:] for each in bids)), price, hours)
+        for name, values in traded.items():
+            if not torch.allclose(again[name][0, rows], values[0, rows], atol=1e-6):
+                self.doubts.append(
+                    f"{name} is as submitted, but the policy would now trade otherwise, and has "
+                    "planned the other columns for that; give the inputs as they were at the gate"
+                )
+        return own | dict(traded)
+
+    def _left_by_backtest(self, days: Days, asked: operating.Mask) -> Problem[Any]:
+        """The battery as the policy's own bids have left it before the `asked` periods."""
+        replay = self._replay(days.dates[0], reacts=self.policy.problem.horizon == "hour")
+        is_earlier = torch.from_numpy(replay.days.starts < days.starts[0, asked][0])
+        hours = replay.days.known.hours * is_earlier
+        return (
+            replay.present.after(replay.decided.decision, hours) if hours.any() else replay.present
+        )
+
+    def _replay(self, day: Any = None, reacts: bool = True) -> _Replay:
+        """Go through the days as the backtest does, each with the fit that was in force."""
+        policy, request, fits, present = self.policy, self.request, self.fits, self._present
+        follows = policy.follows and not (present.carries_over and request.soc_mwh is not None)
+        since, reaction = next(iter(fits)) if follows else None, present.reaction
+        reacts_to = reaction.role if reaction and request.operate and reacts else None
+        day = request.day if day is None else day
+        upcoming = self.market.upcoming(request.data, day, since or None, reacts_to, request.fill)
+        days = self._limited(upcoming.days)
+        self.doubts += upcoming.warnings
+        if since == "":
+            self.doubts.append(
+                "the checkpoint does not say when its fit ended, so it stays as it was"
+            )
+        if str(days.dates[-1]) < next(iter(fits)):
+            self.doubts.append(f"the policy has learned from {days.dates[-1]} or from later days")
+        in_force = (np.searchsorted(list(fits), days.dates.astype(str), "right") - 1).clip(0)
+        for number in np.unique(in_force if present.carries_over else in_force[-1]):
+            span = days[np.flatnonzero(in_force == number)]
+            policy.load_state_dict(list(fits.values())[number])
+            with facing(policy, present):
+                last = _Replay(upcoming, span, present, checked_backtest(policy, span))
+            present = present.after(last.decided.decision, span.known.hours)
+        return last
+
+    def _limited(self, days: Days) -> Days:
+        """With the request's limits on the last day's power."""
+        features = dict(days.known.features)
+        for role, limit in self.request.limits.items():
+            features[role] = features.get(role, days.known.hours + math.inf).clone()
+            features[role][-1].clamp_(max=limit)
+        return replace(days, known=replace(days.known, features=features))
+
+    @staticmethod
+    def _only(days: Days, asked: operating.Mask) -> operating.Mask:
+        """The `asked` periods of the last day, among those of all `days`."""
+        return np.pad(asked[None], ((len(days) - 1, 0), (0, 0)))
+
+    def _check_request(self) -> None:
+        policy, problem, request = self.policy, self.policy.problem, self.request
+        operate, reaction = option("operate", True), problem.reaction
+        if request.orders and (request.operate or getattr(policy, "bidding", None) is None):
+            orders = option("orders", True)
+            raise InputError(
+                f"{orders} is for experiment=battery_day_ahead, and not with {operate}"
+            )
+        for role, limit in request.limits.items():
+            check_number(option(f"{role}_mw"), limit, at_least=0)
+            if not isinstance(problem, BatteryAsset):
+                raise InputError(f"{option(f'{role}_mw')} is for a battery that trades by itself")
+        if policy.in_hindsight:
+            raise InputError(
+                "this policy is an oracle that knows the outcomes, and cannot decide ahead"
+            )
+        if request.operate and reaction is None:
+            raise InputError(f"this policy decides everything at gate closure; leave out {operate}")
+        if getattr(policy, "needs_price", False) and not request.operate:
+            raise InputError(f"this rule needs the period's price; give it, and add {operate}")
+        for name in ("submitted", "accepted"):
+            if getattr(request, name) is not None and not request.operate:
+                raise InputError(f"{option(name)} is for after the gate; add {operate}")
+        if request.accepted is not None and not getattr(problem, "bids_groups", False):
+            raise InputError(f"{option('accepted')} is for problem.orders=exclusive_group")
+        if request.submitted is not None and reaction and not reaction.from_orders:
+            raise InputError(f"a {type(problem).__name__} cannot take {option('submitted')} orders")

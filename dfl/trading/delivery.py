@@ -1,0 +1,82 @@
+"""The time that a decision is for, set against this computer's clock."""
+
+import time
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dfl.days import Upcoming
+from dfl.errors import option
+
+_HOUR = pd.Timedelta(hours=1)
+_FURTHEST_ZONE = 12 * _HOUR  # Stamps without a zone may be so far behind UTC.
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The periods from `start` to `end`, whose bids close at `closes`.
+
+    Args:
+        period: The last period's length, if each period has a gate of its own.
+    """
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    closes: pd.Timestamp
+    period: pd.Timedelta | None
+
+    @classmethod
+    def of(cls, upcoming: Upcoming, horizon: str) -> Self:
+        days, asked = upcoming.days, upcoming.asked
+        length = pd.Timedelta(minutes=round(60 * days.known.hours[-1].numpy()[asked][-1]))
+        times = pd.DatetimeIndex(np.append(days.starts[-1, asked][[0, -1]], upcoming.closes))
+        if days.timezone:
+            times = times.tz_localize("UTC").tz_convert(days.timezone)
+        return cls(times[0], times[1] + length, times[2], length if horizon == "hour" else None)
+
+    @property
+    def day(self) -> str:
+        return f"{self.start:%Y-%m-%d}"
+
+    @property
+    def is_over(self) -> bool:
+        return self._has_passed(self.end)
+
+    @property
+    def is_late(self) -> bool:
+        """A period's bids may close just as the price before it comes out, so it has some grace."""
+        return self._has_passed(self.closes + (self.period or 0 * _HOUR))
+
+    def sentence(self) -> str:
+        span = "" if self.period is None else f", {self.start:%H:%M} to {self.end:%H:%M}"
+        verb = "closed" if self.is_late else "closes"
+        return f"Delivery day: {self.start:%A} {self.day}{span}. Its gate {verb} at {self._gate}."
+
+    def too_late(self) -> str:
+        what = self.day if self.period is None else f"{self.end - self.period:%Y-%m-%d %H:%M}"
+        return (
+            f"this decides {what}, whose gate closed at {self._gate}; if you meant a later time, "
+            "the data is out of date"
+        )
+
+    def out_of_date(self, waits_for_prices: bool) -> str | None:
+        """A doubt about operating these periods, if later ones must be due by now."""
+        is_stale = self._has_passed(self.end + _HOUR)
+        if self.period is None and waits_for_prices:
+            is_stale = self._has_passed(self.closes + 24 * _HOUR)
+        if not is_stale:
+            return None
+        return (
+            f"this operates {self.day}, as far as the data goes, although later bids have closed; "
+            f"fetch newer data, or confirm the day with {option('day', 'DATE')}"
+        )
+
+    @property
+    def _gate(self) -> str:
+        return f"{self.closes:%Y-%m-%d %H:%M %Z}".strip()
+
+    def _has_passed(self, moment: pd.Timestamp) -> bool:
+        latest = moment if moment.tz else moment + _FURTHEST_ZONE
+        return time.time() > latest.timestamp()
