@@ -147,7 +147,8 @@ def count(market: tuple[str, str]) -> tuple[int, dict[str, list[str]], int, dict
     times = result.decisions["time"]
     frame, days = frame.tz_convert(times.dt.tz), times.dt.normalize().unique()
     column = next(n for n in ("production", "real_time_price", "price") if n in frame)
-    alarms, gaps, found, trials = {}, 0, Counter[str](), 0
+    alarms: dict[str, list[str]] = {}
+    gaps, found, trials = 0, Counter[str](), 0
     for number, day in enumerate(days):
         known = at_gate(frame, day, result.config)
         messages = said(result, known)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from datamodules.live.impossible import largest_price
 from datamodules.live.ingestion import Ingestion
 from datamodules.live.recording import Series
 from dfl.days import Upcoming
@@ -60,4 +61,4 @@ class RealTimeFeed:
 
     def is_possible(self, price: float) -> bool:
         """Whether the market can have had this real-time price."""
-        return abs(price) <= self._ingestion.largest_price
+        return abs(price) <= largest_price(self._live.problem, self._live.metadata)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from datamodules.checks import check_balancing_prices
 from datamodules.joining import join
+from datamodules.live.impossible import COUNTED_DAYS, as_gaps
 from datamodules.live.recording import NO_SERIES, Series, by_column, played, recorded
 from datamodules.live.strays import STRAY_MINUTES, stray_starts
-from datamodules.preparation import Preparation, farm_capacity
-from datamodules.production import ALWAYS_FEW, check_quantiles, without_impossible
+from datamodules.preparation import Preparation, price_role
+from datamodules.production import ALWAYS_FEW
 from datamodules.reading.options import Unclear
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
@@ -29,10 +30,6 @@ from datamodules.table import (
 from dfl.days import Needs, TrainingMetadata
 from dfl.errors import InputError, either, listing, option
 from dfl.publication import POWER_LIMITS, Published
-
-_REAL_TIME = "real_time_price"
-# So much of the last weeks may be impossible readings. More means a wrong unit or capacity.
-_COUNTED_DAYS, _FEW_READINGS = 28, 0.02
 
 
 class Ingestion:
@@ -84,6 +81,20 @@ class Ingestion:
             self._check_stamps(name, present, self._new.get(name, NO_SERIES), at_start=False)
         return int(present.starts[-1] + present.minutes[-1]) if len(present.starts) else None
 
+    def drop_recorded(self, before: np.datetime64) -> None:
+        """Leave out the recording's days that are too old to matter, which saves time."""
+        first = min(self.minute(before, 0), *(each.starts[0] for each in self._new.values()))
+        self.columns = {n: each.where(each.starts >= first) for n, each in self.columns.items()}
+
+    def resumes_on(self) -> np.datetime64 | None:
+        """The day on which the files start, if the recording ends a day or more before it."""
+        role = price_role(self._problem)
+        starts = self._new.get(role, NO_SERIES).present().starts
+        earlier = self._past.get(role, NO_SERIES).starts
+        if len(starts) and len(earlier) and starts[0] - earlier[-1] > 24 * 60:
+            return self.date(starts[0])
+        return None
+
     def table(self, date: np.datetime64, cut: bool, step_minutes: int) -> Table:
         """Whole days through `date`. With `cut`, what its gate cannot know is blank."""
         tables, end = {}, self.minute(date + 1, 0)
@@ -106,7 +117,8 @@ class Ingestion:
         table = replace(table, frame=frame, pieces=tuple(tables.values()))
         table = self._market.fitted_to(self._problem, table)
         check_balancing_prices(table.frame)
-        table = self._without_impossible(table, date)
+        is_recent = as_minutes(table.frame.index) >= self.minute(date - COUNTED_DAYS, 0)
+        table, self.impossible = as_gaps(table, self._problem, self._metadata, is_recent)
         table = whole_days(self._market.mended(self._problem, table)[0])
         if (table.minutes % step_minutes).any():
             raise InputError(
@@ -139,12 +151,6 @@ class Ingestion:
 
     def date(self, minute: int) -> np.datetime64:
         return np.datetime64(pd.Timestamp(60 * int(minute), unit="s", tz=self.timezone).date())
-
-    @property
-    def largest_price(self) -> float:
-        """Twice the market's limits, or the real-time prices of training if those went further."""
-        limits = getattr(self._problem, "price_range", (np.inf,))
-        return 2 * max(map(abs, (*limits, *(self._metadata.ranges or {}).get(_REAL_TIME, ()))))
 
     def _clock(self, minute: int) -> str:
         return f"{pd.Timestamp(60 * int(minute), unit='s', tz=self.timezone):%Y-%m-%d %H:%M}"
@@ -191,31 +197,6 @@ class Ingestion:
                 f"other values; remove that with {remedy}"
             )
 
-    def _without_impossible(self, table: Table, date: np.datetime64) -> Table:
-        """With gaps for the values that no meter or market can have given."""
-        self.impossible, frame = {}, table.frame
-        is_recent = as_minutes(frame.index) >= self.minute(date - _COUNTED_DAYS, 0)
-        if (capacity_mw := farm_capacity(self._problem)) is not None:
-            table, self.impossible = without_impossible(
-                table, capacity_mw, is_recent, _FEW_READINGS
-            )
-            check_quantiles(table.frame[is_recent], capacity_mw)
-        if _REAL_TIME in frame:
-            prices = frame[_REAL_TIME]
-            is_impossible = prices.abs() > self.largest_price
-            if (is_impossible & is_recent).sum() > max(ALWAYS_FEW, _FEW_READINGS * is_recent.sum()):
-                raise InputError(
-                    f"{_REAL_TIME} reaches {prices.abs().max():,g}, and is far beyond the market's "
-                    f"limits in {is_impossible.sum():,} periods; check its unit and currency, or "
-                    "set problem.min_price and problem.max_price"
-                )
-            if is_impossible.any():
-                self.impossible[_REAL_TIME] = prices[is_impossible]
-                table = replace(
-                    table, frame=frame.assign(**{_REAL_TIME: prices.mask(is_impossible)})
-                )
-        return table
-
     def _gap_before(self, name: str) -> str | None:
         old, new = self._past.get(name, NO_SERIES), self._new.get(name, NO_SERIES).present()
         edges = np.append(old.starts[-1:] + old.minutes[-1:], new.starts[:1])
@@ -234,9 +215,7 @@ class Ingestion:
                 f"give the market's file, such as {files}, with {option('data', 'FILE')}"
             )
         elif isinstance(source, Files) and source.is_empty:
-            raise InputError(
-                f"the run was trained on a DataFrame, which it does not keep; give {option('data', 'FILE')}"
-            )
+            raise InputError(f"the run does not keep its DataFrame; give {option('data', 'FILE')}")
         try:
             return self._as_the_run_did(source, request)
         except InputError as error:
@@ -244,7 +223,8 @@ class Ingestion:
             cause = advised if paths is None else error
         # What the file lacks may have been taken in before.
         if self._past and paths is not None and self._market.overlay is None:
-            table = self._as_the_run_did(source, self._requiring())
+            named = [n for n in self.new_limits if n in request.required and n not in self._past]
+            table = self._as_the_run_did(source, self._requiring(*named))
             if not table.frame.columns.empty:
                 return table
         raise cause

@@ -20,7 +20,7 @@ _TESTS = (
     *(units.further_decimals, units.jump, units.whole_file, units.tiny_day, units.record),
 )
 _GUIDES = {"production": "production_forecast", "real_time_price": "price"}
-_LOOK_BACK_DAYS = 120
+LOOK_BACK_DAYS = 120
 _DAYS_OF_OUTCOMES = 3  # The latest prices weigh most. Of a forecast, only the last day matters.
 
 
@@ -58,7 +58,7 @@ class Review:
     def doubts(self, *published: str | None) -> list[str]:
         """A sentence for each doubtful column. Those in `published` are seen beyond the gate."""
         look, ranges = self.look, self.metadata.ranges or {}
-        days = slice(-_LOOK_BACK_DAYS, None)
+        days = slice(-LOOK_BACK_DAYS, None)
         names = {name: repr(name) for name in published if name} | {**look.names}
         columns = {
             name: ColumnDays.of(look.gate, name, days, name in published or look.out(name))
@@ -72,7 +72,7 @@ class Review:
             low, high = ranges[name]
             usual = Usual(low, high, **(self.metadata.usual or {}).get(name, {}))
             is_forecast = look.gate.published.get(name) is Published.AHEAD
-            known = column.last(_LOOK_BACK_DAYS)
+            known = column.last(LOOK_BACK_DAYS)
             tests = [test(known, usual, 1 if is_forecast else _DAYS_OF_OUTCOMES) for test in _TESTS]
             if (guide := _GUIDES.get(name)) in columns:
                 tests.append(units.apart(column, columns[guide], names[guide]))

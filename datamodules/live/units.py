@@ -41,7 +41,7 @@ def jump(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
         step, first = steps[hour - 1], hour * per_hour
         # Files are joined at midnight. At any other hour, only a steady column's jump tells.
         is_steady = (hours < hour).sum() <= hour / (24 * MONTH_DAYS) and hour <= len(hourly) - 24
-        if not (hour % 24 == 0 or is_steady or abs(step) > np.log10(200)):
+        if hour % 24 and abs(step) < np.log10(8 if is_steady else 200):
             continue
         sides = hourly[hour - 4 : hour], hourly[hour : hour + 4]
         small, large = sides if step > 0 else sides[::-1]

@@ -18,7 +18,7 @@ from datamodules.live.freshness import Freshness
 from datamodules.live.ingestion import Ingestion
 from datamodules.live.limits import power_limits
 from datamodules.live.recording import cut_off, merged
-from datamodules.live.review import Review
+from datamodules.live.review import LOOK_BACK_DAYS, Review
 from datamodules.preparation import Preparation, is_real_time, price_role
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
@@ -58,7 +58,11 @@ class LiveData:
         """
         ingestion = Ingestion(self.market, self.problem, self.metadata, paths)
         due = self._next_period(ingestion, reacts_to, day)
-        return self.at(ingestion, due, as_date("the day", day), follow_from, reacts_to, fill)
+        date = as_date("the day", day)
+        if follow_from is None:
+            reach = max(2 * self.market.features.memory_days, LOOK_BACK_DAYS)
+            ingestion.drop_recorded((ingestion.date(due) if date is None else date) - reach)
+        return self.at(ingestion, due, date, follow_from, reacts_to, fill)
 
     def at(
         self,
@@ -89,6 +93,12 @@ class LiveData:
         since = min(date - self.market.features.memory_days, np.datetime64(follow_from or date))
         review = Review(look, self.metadata, ingestion.impossible)
         warnings = self._check(review, since, bool(described[last, asked][-1]), fill)
+        first = max(axis.dates[0], ingestion.resumes_on() or axis.dates[0])
+        if date >= first > (wanted := max(since, np.datetime64(self.metadata.data_start or since))):
+            warnings.append(
+                f"the data starts on {first}, and the policy would use it from {wanted} on, so its "
+                "decision may differ from a backtest's"
+            )
 
         usable = self._usable(gate, described, asked, follow_from)
         if self.problem.horizon == "day" and (usable[last] != asked).any():
@@ -270,13 +280,7 @@ class LiveData:
             raise InputError(f"cannot decide {what}: {'; '.join(causes)}")
         others = [name for name in look.names if name not in impossible]
         gaps = [*impossible.values(), *faults, *look.new_gaps(others, since)]
-        warnings = [f"{gap}; the past stands in, where it can" for gap in gaps]
-        if dates[0] > (since := max(since, np.datetime64(self.metadata.data_start or since))):
-            warnings.append(
-                f"the data starts on {dates[0]}, and the policy would use it from {since} on, so "
-                "its decision may differ from a backtest's"
-            )
-        return warnings
+        return [f"{gap}; the past stands in, where it can" for gap in gaps]
 
     def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""

@@ -92,7 +92,7 @@ def configured(
             config[key] = config["policy"][key]  # A ready policy has brought its own.
     if "output_dir" not in given and not any(each.startswith("output_dir=") for each in overrides):
         config["output_dir"] = None
-    return config, [*named, *overrides, *(".".join(path) for path in leaves)]
+    return config, [*named, *added, *overrides, *(".".join(path) for path in leaves)]
 
 
 def _check_ready_problem(

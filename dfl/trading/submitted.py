@@ -104,7 +104,7 @@ class Submitted:
         if len(times) and not is_due.any():
             raise InputError(
                 f"{self.name} has no orders for {date}, and its last are for {times.max():%Y-%m-%d}"
-                f"; give that day's file, or its prices, or name the day with {option('day', 'DATE')}"
+                f"; give matching orders and prices, or choose with {option('day', 'DATE')}"
             )
         minutes = times.as_unit("s").asi8[is_due] / 60
         is_start = minutes[:, None] == days.starts[-1].astype(np.int64)

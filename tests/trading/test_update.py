@@ -6,12 +6,14 @@ import pandas as pd
 import pytest
 import torch
 
+import dfl
 from dfl.cli.main import main
 from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
 from tests.support import ROOT, as_file, assert_as_in_run, at_gate, market, train
 
 HOUR, KNOWN_DAYS = "2021-04-09T15", 90
+QUICK = {"experiment": "wind_olnv", "baselines": None}
 ONLINE = [
     ("experiment=wind_olnv",),
     ("experiment=wind_lp", "policy.window_days=10", "policy.refit_days=2"),
@@ -157,3 +159,58 @@ def test_repeating_a_run_keeps_its_updates(frame, known, tmp_path, walk):
     train(tmp_path / "run", *command, "resume=true")
     assert (tmp_path / "run/report.html").exists()
     assert Trader(tmp_path / "run").update(known) == 0
+
+
+def test_a_result_saves_what_its_trader_has_taken_in(run_of, known, tmp_path):
+    fresh = dfl.train(known[:"2021-03-31"], data={"columns": {"price": "Spot"}}, **QUICK)
+    for number, result in enumerate([fresh, dfl.load(run_of(*ONLINE[0], days=KNOWN_DAYS))]):
+        assert result.trader.update(known) > 0
+        assert Trader(result.save(tmp_path / str(number))).update(known) == 0
+
+
+@pytest.mark.parametrize(("years", "rows"), [(10, 1), (-9, 1), (1, 1), (10, 48)])
+def test_a_mistyped_year_is_refused_and_nothing_is_stored(copy, known, clock, years, rows):
+    clock("2021-04-09 15:00Z" if rows > 1 else "2040-01-01")
+    new = known["2021-04-01":"2021-04-05"]
+    mistyped = new[-rows:].shift(freq=pd.DateOffset(years=years))
+    trader = Trader(copy)
+    with pytest.raises(InputError, match=f"{2021 + years}-04-0.*date seems mistyped"):
+        trader.update(pd.concat([new[:-rows], mistyped]).sort_index())
+    assert trader.update(new) == len(new)
+    if years > 0:
+        with pytest.raises(InputError, match="date seems mistyped"):
+            trader.predict(pd.concat([known, mistyped]))
+
+
+def test_an_update_can_be_taken_back(copy, known, capsys, monkeypatch):
+    trader = Trader(copy)
+    with monkeypatch.context() as released:  # The last release stored such a row.
+        released.setattr("datamodules.live.ingestion.Ingestion._check_stamps", lambda *_, **__: 0)
+        with pytest.warns(InputWarning):
+            trader.update(known["2021-04-01":][:1].shift(freq=pd.DateOffset(years=10)))
+    trader.save()
+    with pytest.raises(InputError, match=r"trader.forget\('2031-04-01'\)"):
+        Trader(copy).predict(known)
+    assert main(["update", str(copy), "--forget-from", "2031-04-01"]) == 0
+    assert "dropped 1 period from 2031-04-01 on" in capsys.readouterr().out
+    assert Trader(copy).predict(known)["time"][0].isoformat().startswith(HOUR)
+
+
+def test_an_update_is_checked_as_a_prediction_is(copy, known):
+    new = known["2021-04-01":"2021-04-03"].copy()
+    new.loc["2021-04-01 05:00", "production"] = 601
+    with pytest.warns(InputWarning, match="'production' reads 601"):
+        Trader(copy).update(new)
+    with pytest.warns(InputWarning, match="'load_forecast' is about 1,000 times smaller"):
+        Trader(copy).update(known["2021-04-01":].eval("load_forecast = load_forecast / 1000"))
+    with pytest.warns(InputWarning, match="changes 2021-02-01 00:00, long before"):
+        Trader(copy).update(pd.concat([known["2021-02-01":][:1] + 1, known["2021-04-01":]]))
+
+
+@pytest.mark.parametrize("days", [slice("2021-03-30"), slice("2021-04-03")])
+def test_the_next_update_clears_up_after_a_killed_one(copy, known, tmp_path, days):
+    (left := copy / ".model.ckpt.123456.partial").write_bytes(b"cut")
+    (own := copy / "notes.partial").write_text("mine")
+    known[days].to_csv(tmp_path / "new.csv")
+    assert main(["update", str(copy), "--data", str(tmp_path / "new.csv")]) == 0
+    assert (left.exists(), own.exists()) == (False, True)
