@@ -66,6 +66,7 @@ nav:
       - python.md
       - comparing.md
       - daily-use.md
+      - daily-checks.md
       - sweeps.md
       - extending.md
       - own-inputs.md

@@ -26,7 +26,8 @@ def further_decimals(column: ColumnDays, usual: Usual, days: int) -> Iterator[st
     lead = np.where(is_rounded(values[places], usual.decimals), -2, 1)[::-1].cumsum()
     if lead.max(initial=0) > 0 and (first := places[-1 - lead.argmax()]) >= column.slots:
         factor = _factor(column, first, len(values), WEEK_DAYS)
-        if factor < (0.3 if lead.max() > 2 else 0.02):
+        # The more values show it, the less their size must.
+        if factor < (0.6 if lead.max() >= 12 else 0.3 if lead.max() > 2 else 0.02):
             yield _changed(column, first, factor)
 
 
@@ -62,19 +63,20 @@ def jump(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
 
 
 def apart(column: ColumnDays, guide: ColumnDays, name: str) -> Iterator[str]:
-    """For its last 24 hours, the column is a small share of a `guide` that it should follow.
+    """For its last 24 hours, the column is far from a `guide` that it should follow.
 
     Both must have the same days.
     """
     places = np.arange(len(column.in_order))[-column.slots :]
     own, other = (np.abs(each.values.ravel()[places]) for each in (column, guide))
-    tells = (other > guide.sizes.max(initial=0) / 4) & ~np.isnan(own)
-    if guide.sizes.any() and tells.sum() >= column.slots / 5:
-        share = own[tells] / other[tells]
-        if np.quantile(share, 0.9) < 0.17:
+    peaks = guide.peaks[guide.is_whole][-MONTH_DAYS:]
+    tells = (other > (np.median(peaks) / 3 if len(peaks) else np.inf)) & ~np.isnan(own)
+    if tells.sum() >= column.slots / 5:
+        low, middle, high = np.quantile(own[tells] / other[tells], (0.1, 0.5, 0.9))
+        if high < 1 / 6 or low > 6:
             yield (
-                f"is only {np.median(share):.1%} of {name} from {column.time(places[tells][0])} "
-                f"on; unless that is true, {_ADVICE}"
+                f"is {middle:.2g} times {name} from {column.time(places[tells][0])} on; unless "
+                f"that is true, {_ADVICE}"
             )
 
 
@@ -87,7 +89,7 @@ def whole_file(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
         lowest, latest, highest = usual.sizes
         smallest, largest = lowest / 3.5, 5 * highest
         if usual.decimals not in (None, column.decimals) and latest:
-            smallest, largest = max(smallest, latest / 4), min(largest, 4 * latest)
+            smallest, largest = max(smallest, latest / 2.5), min(largest, 4 * latest)
     if column.sizes.max() < smallest or column.sizes.min() > largest:
         yield (
             f"reaches about {column.sizes[-1]:,.4g} on most days, and ran from {usual.low:,g} to "
@@ -104,9 +106,10 @@ def tiny_day(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
     lowest = usual.top / 100 if usual.lowest_peak is None else usual.lowest_peak
     # Days that are as small as a thousandth of the others do not show what is possible.
     earlier = peaks[:-WEEK_DAYS][peaks[:-WEEK_DAYS] > size / 300]
-    bound = max(earlier.min(initial=lowest) / 4, min(lowest, size / 300))
+    record_low, impossible = earlier.min(initial=lowest) / 4, min(lowest, size / 300)
     for date, peak in zip(column.dates[-days:], peaks[-days:], strict=True):
-        if peak < bound:
+        # A record low may be true, so it is mentioned only once.
+        if peak < impossible or (peak < record_low and date == column.dates[-1]):
             yield f"reaches only {peak:,.2g} on {date}, and {size:,.4g} on other days; {_ADVICE}"
 
 
