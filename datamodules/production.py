@@ -70,7 +70,7 @@ def _too_many(name: str, readings: pd.Series, capacity_mw: float) -> str:
             "farm delivers as a positive number, and name any mark for a gap in data.missing"
         )
     advice = (
-        "it seems to be in kW: give it in MW, or set data.production_unit=kW"
+        "it seems to be in kW: give it in MW, or train with data.production_unit=kW"
         if typical > 20 * capacity_mw
         else "set problem.capacity_mw"
     )

@@ -81,7 +81,7 @@ class Roles:
 
     def _in_table(self, setting: str, names: Sequence[str]) -> list[str]:
         if not isinstance(names, list | tuple):
-            raise InputError(f"data.{setting} must be a list, as in data.{setting}=[{names}]")
+            raise InputError(f"data.{setting} must be a list, as in data.{setting}=[{names or ''}]")
         role_of = {role: role for role in self._roles}
         # Outcomes come last, so a column that has two roles counts as the outcome.
         role_of |= {self._column(role).casefold(): role for role in reversed(self._roles)}

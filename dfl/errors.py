@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 __all__ = ["GateClosedWarning", "InputError", "InputWarning", "UntrainedWarning"]
 
 _NOT_TEXT = ("null", "true", "false", "nan", "inf")
-_IS_COMMAND = ContextVar("is command", default=False)
+_commands: list[None] = []  # One for each that is running. All threads must see it.
 _MOST_CHOICES = 200  # Only a file's columns are ever more.
 
 
@@ -69,15 +68,15 @@ class UntrainedWarning(InputWarning):
 @contextmanager
 def on_command_line() -> Iterator[None]:
     """Let messages name the command's flags, in place of Python's keywords."""
-    token = _IS_COMMAND.set(True)
+    _commands.append(None)
     try:
         yield
     finally:
-        _IS_COMMAND.reset(token)
+        _commands.pop()
 
 
 def is_command() -> bool:
-    return _IS_COMMAND.get()
+    return bool(_commands)
 
 
 def either(command: str, python: str) -> str:

@@ -35,6 +35,14 @@ class ColumnDays:
         rows = slice(max(end - days, 0), end)
         return type(self)(self.values[rows], self.dates[rows])
 
+    def after_last_gap(self) -> Self:
+        """The days since the last two in a row that have no value, if they make a week."""
+        is_blank = self._known_hours == 0
+        first = 2 + np.flatnonzero(is_blank[:-1] & is_blank[1:]).max(initial=-2)
+        if len(self.dates) - first < WEEK_DAYS:
+            return self
+        return type(self)(self.values[first:], self.dates[first:])
+
     @property
     def slots(self) -> int:
         return self.values.shape[1]

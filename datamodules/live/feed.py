@@ -1,5 +1,6 @@
 """A real-time market's last days in memory, for a policy that bids in every period."""
 
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,6 +59,14 @@ class RealTimeFeed:
         passed = dict.fromkeys(range(self.now, end, self._step), np.nan)
         self.now = end
         return passed | dict(zip(later.starts.tolist(), later.values.tolist(), strict=True))
+
+    def copy(self) -> "RealTimeFeed":
+        """One that can take in data, and leave this one as it is."""
+        twin = copy(self)
+        twin._ingestion = copy(self._ingestion)
+        twin._ingestion.columns = dict(self._ingestion.columns)
+        twin._ingestion.warnings = list(self._ingestion.warnings)
+        return twin
 
     def is_possible(self, price: float) -> bool:
         """Whether the market can have had this real-time price."""

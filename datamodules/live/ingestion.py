@@ -9,6 +9,7 @@ import pandas as pd
 from datamodules.checks import check_balancing_prices
 from datamodules.joining import join
 from datamodules.live.impossible import COUNTED_DAYS, as_gaps
+from datamodules.live.limits import near_names
 from datamodules.live.recording import NO_SERIES, Series, by_column, played, recorded
 from datamodules.live.strays import STRAY_MINUTES, stray_starts
 from datamodules.preparation import Preparation, price_role
@@ -28,7 +29,7 @@ from datamodules.table import (
     whole_days,
 )
 from dfl.days import Needs, TrainingMetadata
-from dfl.errors import InputError, either, listing, option
+from dfl.errors import InputError, either, listing, option, quoted
 from dfl.publication import POWER_LIMITS, Published
 
 
@@ -230,6 +231,21 @@ class Ingestion:
         raise cause
 
     def _as_the_run_did(self, source: Source, request: Request) -> Table:
+        """Read, and warn of a column that seems to hold a limit on power under another name."""
+        wanted = {**request.required, **request.optional}
+        taken = {name.casefold() for name in (*wanted, *wanted.values())}
+        near = {n: role for role in self._limits for n in near_names(role) if n not in taken}
+        optional = {**request.optional, **dict(zip(near, near, strict=True))}
+        table = self._in_its_dialect(source, replace(request, optional=optional))
+        self.warnings += [
+            f"the column {name!r} is not read as a limit; rename it to {role}, or add "
+            f"data.columns.{role}={quoted(name)}"
+            for name, role in near.items()
+            if name in table.frame and role not in table.frame
+        ]
+        return replace(table, frame=table.frame.drop(columns=list(near), errors="ignore"))
+
+    def _in_its_dialect(self, source: Source, request: Request) -> Table:
         while True:
             try:
                 return self._market.read(source, request)

@@ -11,6 +11,13 @@ from datamodules.splits import Rows
 from datamodules.table import Floats
 
 
+def near_names(role: str) -> list[str]:
+    """What a user may have called the column, in the belief that it would be read."""
+    spaced = role.replace("_", " ")
+    units = (" mw", " (mw)", " [mw]")
+    return [spaced, f"{role}_mw", *(name + unit for name in (role, spaced) for unit in units)]
+
+
 def power_limits(
     frame: pd.DataFrame, axis: Axis, asked: Rows, new: Sequence[str]
 ) -> tuple[dict[str, Floats], list[str]]:

@@ -6,6 +6,7 @@ from itertools import chain
 
 import pandas as pd
 
+from datamodules.coverage import Mask
 from datamodules.live import placeholders, units
 from datamodules.live.column_days import ColumnDays, Usual
 from datamodules.live.freshness import Freshness
@@ -61,7 +62,7 @@ class Review:
         days = slice(-LOOK_BACK_DAYS, None)
         names = {name: repr(name) for name in published if name} | {**look.names}
         columns = {
-            name: ColumnDays.of(look.gate, name, days, name in published or look.out(name))
+            name: ColumnDays.of(look.gate, name, days, self._shown(name, name in published))
             for name in names
             if name in ranges and name not in POWER_LIMITS
         }
@@ -79,3 +80,11 @@ class Review:
             if doubt := next(chain(*tests), None):
                 found.append(f"{names[name]} {doubt}")
         return found
+
+    def _shown(self, name: str, is_published: bool) -> Mask:
+        """The rows to judge. A farm that stops at a price of zero or less then makes nothing."""
+        frame = self.look.gate.table.frame
+        rows = self.look.out(name) | is_published
+        if name == "production" and "price" in frame:
+            rows &= ~(frame["price"].to_numpy() <= 0)
+        return rows

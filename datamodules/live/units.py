@@ -82,6 +82,7 @@ def apart(column: ColumnDays, guide: ColumnDays, name: str) -> Iterator[str]:
 
 def whole_file(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
     """No four weeks of the file are of a size that training saw."""
+    column = column.after_last_gap()  # What lies before may be from the checkpoint.
     if not column.sizes.any() or not usual.top:
         return
     smallest, largest = usual.top / 300, 2 * usual.top

@@ -20,6 +20,7 @@ from datamodules.live.limits import power_limits
 from datamodules.live.recording import cut_off, merged
 from datamodules.live.review import LOOK_BACK_DAYS, Review
 from datamodules.preparation import Preparation, is_real_time, price_role
+from datamodules.production import impossible_readings
 from datamodules.sources.files import Files
 from datamodules.sources.public import published_files
 from datamodules.splits import as_date
@@ -104,7 +105,7 @@ class LiveData:
         if self.problem.horizon == "day" and (usable[last] != asked).any():
             self._check(review, since, False, fill)
         if reacts_to:
-            asked &= self._happened(look, reacts_to, asked)
+            asked &= self._happened(look, reacts_to, asked, ingestion)
         columns.references |= limits
         days = as_days(gate, columns, true, usable)[np.flatnonzero(usable.any(1))]
         warnings = [*ingestion.warnings, *warnings, *limit_warnings, *review.doubts(reacts_to)]
@@ -128,7 +129,7 @@ class LiveData:
         rows = exists[: self._last].sum() + np.flatnonzero(asked)
         look = Freshness(gate, rows, self.problem.horizon, _names(ingestion, gate, {role}))
         if needed:
-            asked &= self._happened(look, role, asked)
+            asked &= self._happened(look, role, asked, ingestion)
         limits, _ = power_limits(
             table.frame, gate.axis, rows[:0], [*table.frame.filter(POWER_LIMITS)]
         )
@@ -168,7 +169,9 @@ class LiveData:
 
     def forgetting(self, day: Any) -> tuple[TrainingMetadata, int]:
         """The recording without its values from `day` on, and the number of their periods."""
-        first = minute_of(as_date("the day", day), 0, self.metadata.timezone)
+        if (date := as_date("the day", day)) is None:
+            raise InputError("name the first day to forget, as in 2024-06-12")
+        first = minute_of(date, 0, self.metadata.timezone)
         recording, count = cut_off(self.metadata.recording or {}, first)
         kept = replace(self.metadata, recording=recording, updated=True)
         return kept if count else self.metadata, count
@@ -282,14 +285,17 @@ class LiveData:
         gaps = [*impossible.values(), *faults, *look.new_gaps(others, since)]
         return [f"{gap}; the past stands in, where it can" for gap in gaps]
 
-    def _happened(self, look: Freshness, role: str, asked: Mask) -> Mask:
+    def _happened(self, look: Freshness, role: str, asked: Mask, ingestion: Ingestion) -> Mask:
         """The first of the day's periods, as far as they have the outcome `role`."""
         lacking = np.isnan(look.gate.outcomes([role])[role][self._last]) & asked
         happened = ~np.logical_or.accumulate(lacking)
         clears_at_once = self.problem.horizon == "day" and role == "price"
         if not (happened & asked).any() or (clears_at_once and lacking.any()):
             rows = np.isin(np.arange(len(look.gate.table.frame)), look.asked[lacking[asked]])
-            raise InputError(f"cannot operate: {role!r} is missing for {look.periods(rows)}")
+            causes = [f"{role!r} is missing for {look.periods(rows)}"]
+            if role in ingestion.impossible:
+                causes.append(impossible_readings("it", ingestion.impossible[role][-1:]))
+            raise InputError(f"cannot operate: {'; '.join(causes)}")
         return happened
 
 

@@ -96,7 +96,7 @@ class MarketFile:
         with self._naming_the_file():
             cells, times = self._cells, None
             if self._first_hour is None:
-                times = find_time_columns(cells, time)
+                times = find_time_columns(cells, time, (columns or {}).values())
                 cells = data_rows(cells, times)
             filters = [(cells.find(name), value) for name, value in self._options.filters]
             cells = filtered(cells, [(at, value) for at, value in filters if at is not None])

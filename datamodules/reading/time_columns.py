@@ -1,6 +1,7 @@
 """Which columns hold the time, and what their names say about it."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,8 @@ class TimeColumns:
     is_chosen: bool = False
 
 
-def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
+def find_time_columns(cells: Cells, chosen: str | None, wanted: Iterable[str] = ()) -> TimeColumns:
+    """The `wanted` columns hold values, even if a few rows of them look like a time of day."""
     samples = [cells.sample(at) for at in range(len(cells.names) - cells.in_sheets)]
     dated = [at for at, sample in enumerate(samples) if is_dated(sample)]
     undated = [at for at in range(len(samples)) if at not in dated]
@@ -91,7 +93,9 @@ def find_time_columns(cells: Cells, chosen: str | None) -> TimeColumns:
         )
     others = [at for at, sample in enumerate(samples) if at not in dated and sample]
     others = [at for at in others if cells.names[at] not in cells.keys]
-    periods = _period_columns(cells, samples, others)
+    values = {cells.find(name) for name in wanted}
+    values |= {at for at in others if "price" in words(cells.names[at])}
+    periods = _period_columns(cells, samples, [at for at in others if at not in values])
     period = periods[0] if periods and not has_time(stamp) else None
     zones = [at for at in others if _is_zones(cells.names[at], samples[at])]
     zone = min(zones, key=lambda at: "offset" not in plain(cells.names[at]), default=None)

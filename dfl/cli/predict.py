@@ -8,7 +8,6 @@ from typing import Any
 
 from dfl.cli import daily
 from dfl.cli.stdout import print_whole
-from dfl.errors import InputError
 from dfl.reporting.messages import plain_warnings, printable, warn
 from dfl.runner.atomic import write_atomically
 from dfl.runner.outputs import check_out
@@ -48,18 +47,14 @@ def main(arguments: Sequence[str]) -> None:
             check_out(out, lambda path: trader.reads(path, inputs or None))
         given.problem = settings.get("problem")
         request = Request(**{each.name: getattr(given, each.name) for each in fields(Request)})
-        table, delivery, note = trader._decide(request)
-    if table.empty:
-        warn("no trade is expected to pay on this day, so there are no orders")
-    if out is None:
-        print_whole(as_csv(table))
-    else:
-        write_atomically(out, as_csv(table))
-    if trader._is_operated_later and not given.operate:
-        try:
-            trader._issued.store(delivery.day, table)
-        except InputError as error:
-            warn(f"{error}; keep these orders, and give them to --operate with --submitted")
+        table, delivery, note = decision = trader._decide(request)
+        if table.empty:
+            warn("no trade is expected to pay on this day, so there are no orders")
+        if out is None:
+            print_whole(as_csv(table))
+        else:
+            write_atomically(out, as_csv(table))
+        trader._keep(request, decision, on_disk=True)
     lines = [delivery.sentence(), note, _written(out, table) if out and len(table) else ""]
     # Without --out, nothing but the table may go to the standard output.
     for line in filter(None, lines):

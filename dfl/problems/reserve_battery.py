@@ -188,7 +188,8 @@ class ReserveBattery(TwoHourBattery, ProgrammedProblem):
 
     def starting_at(self, soc_mwh: float) -> Self:
         storage = self._storage
-        check_number(option("soc_mwh"), soc_mwh, at_least=storage.min_mwh, at_most=storage.max_mwh)
+        name = f"{option('soc_mwh')}, which must be in the allowed band to hold reserves,"
+        check_number(name, soc_mwh, at_least=storage.min_mwh, at_most=storage.max_mwh)
         return super().starting_at(soc_mwh)
 
     def _solve_day(self, kind: Kind, day: "Day") -> Floats:

@@ -133,7 +133,12 @@ class Deciding:
         orders = None if request.submitted is None else Submitted.read(request.submitted)
         accepted, day = operating.accepted_block(request.accepted), request.day
         if accepted is not None and day is None:  # The day's prices need not be in the data.
-            day = orders.last_day(self.market.metadata.timezone) if orders else issued.last_day()
+            day = orders and orders.last_day(self.market.metadata.timezone)
+            if day is None:
+                raise InputError(
+                    f"say which auction {option('accepted')} is for, with {option('day', 'DATE')} "
+                    f"or {option('submitted', 'FILE')}"
+                )
         upcoming = self.market.cleared(request.data, reaction.role, day, accepted is None)
         days, asked = self._limited(upcoming.days), upcoming.asked
         if orders is None and accepted != 0:
@@ -155,7 +160,8 @@ class Deciding:
             columns = self._completed(columns, replay, asked)
         if "soc_mwh" in columns:
             self.doubts += order_checks.left_outside_band(problem, columns["soc_mwh"], asked)
-        breaches = order_checks.beyond_power_limits(problem, days, asked, columns)
+        breaches = [*order_checks.beyond_rating(problem, asked, columns)]
+        breaches += order_checks.beyond_power_limits(problem, days, asked, columns)
         self.doubts += [f"{breach}, so the orders cannot be met in full" for breach in breaches]
         shown = {name: columns[name] for name in reaction.after}
         table = tables.periods(days, shown, self.simulated, asked[None])

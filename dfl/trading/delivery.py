@@ -11,7 +11,7 @@ from dfl.days import Upcoming
 from dfl.errors import option
 
 _HOUR = pd.Timedelta(hours=1)
-_FURTHEST_ZONE = 12 * _HOUR  # Stamps without a zone may be so far behind UTC.
+_FURTHEST_ZONE = 12 * _HOUR  # Stamps without a zone may be so far from UTC.
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,13 @@ class Delivery:
         return self._has_passed(self.closes + (self.period or 0 * _HOUR))
 
     def sentence(self) -> str:
-        span = "" if self.period is None else f", {self.start:%H:%M} to {self.end:%H:%M}"
+        end = f"{self.end:%H:%M}".replace("00:00", "24:00")
+        span = "" if self.period is None else f", {self.start:%H:%M} to {end}"
+        whose = "Its" if self.period in (None, self.end - self.start) else "The last period's"
         verb = "closed" if self.is_late else "closes"
-        return f"Delivery day: {self.start:%A} {self.day}{span}. Its gate {verb} at {self._gate}."
+        return (
+            f"Delivery day: {self.start:%A} {self.day}{span}. {whose} gate {verb} at {self._gate}."
+        )
 
     def too_late(self) -> str:
         what = self.day if self.period is None else f"{self.end - self.period:%Y-%m-%d %H:%M}"
@@ -60,6 +64,13 @@ class Delivery:
             f"this decides {what}, whose gate closed at {self._gate}; if you meant a later time, "
             "the data is out of date"
         )
+
+    def too_early(self) -> str | None:
+        """A doubt about operating periods for which bids are still taken."""
+        earliest = self.closes if self.closes.tz else self.closes - _FURTHEST_ZONE
+        if time.time() >= earliest.timestamp():
+            return None
+        return f"this operates {self.day}, whose gate closes only at {self._gate}; check the day"
 
     def out_of_date(self, waits_for_prices: bool) -> str | None:
         """A doubt about operating these periods, if later ones must be due by now."""

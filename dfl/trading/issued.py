@@ -24,6 +24,10 @@ class IssuedOrders:
         self._folder = folder and folder / ISSUED
         self._tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
+    def holds(self, path: Path) -> bool:
+        """Whether `path` is among the stored copies."""
+        return self._folder is not None and path.resolve().parent == self._folder
+
     def remember(self, day: str, table: pd.DataFrame) -> None:
         if not any(table.equals(last) for last in self._tables[day][-1:]):
             self._tables[day].append(table.copy())
@@ -41,6 +45,7 @@ class IssuedOrders:
                     write_atomically(folder / f"{day}.{number}.csv", text)
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        self._tables.pop(day, None)
 
     def latest(self, day: str) -> tuple[Submitted | None, int]:
         """The day's last orders, and how many versions there are."""
@@ -48,10 +53,6 @@ class IssuedOrders:
             return Submitted(tables[-1], "the table that predict gave last"), len(tables)
         files = self._files(day)
         return (Submitted.read(files[-1]) if files else None), len(files)
-
-    def last_day(self) -> str | None:
-        stored = (path.name[:10] for path in self._files("????-??-??"))
-        return max(self._tables, default=None) or max(stored, default=None)
 
     def _files(self, day: str) -> list[Path]:
         found = self._folder.glob(f"{day}.*.csv") if self._folder else ()

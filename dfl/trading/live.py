@@ -46,7 +46,7 @@ class LiveBidder:
         self._battery = policy.problem.starting_at(soc_mwh)
         self._submitted: dict[int, tuple[Bids, Tensor]] = {}
         self._doubts: set[str] = set()
-        self._is_late = False
+        self._is_late = self._is_waiting = False
         self._bid(fill)
 
     @property
@@ -77,6 +77,7 @@ class LiveBidder:
         self._pass(self._feed.now, float(price))
         self._battery = measured or self._battery
         self._feed.put(float(price))
+        self._is_waiting = True
         if is_missing := not self._feed.is_possible(price):
             self._doubts.clear()  # Each price that is lost is news.
         return self._bid(self._fill or is_missing)
@@ -89,19 +90,33 @@ class LiveBidder:
         Args:
             data: A path or a DataFrame, with the time and any of the run's columns.
             soc_mwh: The measured state of charge at the end of the last period with a price.
+
+        Raises:
+            InputError: If no curve can be made with the data, which is then not kept. Only while
+                `next_curve` waits for inputs is a part of them kept.
         """
         measured = None if soc_mwh is None else self._battery.starting_at(soc_mwh)
-        passed = self._feed.add(data)
-        if measured is None and (unbid := len(passed.keys() - self._submitted.keys())):
+        before = self._feed, self._battery, self._submitted
+        self._feed, self._submitted, passed = self._feed.copy(), dict(self._submitted), {}
+        try:
+            passed = self._feed.add(data)
+            unbid = len(passed.keys() - self._submitted.keys())
+            for start, price in passed.items():
+                self._pass(start, price)
+            self._battery = measured or self._battery
+            curve = self._bid(self._fill)
+        except InputError:
+            # A bidder that waits for several inputs may get them one by one.
+            if passed or not self._is_waiting:
+                self._feed, self._battery, self._submitted = before
+            raise
+        if unbid and measured is None:
             doubt = (
                 f"no curve was made for {unbid} of the {len(passed)} periods that have passed, so "
                 "the battery is taken to have rested in those; soc_mwh sets its real charge"
             )
             warnings.warn(doubt, InputWarning, stacklevel=2)
-        for start, price in passed.items():
-            self._pass(start, price)
-        self._battery = measured or self._battery
-        return self._bid(self._fill)
+        return curve
 
     def _pass(self, start: int, price: float) -> None:
         """Let the period from that minute go by, in which the battery follows its curve."""
@@ -126,6 +141,7 @@ class LiveBidder:
         doubts += order_checks.curve_at_any_price(battery, bids, np.ones(1, dtype=bool))
         self._warn(doubts, Delivery.of(upcoming, battery.horizon))
         self._submitted[int(days.starts[0, 0].astype(int))] = bids, days.known.hours
+        self._is_waiting = False
         self.curve = tables.bids(days, bids, self._simulated)
         return self.curve
 

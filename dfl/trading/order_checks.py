@@ -19,6 +19,10 @@ Mask = NDArray[np.bool_]
 
 # Shares of the prices. A few may lie beyond the limits in a real-time market's spike.
 _SOME, _MANY = 0.02, 0.25
+_RATINGS = {
+    **{"charge_mw": "charge_mw", "discharge_mw": "discharge_mw"},
+    **{"offer_mw": "capacity_mw", "day_ahead_mw": "capacity_mw"},
+}
 
 
 def price_limits(
@@ -91,6 +95,17 @@ def beyond_power_limits(
                     f"{role} is {limit[at]:g} MW at {hour:02}:{minute:02}, where {name} would be "
                     f"{power[at]:g}"
                 )
+
+
+def beyond_rating(
+    problem: Problem[Any], asked: Mask, columns: Mapping[str, Tensor]
+) -> Iterator[str]:
+    """Where submitted orders ask for more power than the asset has."""
+    for name, rating in _RATINGS.items():
+        if name in columns and hasattr(problem, rating):
+            most, limit = columns[name][-1].numpy()[asked].max(), getattr(problem, rating)
+            if most > limit * (1 + 1e-6):
+                yield f"{name} reaches {most:,g}, and problem.{rating} is {limit:g}"
 
 
 def left_outside_band(problem: Problem[Any], levels: Tensor, asked: Mask) -> Iterator[str]:

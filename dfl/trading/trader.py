@@ -97,7 +97,7 @@ class Trader:
         """The day's decision, as in `decisions.csv`, `bids.csv` or `orders.csv`.
 
         A battery that submits orders gives its exclusive group as orders, and a plain schedule with
-        the forecast price beside it. No file is written.
+        the forecast price beside it.
 
         Args:
             day: by default the next. An hour-ahead policy then decides the next period alone.
@@ -110,8 +110,8 @@ class Trader:
             charge_limit_mw: a limit on a battery's charging all day, beside any in `data`.
             discharge_limit_mw: the same for discharging.
             submitted: with `operate`, the orders that were sent, as the table that `predict` gave
-                or its CSV file. By default they are the last that this trader or the command
-                `dfl predict` gave for the day.
+                or its CSV file. By default they are the last that were given for the day, of
+                which the run's folder keeps a copy.
             accepted: with `operate`, the number of the block that the auction accepted, or
                 `"none"`. By default it is the block with the highest surplus.
             problem: settings in which the asset now differs, such as `{"capacity_mwh": 1.8}`.
@@ -120,7 +120,10 @@ class Trader:
             *(data, day, soc_mwh, operate, fill, orders, charge_limit_mw, discharge_limit_mw),
             *(submitted, accepted, problem),
         )
-        return self._decide(request).table
+        decision = self._decide(request)
+        # Replaying past days is a study, which leaves the run's folder as it is.
+        self._keep(request, decision, on_disk=not decision.delivery.is_over)
+        return decision.table
 
     def live(
         self,
@@ -183,8 +186,10 @@ class Trader:
         self._last_saved[target] = self._saved.metadata.recording
 
     def reads(self, path: str | os.PathLike[str], data: Any = None) -> bool:
-        """Whether `path` is the checkpoint, the run's own data, or among the files in `data`."""
+        """Whether `path` is the checkpoint, the run's own data or orders, or a file in `data`."""
         files = [*filter(None, [self._file]), *self._live_data().files(data)]
+        if self._issued.holds(Path(path)):
+            return True
         return Path(path).exists() and any(each.exists() and each.samefile(path) for each in files)
 
     def _merged_with(self, target: Path) -> checkpoint.Checkpoint:
@@ -210,7 +215,10 @@ class Trader:
         return isinstance(problem, BatteryAsset | PriceProblem) and problem.carries_over
 
     def _decide(self, request: Request) -> Decision:
-        policy, simulated = self._policy_for(request.problem), bool(self._market.simulated)
+        policy, simulated = (
+            self._policy_for(request.problem, request.operate),
+            bool(self._market.simulated),
+        )
         deciding = Deciding(policy, self._saved.fits, self._live_data(policy), simulated, request)
         decision = deciding.operated(self._issued) if request.operate else deciding.at_gate()
         delivery, reaction = decision.delivery, policy.problem.reaction
@@ -224,22 +232,27 @@ class Trader:
             _warn([f"the day starts from the backtest's state of charge; {real}"])
         if not (simulated and request.data is None):
             _warn(_lateness(decision, request, reaction), GateClosedWarning)
-        if self._is_operated_later and not request.operate:
-            self._issued.remember(delivery.day, decision.table)
         return decision
 
-    @property
-    def _is_operated_later(self) -> bool:
-        """Whether a day's orders are needed again once its market has cleared."""
-        problem = self._saved.policy.problem
-        return problem.horizon == "day" and bool(problem.reaction and problem.reaction.from_orders)
+    def _keep(self, request: Request, decision: Decision, on_disk: bool) -> None:
+        """Keep a day's orders, if they are needed again once its market has cleared."""
+        problem, day = self._saved.policy.problem, decision.delivery.day
+        reaction = problem.reaction
+        if request.operate or problem.horizon != "day" or not (reaction and reaction.from_orders):
+            return
+        self._issued.remember(day, decision.table)
+        try:
+            if on_disk:
+                self._issued.store(day, decision.table)
+        except InputError as error:
+            _warn([f"{error}; keep these orders, and operate with {option('submitted', 'FILE')}"])
 
-    def _policy_for(self, settings: Mapping[str, Any] | None) -> Policy:
+    def _policy_for(self, settings: Mapping[str, Any] | None, operates: bool = False) -> Policy:
         """The policy, or a copy of it for the asset with these settings."""
         policy = self._saved.policy
         problem = policy.problem if settings is None else changes.changed_problem(policy, settings)
         if problem is not policy.problem:
-            _warn(changes.far_from_training(policy.problem, problem))
+            _warn(() if operates else changes.far_from_training(policy.problem, problem))
             (policy := deepcopy(policy)).adopt(problem)
         return policy
 
@@ -279,7 +292,8 @@ def _lateness(decision: Decision, request: Request, reaction: Any) -> list[str]:
     """A user who names a past day knows that it is past."""
     delivery = decision.delivery
     if request.operate:
-        doubt = request.day is None and delivery.out_of_date(reaction.role == "price")
+        stale = request.day is None and delivery.out_of_date(reaction.role == "price")
+        doubt = stale or (request.accepted is not None and delivery.too_early())
         return [doubt] if doubt else []
     is_replay = request.day is not None and delivery.is_over
     return [delivery.too_late()] if delivery.is_late and not is_replay else []

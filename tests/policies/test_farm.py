@@ -240,6 +240,6 @@ def test_a_morning_with_two_files_and_a_forecast_in_the_wrong_unit(tmp_path, cap
     frame.iloc[:, 2:].to_csv(files[1])
     capsys.readouterr()
     assert main(["predict", str(tmp_path / "run"), "--data", *files, "--day", "2021-03-01"]) == 0
-    (unit,) = capsys.readouterr().err.splitlines()
+    unit, _ = capsys.readouterr().err.splitlines()
     assert "'production_forecast' is about" in unit
     assert "times smaller from 2021-03-01 00:00" in unit

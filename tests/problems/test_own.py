@@ -157,7 +157,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
         assert 0 < metrics["test/regret_per_day"] < metrics["baseline/yesterday/regret_per_day"]
         assert np.allclose(table["charge_mw"].groupby(table["time"].str[:10]).sum(), 80 * 0.05)
     assert_as_in_run(pd.read_csv("plan.csv"), tmp_path / "runs/fleet", "2021-04-30")
-    with pytest.raises(InputError, match=r"add --allow fleet\.charging"):
+    with pytest.raises(InputError, match=r"pass allow=\['fleet.charging'\]"):
         Trader("runs/fleet")
     tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study", *SMALL]
     assert main(["tune", *tuning, "--config-dir", "my"]) == 0

@@ -79,6 +79,12 @@ def test_a_limit_with_gaps_may_hide_an_outage():
         run("schedule").predict(known, soc_mwh=1)
 
 
+@pytest.mark.parametrize("name", ["discharge_limit_mw", "Discharge limit (MW)"])
+def test_a_column_with_nearly_the_name_of_a_limit(name):
+    (doubt,) = said(run("schedule").predict, with_outage(at_gate(PRICES, DAY), name), soc_mwh=1)[1]
+    assert "is not read as a limit; rename it to discharge_limit" in doubt
+
+
 class EveningSeller(Policy):
     def decide(self, known):
         return 0.1 * (known.clock == 18).to(torch.float64)

@@ -140,6 +140,23 @@ def test_a_short_file_is_named_although_the_checkpoint_holds_an_older_past():
     assert "the data starts on 2021-05-01, and the policy would use it from 2021-03-24" in doubt
 
 
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_whole_file_in_another_unit_months_after_training(factor):
+    later = market(160, ZONE)[list(PRICES)]["2021-04-08":"2021-06-08"]
+    later.loc["2021-06-08", "price"] = np.nan
+    assert doubts("schedule", later) == []
+    (doubt,) = doubts("schedule", later.assign(price=(factor * later.price).round(3)))
+    assert "check that its unit" in doubt
+
+
+def test_a_farm_that_stops_at_negative_prices_draws_no_warning():
+    known, hours = morning("farm"), slice("2021-04-04 09:00", f"{YESTERDAY} 11:00")
+    known.loc[hours, "production"] = 0
+    assert doubts("farm", known)
+    known.loc[hours, ["price", "up_price", "down_price"]] -= 1 + known.loc[hours, "price"].max()
+    assert doubts("farm", known) == []
+
+
 def test_a_real_time_price_beyond_any_markets_counts_as_missing():
     known = morning("real_time")
     known.loc[f"{DAY} 09:00", "real_time_price"] *= 1000

@@ -43,6 +43,19 @@ def test_a_revised_price_or_a_mistyped_year_leaves_the_clock():
     assert live.next_curve(40.0)["time"].iloc[0] == MISSED.index[1]
 
 
+def test_data_that_gives_no_curve_is_not_kept():
+    live, other = bidder(), bidder()
+    for wrong in (MISSED[:1].shift(freq="10D"), MISSED.resample("5min").ffill()):
+        with pytest.raises(InputError):
+            live.add(wrong)
+    pd.testing.assert_frame_equal(live.next_curve(40.0), other.next_curve(40.0))
+
+
+@pytest.mark.parametrize("price", [40.0, 23.0, 131.0])
+def test_a_single_price_that_is_a_whole_number_is_no_time_of_day(price):
+    assert bidder().add(0 * MISSED[:1] + price)["time"].iloc[0] == MISSED.index[1]
+
+
 def test_a_price_that_cannot_be_true_is_passed_over_each_time():
     wrong, missing = bidder(), bidder()
     for _ in range(2):

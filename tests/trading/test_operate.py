@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from dfl.errors import GateClosedWarning, InputError
+from dfl.trading import Trader
 from tests.support import at_gate
 from tests.trading.desk import (
     DAY,
@@ -76,13 +77,26 @@ def test_the_command_keeps_a_copy_of_each_days_orders(orders, tmp_path, capsys, 
     assert (net_mw(done.table), done.warnings) == (pytest.approx(best_block(orders)), [])
     assert f"of {copy}, the best at these prices" in done.err
     second = blocks_of(orders, TIMES).loc[2].to_numpy()
-    assert net_mw(predict(early, "--operate", "--accepted=2").table) == pytest.approx(second)
+    assert "say which auction" in predict(early, "--operate", "--accepted=2").err
+    done = predict(early, "--operate", "--accepted=2", "--day", DAY)
+    assert net_mw(done.table) == pytest.approx(second)
+    assert "whose gate closes only at" in done.warnings[0]
 
     predict(late, "--day", DAY)
     assert "was decided 2 times" in predict(late, "--operate").warnings[0]
     named = predict(late, "--operate", "--submitted", tmp_path / "orders.csv")
     assert (net_mw(named.table), named.warnings) == (pytest.approx(best_block(orders)), [])
-    assert predict(late, "--operate", "--submitted", copy, "--out", copy).status == 2
+    assert predict(late, "--operate", "--out", copy).status == 2
+
+
+def test_python_keeps_a_copy_too_unless_the_day_is_over(tmp_path, clock):
+    folder = run("group").save(tmp_path)
+    Trader(folder).predict(MORNING, soc_mwh=1)
+    assert not (folder / "issued").exists()
+    clock("2021-04-05 11:00+02:00")
+    orders = Trader(folder).predict(MORNING, soc_mwh=1, discharge_limit_mw=0.5)
+    table = Trader(folder).predict(AFTERNOON, operate=True, soc_mwh=1)
+    assert net_mw(table) == pytest.approx(best_block(orders))
 
 
 def test_the_accepted_block_is_run_without_the_days_prices(orders):
@@ -113,7 +127,7 @@ def test_a_group_that_pays_nothing_or_is_empty_rests(orders):
         (lambda o: pd.concat([o, o]), {}, "two rows for a period"),
         (lambda o: o, {"accepted": 99}, "no block 99 for 2021-04-06; its blocks are 1, 2"),
         (lambda o: o, {"accepted": 1.5}, "a block's number or none"),
-        (lambda o: None, {"accepted": 1}, "give the orders with submitted=FILE"),
+        (lambda o: None, {"accepted": 1, "day": DAY}, "give the orders with submitted=FILE"),
         (lambda o: "nowhere.csv", {}, "cannot be read"),
     ],
 )
@@ -138,6 +152,8 @@ def test_a_block_that_the_battery_cannot_run_is_named(orders):
     assert "outside the allowed 0.4 to 2 MWh" in operate(submitted=orders, soc_mwh=2)[1][0]
     (doubt,) = operate(AFTERNOON.assign(discharge_limit=0.0), submitted=orders)[1]
     assert "discharge_limit is 0 MW" in doubt
+    (doubt,) = operate(submitted=orders, problem={"discharge_mw": 0.3})[1]
+    assert "and problem.discharge_mw is 0.3" in doubt
 
 
 def test_the_prices_that_clear_the_orders_are_checked_too(orders, clock):
