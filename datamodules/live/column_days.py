@@ -75,6 +75,12 @@ class ColumnDays:
         return np.fmax.reduce(np.abs(self.values), axis=1)
 
     @cached_property
+    def usual_peak(self) -> float:
+        """The median of the last four weeks' daily peaks. With no whole day, it is infinite."""
+        peaks = self.peaks[self.is_whole][-MONTH_DAYS:]
+        return float(np.median(peaks)) if len(peaks) else np.inf
+
+    @cached_property
     def sizes(self) -> Floats:
         """For each stretch of four weeks, the daily peak that a fifth of its days exceed."""
         peaks = self.peaks[self.is_whole]

@@ -63,6 +63,17 @@ def zeros(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
         is_sudden = edges.min() > level / (4 if is_last else 2)
         past = np.abs(column.days_before(first, min(end, first + slots), MONTH_DAYS))
         is_seldom_low = (past <= level / 20).sum(0) <= 0.1 * np.isfinite(past).sum(0)
-        is_habit = (past == 0).all(1).any() or (end - first < 2 and (month == 0).any())
+        # The fewer the zeros, the less it takes to explain them.
+        is_habit = (past == 0).all(1).any() or (end - first <= slots / 8 and (past == 0).any())
+        is_habit |= end - first == 1 and (month == 0).any()
         if is_sudden and is_seldom_low.sum() >= min(end - first, 3 * slots // 24) and not is_habit:
             yield f"is zero from {column.time(first)} to {column.time(end)}; {_ADVICE}"
+
+
+def zeros_against(column: ColumnDays, guide: ColumnDays, name: str) -> Iterator[str]:
+    """The column ends in zeros, through two hours in which a `guide` of the same days is high."""
+    values, slots = column.in_order, column.slots
+    first = 1 + np.flatnonzero(values != 0).max(initial=-1)
+    is_high = np.abs(guide.values.ravel()[first : len(values)]) > guide.usual_peak / 2
+    if is_high.sum() >= slots / 12 and len(values) - first < slots:
+        yield f"is zero from {column.time(first)} on, although {name} is not; {_ADVICE}"

@@ -20,6 +20,7 @@ _TESTS = (
     *(placeholders.flat_day, placeholders.copied_day, placeholders.marks, placeholders.zeros),
     *(units.further_decimals, units.jump, units.whole_file, units.tiny_day, units.record),
 )
+_GUIDED_TESTS = (placeholders.zeros_against, units.apart)
 _GUIDES = {"production": "production_forecast", "real_time_price": "price"}
 LOOK_BACK_DAYS = 120
 _DAYS_OF_OUTCOMES = 3  # The latest prices weigh most. Of a forecast, only the last day matters.
@@ -76,7 +77,7 @@ class Review:
             known = column.last(LOOK_BACK_DAYS)
             tests = [test(known, usual, 1 if is_forecast else _DAYS_OF_OUTCOMES) for test in _TESTS]
             if (guide := _GUIDES.get(name)) in columns:
-                tests.append(units.apart(column, columns[guide], names[guide]))
+                tests += [test(column, columns[guide], names[guide]) for test in _GUIDED_TESTS]
             if doubt := next(chain(*tests), None):
                 found.append(f"{names[name]} {doubt}")
         return found
@@ -86,5 +87,6 @@ class Review:
         frame = self.look.gate.table.frame
         rows = self.look.out(name) | is_published
         if name == "production" and "price" in frame:
-            rows &= ~(frame["price"].to_numpy() <= 0)
+            is_idle = frame[name] <= 0.01 * frame[name].max()
+            rows &= ~(is_idle & (frame["price"] <= 0)).to_numpy()
         return rows

@@ -58,7 +58,9 @@ def jump(column: ColumnDays, usual: Usual, days: int) -> Iterator[str]:
         keeps_shape = np.nanquantile(hourly[hour:], 0.25) > 0.3 * factor * np.nanquantile(
             hourly[hour - 24 * WEEK_DAYS : hour], 0.25
         )
-        if is_apart and keeps_shape and factor > 0 and factor ** np.sign(step) > 4:
+        # A single day may stray from the week before it. Over several, the factor must near ten.
+        least = 4 if len(after) <= 2 else 6
+        if is_apart and keeps_shape and factor > 0 and factor ** np.sign(step) > least:
             yield _changed(column, first, factor)
 
 
@@ -69,8 +71,7 @@ def apart(column: ColumnDays, guide: ColumnDays, name: str) -> Iterator[str]:
     """
     places = np.arange(len(column.in_order))[-column.slots :]
     own, other = (np.abs(each.values.ravel()[places]) for each in (column, guide))
-    peaks = guide.peaks[guide.is_whole][-MONTH_DAYS:]
-    tells = (other > (np.median(peaks) / 3 if len(peaks) else np.inf)) & ~np.isnan(own)
+    tells = (other > guide.usual_peak / 3) & ~np.isnan(own)
     if tells.sum() >= column.slots / 5:
         low, middle, high = np.quantile(own[tells] / other[tells], (0.1, 0.5, 0.9))
         if high < 1 / 6 or low > 6:

@@ -21,7 +21,7 @@ from dfl.errors import (
     option,
 )
 from dfl.policies.base import Policy
-from dfl.problems.base import PriceProblem
+from dfl.problems.base import PriceProblem, Reaction
 from dfl.problems.battery_asset import BatteryAsset
 from dfl.problems.real_time_battery import RealTimeBattery
 from dfl.runner import checkpoint
@@ -215,10 +215,8 @@ class Trader:
         return isinstance(problem, BatteryAsset | PriceProblem) and problem.carries_over
 
     def _decide(self, request: Request) -> Decision:
-        policy, simulated = (
-            self._policy_for(request.problem, request.operate),
-            bool(self._market.simulated),
-        )
+        policy = self._policy_for(request.problem, request.operate)
+        simulated = bool(self._market.simulated)
         deciding = Deciding(policy, self._saved.fits, self._live_data(policy), simulated, request)
         decision = deciding.operated(self._issued) if request.operate else deciding.at_gate()
         delivery, reaction = decision.delivery, policy.problem.reaction
@@ -280,18 +278,16 @@ class Trader:
 def checkpoint_path(run: str | os.PathLike[str]) -> Path:
     path = Path(run).expanduser()
     if not (path / CHECKPOINT).exists() and (jobs := sorted(path.glob(f"*/{CHECKPOINT}"))):
-        runs, rank = (
-            listing((str(job.parent) for job in jobs), 6),
-            either("dfl compare", "dfl.compare"),
-        )
+        runs = listing((str(job.parent) for job in jobs), len(jobs))
+        rank = either("dfl compare", "dfl.compare")
         raise InputError(f"{path} holds several runs; name one of {runs}. {rank} ranks them")
     return path / CHECKPOINT if path.is_dir() else path
 
 
-def _lateness(decision: Decision, request: Request, reaction: Any) -> list[str]:
+def _lateness(decision: Decision, request: Request, reaction: Reaction | None) -> list[str]:
     """A user who names a past day knows that it is past."""
     delivery = decision.delivery
-    if request.operate:
+    if request.operate and reaction is not None:
         stale = request.day is None and delivery.out_of_date(reaction.role == "price")
         doubt = stale or (request.accepted is not None and delivery.too_early())
         return [doubt] if doubt else []

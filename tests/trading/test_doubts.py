@@ -149,6 +149,14 @@ def test_a_whole_file_in_another_unit_months_after_training(factor):
     assert "check that its unit" in doubt
 
 
+def test_production_that_ends_in_zeros_although_wind_was_forecast():
+    known = morning("farm")
+    known.loc[f"{YESTERDAY} 08:00" : f"{YESTERDAY} 11:00", "production"] = 3, 0, 0, 0
+    known.loc[f"{YESTERDAY} 08:00" : f"{YESTERDAY} 11:00", "production_forecast"] = 5, 60, 70, 80
+    (doubt,) = doubts("farm", known)
+    assert f"is zero from {YESTERDAY} 09:00 on, although 'production_forecast' is not" in doubt
+
+
 def test_a_farm_that_stops_at_negative_prices_draws_no_warning():
     known, hours = morning("farm"), slice("2021-04-04 09:00", f"{YESTERDAY} 11:00")
     known.loc[hours, "production"] = 0

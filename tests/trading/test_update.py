@@ -52,6 +52,7 @@ def test_small_updates_equal_a_large_one_and_the_backtest(run_of, known, tmp_pat
     assert_as_in_run(Trader(small).predict(forecasts), run_of(*overrides), HOUR)
 
 
+@pytest.mark.filterwarnings("ignore:the data starts on 2021-04-08")
 def test_outcomes_that_never_arrived_are_named(run_of, known):
     with pytest.warns(InputWarning, match=r"missing for 168 periods \(2021-04-01 00:00 to"):
         Trader(run_of(*ONLINE[0], days=KNOWN_DAYS)).predict(known["2021-04-08":])
