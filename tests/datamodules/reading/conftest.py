@@ -2,6 +2,7 @@ import pytest
 
 from datamodules.sources.files import Files
 from datamodules.table import Request
+from dfl.errors import on_command_line
 
 
 @pytest.fixture
@@ -10,6 +11,7 @@ def read(tmp_path):
         path = tmp_path / "file"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         wanted = {"price": column} if column else {}
-        return Files(path).read(Request(wanted, {}, time, zone, options))
+        with on_command_line():  # Advice then names both the setting and the flag.
+            return Files(path).read(Request(wanted, {}, time, zone, options))
 
     return read
