@@ -49,10 +49,6 @@ class Submitted:
         # Where a spreadsheet separates cells otherwise, a comma is its decimal mark.
         return cls(table if separator == "," else table.replace(",", ".", regex=True), str(path))
 
-    @property
-    def has_blocks(self) -> bool:
-        return "block" in self.table
-
     def last_day(self, timezone: str | None) -> str | None:
         """The last delivery day that it has an order for."""
         times = self._times(timezone)
