@@ -39,30 +39,21 @@ class SinglePrice(InputError):
 class InputWarning(UserWarning):
     """Something that the user should know, which does not stop the work.
 
-    Example:
-        >>> import warnings
-        >>> with warnings.catch_warnings(action="error", category=InputWarning):
-        ...     pass  # Here, a doubtful value in tomorrow's data would stop the decision.
+    Under `warnings.simplefilter("error", InputWarning)`, a doubtful value in tomorrow's data stops
+    the decision.
     """
 
 
 class GateClosedWarning(InputWarning):
     """The decision is for a time whose bids have closed, by this computer's clock.
 
-    Example:
-        >>> import warnings
-        >>> with warnings.catch_warnings(action="ignore", category=GateClosedWarning):
-        ...     pass  # Here, past days can be replayed, and every other doubt is still shown.
+    To replay past days and still see every other doubt, use `warnings.simplefilter("ignore",
+    GateClosedWarning)`.
     """
 
 
 class UntrainedWarning(InputWarning):
-    """The model decides with its starting weights, since training did not improve on them.
-
-    Example:
-        >>> issubclass(UntrainedWarning, InputWarning)
-        True
-    """
+    """The model decides with its starting weights, since training did not improve on them."""
 
 
 class Idle(NamedTuple):

@@ -9,7 +9,11 @@ class Published(Enum):
     A problem declares one of these for each of its outcomes, in `Problem.published`.
 
     Example:
-        >>> published = {"price": Published.AT_CLEARING, "heat_demand": Published.AFTERWARDS}
+        >>> from dfl.problems import WindOffer
+        >>> for column in ("price", "production"):
+        ...     print(f"{column} is known {WindOffer.published[column].value}")
+        price is known once the period's market has cleared
+        production is known once the period has ended
     """
 
     AHEAD = "before the period's gate closes"

@@ -121,34 +121,6 @@ def test_a_users_own_datamodules_does_no_harm_or_is_named(tmp_path):
     assert "hides the package datamodules" in done.stderr
 
 
-@pytest.mark.parametrize(
-    "package",
-    [
-        "dfl",
-        "datamodules",
-        *(
-            f"dfl.{name}"
-            for name in (
-                "problems",
-                "markets",
-                "losses",
-                "models",
-                "policies",
-                "forest",
-                "optim",
-                "trading",
-                "errors",
-            )
-        ),
-    ],
-)
-def test_every_exported_name_has_a_docstring_with_an_example(package):
-    module = importlib.import_module(package)
-    assert [
-        name for name in module.__all__ if ">>>" not in (getattr(module, name).__doc__ or "")
-    ] == []
-
-
 def test_a_checkpoint_that_names_a_reserve_by_its_released_path_opens(tmp_path):
     product = Reserve("fcr_n", "fcr_n_price", up=1, down=1)
     result = dfl.train(

@@ -26,12 +26,11 @@ from dfl.runner.store.stored_runs import choice_names, read_runs
 class Comparison:
     """What `dfl.compare` gives. A notebook displays it as its page.
 
+    `dfl.compare` has an example.
+
     Attributes:
         rankings: One for each set of runs that share their data, test span and asset.
         notes: Which runs were left out, and why.
-
-    Example:
-        >>> dfl.compare("runs/sweep").table[["group", "gain_per_day", "verdict"]]  # doctest: +SKIP
     """
 
     rankings: Sequence[Ranking]

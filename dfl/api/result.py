@@ -42,10 +42,13 @@ class Result:
         path: The run's folder, once it has one.
 
     Example:
+        Daily use decides a test day just as the backtest did.
+
         >>> import dfl
         >>> result = dfl.train(data={"source": {"days": 40}}, trainer={"max_epochs": 1})
-        >>> len(result.predict(day="2021-02-09"))
-        24
+        >>> schedule, backtest = result.predict(day="2021-02-09"), result.decisions.tail(24)
+        >>> schedule["soc_mwh"].round(4).tolist() == backtest["soc_mwh"].round(4).tolist()
+        True
     """
 
     metrics: dict[str, float]

@@ -115,10 +115,14 @@ def real_time_profit(
         InputError: If an input is not finite, or the shapes do not fit.
 
     Example:
+        With a stored MWh valued at 40, the battery buys 0.25 MWh at 20 and sells it at 100. It
+        pays 4 for the wear of each MWh that it sells.
+
         >>> from dfl.problems import RealTimeBattery
-        >>> values = torch.full((2, 8), 40.0, requires_grad=True)
-        >>> prices = torch.tensor([30.0, 300.0])
-        >>> real_time_profit(RealTimeBattery(), values, prices, 0.25, softness=5.0).backward()
+        >>> battery = RealTimeBattery(charge_efficiency=1, discharge_efficiency=1)
+        >>> values, prices = torch.full((2, 8), 40.0), torch.tensor([20.0, 100.0])
+        >>> round(real_time_profit(battery, values, prices, hours=0.25).item(), 2)
+        19.0
     """
     if values.ndim < 2 or values.shape[:-1] != prices.shape or not values.numel():
         raise InputError(

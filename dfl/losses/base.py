@@ -27,8 +27,11 @@ class Truth:
         optimal: The best decision for the outcome, if it has been found already.
 
     Example:
-        >>> import torch
-        >>> truth = Truth(torch.tensor([[20.0, 80.0]]), hours=0.25)
+        >>> from dfl.losses import MSE
+        >>> from dfl.problems import Battery
+        >>> truth = Truth(torch.tensor([[20.0, 80.0, 0.0]]), hours=torch.tensor([[1.0, 1.0, 0.0]]))
+        >>> MSE(Battery()).per_day(torch.tensor([[23.0, 79.0, 500.0]]), truth)  # (3² + 1²) / 2
+        tensor([5.])
     """
 
     outcome: Any
@@ -53,9 +56,12 @@ class Loss(RemembersArguments, nn.Module, ABC):
             the mean profit of all. In your own loop, those are the worst days of each batch.
 
     Example:
+        >>> from dfl.problems import Battery
         >>> class AbsoluteError(Loss):
         ...     def per_day(self, predicted, truth):
         ...         return mean_over_day((predicted - truth.outcome).abs(), truth.hours)
+        >>> AbsoluteError(Battery())(torch.tensor([[50.0, 40.0]]), torch.tensor([[20.0, 80.0]]))
+        tensor(35.)
     """
 
     suits: ClassVar[type] = Problem

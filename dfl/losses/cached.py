@@ -32,11 +32,18 @@ class Cached(Loss):
         size: The most solutions that the cache keeps. It drops the oldest.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> Cached(Battery(), SPOPlus, solve_share=0.1)(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. A wrong forecast costs nothing until the cache
+        holds the trade that it leads to.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices, predicted = torch.tensor([[20.0, 80.0]]), torch.tensor([[50.0, 40.0]])
+        >>> loss = Cached(problem, SPOPlus, solve_share=0)
+        >>> loss(predicted, prices).item()
+        0.0
+        >>> _ = loss(predicted, torch.tensor([[90.0, 10.0]]))  # Here the first hour is the best.
+        >>> loss(predicted, prices).item()
+        80.0
     """
 
     problem: PriceProblem

@@ -33,11 +33,16 @@ class PerturbationGradient(TaskLoss):
         central: Whether to take the central difference.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> PerturbationGradient(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = PerturbationGradient(problem, step=0.5, central=True)(predicted, prices)
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()  # 80 − (V(60, 80) − V(40, 0)) / 1
+        (40.0, [[1.0, -1.0]])
     """
 
     def __init__(
@@ -79,11 +84,16 @@ class BlackBox(TaskLoss):
             smaller is then also kept from shrinking further.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> BlackBox(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = BlackBox(problem, step=1)(predicted, prices)
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()
+        (60.0, [[1.0, -1.0]])
     """
 
     def __init__(self, problem: PriceProblem, step: float | None = None) -> None:
@@ -120,11 +130,16 @@ class NegativeIdentity(TaskLoss):
         project: Whether to normalize the forecast.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> NegativeIdentity(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = NegativeIdentity(problem, project=False)(predicted, prices)
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()
+        (60.0, [[-20.0, -80.0]])
     """
 
     def __init__(self, problem: PriceProblem, project: bool = True) -> None:

@@ -33,10 +33,14 @@ class ExpectedProfit(Loss):
         cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
+        With a stored MWh valued at 40, the battery buys 0.25 MWh at 20 and sells it at 100. It
+        pays 4 for the wear of each MWh that it sells.
+
         >>> import torch
-        >>> values = torch.full((1, 3, 8), 40.0, requires_grad=True)
-        >>> prices = torch.tensor([[30.0, 300.0, 45.0]])
-        >>> ExpectedProfit(RealTimeBattery())(values, prices, 0.25).backward()
+        >>> battery = RealTimeBattery(charge_efficiency=1, discharge_efficiency=1)
+        >>> values, prices = torch.full((1, 2, 8), 40.0), torch.tensor([[20.0, 100.0]])
+        >>> round(ExpectedProfit(battery)(values, prices, hours=0.25).item(), 2)
+        -19.0
     """
 
     suits = RealTimeBattery

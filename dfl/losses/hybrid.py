@@ -31,11 +31,15 @@ class Hybrid(Loss):
         cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
         >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> Hybrid(Battery())(predicted, prices).backward()
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]])
+        >>> Hybrid(problem, epsilon=0.1)(predicted, prices)  # SPO+ is 80, and the MSE 1250.
+        tensor(142.5000)
     """
 
     problem: PriceProblem

@@ -19,9 +19,9 @@ class MSE(Loss):
     Example:
         >>> import torch
         >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> MSE(Battery())(predicted, prices).backward()
+        >>> prices, predicted = torch.tensor([[20.0, 80.0]]), torch.tensor([[50.0, 40.0]])
+        >>> MSE(Battery())(predicted, prices)  # (30² + 40²) / 2
+        tensor(1250.)
     """
 
     def __init__(self, problem: Problem[Any]) -> None:

@@ -53,11 +53,15 @@ class FenchelYoung(_Perturbed):
         samples: The draws of noise for each day. Each costs a solve.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> FenchelYoung(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> FenchelYoung(problem, sigma=0.01)(predicted, prices).backward()
+        >>> predicted.grad  # So little noise never changes the trade.
+        tensor([[ 1., -1.]])
     """
 
     def per_day(self, predicted: Tensor, truth: Truth) -> Tensor:
@@ -82,11 +86,16 @@ class PerturbedOptimizer(_Perturbed):
         samples: The draws of noise for each day. Each costs a solve.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> PerturbedOptimizer(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. Under a flat forecast, half of the draws lose 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 50.0]], requires_grad=True)
+        >>> loss = PerturbedOptimizer(problem, samples=2000)(predicted, prices)
+        >>> loss.backward()
+        >>> round(loss.item(), -1), predicted.grad.sign().tolist()
+        (30.0, [[1.0, -1.0]])
     """
 
     _FEWEST_SAMPLES = 2
@@ -119,11 +128,16 @@ class IMLE(_Perturbed):
         step: κ, as in `BlackBox`. By default, the noise shrinks with the forecast as κ does.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> IMLE(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = IMLE(problem, sigma=0.01, step=1)(predicted, prices)
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()
+        (60.0, [[1.0, -1.0]])
     """
 
     _SHAPE, _TERMS = 5, 10

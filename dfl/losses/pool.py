@@ -75,11 +75,16 @@ class Contrastive(_Pooled):
             for a forecast as large as the prices, and rises to 1 as the forecast shrinks.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> Contrastive(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = Contrastive(problem, solve_share=1, margin=0)(predicted, prices)  # 50 − 40
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()
+        (10.0, [[1.0, -1.0]])
     """
 
     def __init__(
@@ -116,11 +121,15 @@ class Listwise(_Pooled):
         temperature: How sharply the best trades stand out.
 
     Example:
-        >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
-        >>> Listwise(Battery())(predicted, prices).backward()
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> Listwise(problem, solve_share=1, temperature=1)(predicted, prices).backward()
+        >>> predicted.grad  # τ is 30, so this is softmax(λ̂ / 30) − softmax(λ / 30).
+        tensor([[ 0.4634, -0.4634]])
     """
 
     def __init__(

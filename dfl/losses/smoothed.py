@@ -44,11 +44,14 @@ class SmoothedRegret(TaskLoss):
             compiled solver takes all days, and the layer takes 8.
 
     Example:
-        >>> import torch
+        The forecast's spread is too small, so a step against the gradient widens it.
+
         >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> predicted = torch.tensor([[60.0, 30.0, 70.0]], requires_grad=True)
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[40.0, 60.0]], requires_grad=True)
         >>> SmoothedRegret(Battery())(predicted, prices).backward()
+        >>> predicted.grad.sign()
+        tensor([[ 1., -1.]])
     """
 
     takes_state = False  # The program is the same for all days.

@@ -22,11 +22,17 @@ class SPOPlus(Loss):
         cvar_weight: The weight of the worst days, as for `Loss`.
 
     Example:
+        Sell one MWh in the dearer of two hours. The forecast picks the wrong one, and loses 60.
+
         >>> import torch
-        >>> from dfl.problems import Battery
-        >>> prices = torch.tensor([[20.0, 80.0, 30.0]])
-        >>> SPOPlus(Battery())(prices, prices)
-        tensor(0.)
+        >>> from dfl.problems import FunctionProblem
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> prices = torch.tensor([[20.0, 80.0]])
+        >>> predicted = torch.tensor([[50.0, 40.0]], requires_grad=True)
+        >>> loss = SPOPlus(problem)(predicted, prices)  # c is (80, 0)
+        >>> loss.backward()
+        >>> loss.item(), predicted.grad.tolist()
+        (80.0, [[2.0, -2.0]])
     """
 
     problem: PriceProblem

@@ -20,9 +20,16 @@ class TaskLoss(Loss):
         problem: The battery, or any other problem on prices.
 
     Example:
-        >>> class AbsoluteError(TaskLoss):
+        This loss is the regret of x(λ̂). Selling in the wrong one of two hours loses 80 − 20.
+
+        >>> from dfl.problems import FunctionProblem
+        >>> class PlainRegret(TaskLoss):
         ...     def per_day(self, predicted, truth):
-        ...         return mean_over_day((predicted - truth.outcome).abs(), truth.hours)
+        ...         own, best = self.problem.solve(predicted), self.problem.solve(truth.outcome)
+        ...         return ((best - own) * truth.outcome).sum(-1)
+        >>> problem = FunctionProblem(lambda prices: prices == prices.max())
+        >>> PlainRegret(problem)(torch.tensor([[50.0, 40.0]]), torch.tensor([[20.0, 80.0]]))
+        tensor(60.)
     """
 
     problem: PriceProblem

@@ -27,6 +27,8 @@ class Reserve:
 
     Example:
         >>> fcr = Reserve("fcr", "fcr_price", up=1, down=1, energy_hours=0.25, block_hours=4)
+        >>> fcr.needs  # One MW of it takes a MW each way, and the MWh for a quarter of an hour.
+        (1, 1, 0.25, 0.25)
     """
 
     name: str

@@ -46,7 +46,10 @@ def from_module(module: Callable[..., Any], *, members: int = 1, **settings: Any
         ...         self.head = nn.Linear(hidden, 1)
         ...     def forward(self, features):
         ...         return self.head(self.gru(features)[0]).squeeze(-1)
-        >>> model = from_module(Recurrent, hidden=32)
+        >>> model = from_module(Recurrent, members=2, hidden=32)
+        >>> built = model(Shape(slots=24, slot_features=2, day_features=30))  # A policy does this.
+        >>> [each for each in built.modules() if isinstance(each, nn.GRU)]
+        [GRU(9, 32, batch_first=True), GRU(9, 32, batch_first=True)]
     """
     if not callable(module):
         raise InputError(f"module must be a torch.nn.Module or its class, not {module!r}")

@@ -18,8 +18,12 @@ class Inputs(NamedTuple):
     """Scaled features on a fixed grid of slots through the day.
 
     Example:
-        >>> Inputs(torch.zeros(7, 24, 2), torch.zeros(7, 30)).by_period().shape
-        torch.Size([7, 24, 9])
+        A period has its own 2 features, the 30 − 25 of the calendar, and the sine and cosine of the
+        time of day. Here is 06:00.
+
+        >>> inputs = Inputs(by_slot=torch.full((24, 2), 7.0), by_day=torch.arange(30.0))
+        >>> inputs.by_period()[6].round().int().tolist()
+        [7, 7, 25, 26, 27, 28, 29, 1, 0]
     """
 
     by_slot: Tensor
@@ -88,9 +92,13 @@ class PriceModel(RemembersArguments, nn.Module):
         >>> class SlotWeights(PriceModel):
         ...     def __init__(self, shape):
         ...         super().__init__(members=1)
-        ...         self.weights = nn.Parameter(torch.zeros(shape.slot_features))
+        ...         self.weights = nn.Parameter(torch.ones(shape.slot_features))
         ...     def forward(self, inputs):
         ...         return inputs.by_slot @ self.weights
+        >>> model = SlotWeights(Shape(slots=3, slot_features=2, day_features=30))
+        >>> by_slot = torch.tensor([[[[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]]]])  # One member, one day.
+        >>> model(Inputs(by_slot, torch.zeros(1, 1, 30))).tolist()
+        [[[3.0, 7.0, 11.0]]]
     """
 
     def __init__(self, members: int) -> None:

@@ -60,10 +60,9 @@ class MLP(PriceModel):
         dropout: The share of hidden units that each training step drops.
 
     Example:
-        >>> import torch
-        >>> model = MLP(Shape(slots=24, slot_features=2, day_features=30), members=1)
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model = MLP(Shape(slots=24, slot_features=2, day_features=30), members=1, hidden=[8])
+        >>> sum(each.numel() for each in model.parameters())  # (30 + 1) · 8 + (8 + 1) · 24
+        464
     """
 
     def __init__(

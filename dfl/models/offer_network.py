@@ -26,9 +26,12 @@ class OfferNetwork(PeriodNetwork):
         largest_tilt: The bound on the tilt.
 
     Example:
+        Before any training, the distance is zero in every period, whatever the features are.
+
         >>> import torch
-        >>> OfferNetwork(Shape(1, 3, 3))(torch.zeros(4, 7, 24, 3)).shape
-        torch.Size([4, 7, 24])
+        >>> model = OfferNetwork(Shape(slots=1, slot_features=5, day_features=5), members=1)
+        >>> model(torch.randn(1, 1, 3, 5)).tolist()  # One member, one day, three periods.
+        [[[0.0, 0.0, 0.0]]]
     """
 
     def __init__(

@@ -22,8 +22,9 @@ class PeriodNetwork(PeriodModel):
 
     Example:
         >>> import torch
-        >>> PeriodNetwork(Shape(5, 3, 3))(torch.zeros(4, 7, 24, 3)).shape
-        torch.Size([4, 7, 24, 5])
+        >>> model = PeriodNetwork(Shape(slots=2, slot_features=5, day_features=5), members=1)
+        >>> model(torch.randn(1, 3, 5)).tolist()  # Two outputs for each of three periods.
+        [[[0.0, 0.0], [0.0, 0.0], [0.0, 0.0]]]
     """
 
     def __init__(

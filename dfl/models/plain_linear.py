@@ -20,9 +20,11 @@ class PlainLinear(PriceModel):
         members: The number of copies that train side by side. Their mean decides.
 
     Example:
-        >>> model = PlainLinear(Shape(slots=24, slot_features=2, day_features=30))
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model = PlainLinear(Shape(slots=1, slot_features=0, day_features=1))
+        >>> x = torch.tensor([[0.0], [1.0], [2.0]])
+        >>> model.start(Examples(Inputs(torch.zeros(3, 1, 0), by_day=x), 2 * x + 1), val=None)
+        >>> round(model.weight.item(), 3), round(model.bias.item(), 3)
+        (2.0, 1.0)
     """
 
     def __init__(self, shape: Shape, members: int = 1) -> None:

@@ -29,6 +29,9 @@ class QPolicy(RemembersArguments, nn.Module):
             decisions of perfect foresight, which is the same for every hour.
 
     Example:
+        `GA+PD` has one rule for all hours in each of three price domains. Its seven terms are the
+        five forecasts, the price and a constant.
+
         >>> QPolicy(forecasts=5, architecture="GA+PD")().shape
         torch.Size([1, 2, 1, 3, 7])
     """

@@ -25,10 +25,15 @@ class ResNet(PriceModel):
         ridge: The shortcut's penalty, as in `Linear`.
 
     Example:
+        If the price is three times a slot's first feature, the model knows that from its start.
+
         >>> import torch
+        >>> days = Inputs(torch.randn(200, 24, 2), torch.zeros(200, 30))
         >>> model = ResNet(Shape(slots=24, slot_features=2, day_features=30), members=1)
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model.start(Examples(days, 3 * days.by_slot[..., 0]), val=None)
+        >>> one_day = Inputs(torch.ones(1, 1, 24, 2), torch.zeros(1, 1, 30))
+        >>> model(one_day)[0, 0, :4].round().tolist()
+        [3.0, 3.0, 3.0, 3.0]
     """
 
     def __init__(

@@ -30,9 +30,14 @@ class SequenceNet(PriceModel):
         input_dropout: The same for the inputs.
 
     Example:
+        If the price is three times a slot's first feature, the model knows that from its start.
+
+        >>> days = Inputs(torch.randn(200, 24, 2), torch.zeros(200, 30))
         >>> model = SequenceNet(Shape(slots=24, slot_features=2, day_features=30), members=1)
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model.start(Examples(days, 3 * days.by_slot[..., 0]), val=None)
+        >>> one_day = Inputs(torch.ones(1, 1, 24, 2), torch.zeros(1, 1, 30))
+        >>> model(one_day)[0, 0, :4].round().tolist()
+        [3.0, 3.0, 3.0, 3.0]
     """
 
     def __init__(
@@ -104,9 +109,10 @@ class GRU(ModulePrices):
         dropout: The share of hidden units that each training step drops.
 
     Example:
-        >>> model = GRU(Shape(slots=24, slot_features=2, day_features=30), members=1)
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model = GRU(Shape(slots=3, slot_features=2, day_features=30), members=1)
+        >>> one_day = Inputs(torch.randn(1, 1, 3, 2), torch.randn(1, 1, 30))
+        >>> model(one_day).tolist()  # Untrained, it forecasts zero for each of the three slots.
+        [[[0.0, 0.0, 0.0]]]
     """
 
     def __init__(
@@ -130,9 +136,10 @@ class Transformer(ModulePrices):
         dropout: The share of hidden units that each training step drops.
 
     Example:
-        >>> model = Transformer(Shape(slots=24, slot_features=2, day_features=30), members=1)
-        >>> model(Inputs(torch.zeros(1, 7, 24, 2), torch.zeros(1, 7, 30))).shape
-        torch.Size([1, 7, 24])
+        >>> model = Transformer(Shape(slots=3, slot_features=2, day_features=30), members=1)
+        >>> one_day = Inputs(torch.randn(1, 1, 3, 2), torch.randn(1, 1, 30))
+        >>> model(one_day).tolist()  # Untrained, it forecasts zero for each of the three slots.
+        [[[0.0, 0.0, 0.0]]]
     """
 
     def __init__(

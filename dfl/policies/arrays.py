@@ -144,11 +144,18 @@ class LearnedArrays(GradientPolicy, OnArrays):
         **training: Any of the arguments of `TrainingSettings`. `batch_days` counts rows.
 
     Example:
+        The values are linear in the features, so the least-squares start already has no regret.
+
+        >>> import dfl
         >>> from datamodules import ArrayDataModule
         >>> from dfl.problems import FunctionProblem
         >>> problem = FunctionProblem(lambda values: values == values.max())
-        >>> data = ArrayDataModule(torch.randn(50, 3), torch.randn(50, 8), problem)
-        >>> policy = LearnedArrays(problem, data.layout, nn.Linear(3, 8), SPOPlus)
+        >>> features = np.random.default_rng(0).normal(size=(50, 3))
+        >>> data = ArrayDataModule(features, 2 * features + 1, problem)
+        >>> policy = LearnedArrays(problem, data.layout, loss=SPOPlus)
+        >>> result = dfl.train(data, policy=policy, trainer={"max_epochs": 0}, baselines=None)
+        >>> result.metrics["test/regret_per_day"]
+        0.0
     """
 
     training_defaults = TrainingSettings(learning_rate=0.01, averaging=0.0, refit=False)

@@ -36,9 +36,17 @@ class Policy(RemembersArguments, LightningModule, ABC):
         layout: The names of the data's features, as in `MarketDataModule.layout`.
 
     Example:
+        >>> import dfl
+        >>> from datamodules import MarketDataModule
+        >>> from datamodules.sources.simulator import Simulator
+        >>> from dfl.problems import Battery
         >>> class Yesterday(Policy):
         ...     def decide(self, known):
         ...         return self.problem.solve(known.features["price_yesterday"], known.hours)
+        >>> data = MarketDataModule(Simulator(days=60).market(), Battery())
+        >>> metrics = dfl.backtest(Yesterday(Battery(), data.layout), data).metrics
+        >>> metrics["test/profit"] == metrics["baseline/yesterday/profit"]
+        True
     """
 
     suits: ClassVar[type] = Problem

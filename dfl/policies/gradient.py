@@ -26,11 +26,6 @@ class GradientPolicy(SteppedPolicy):
     A subclass calls `equip` in its constructor, and writes `start`, `tensors`, `batch_loss` and
     `decide`. It gets ensembles, a moving average of the weights, early stopping, the refit,
     resuming and several devices. `docs/extending.md` has a worked example.
-
-    Example:
-        >>> from dfl.policies import LearnedPrices
-        >>> issubclass(LearnedPrices, GradientPolicy)
-        True
     """
 
     _resumed: dict[str, Any] | None = None

@@ -35,11 +35,7 @@ def beside(new_trainer: NewTrainer, name: str) -> NewTrainer:
 
 @dataclass(frozen=True)
 class Fit:
-    """How a fit went. `Policy.fit` returns one, which may be empty.
-
-    Example:
-        >>> fit = Fit({"val/regret_per_day": 1.5}, notes=("Two days had no forecast.",))
-    """
+    """How a fit went. `Policy.fit` returns one, which may be empty."""
 
     metrics: dict[str, float] = field(default_factory=dict)
     curve: list[dict[str, float]] = field(default_factory=list)
@@ -54,12 +50,7 @@ class Fit:
 
 
 class Decided(NamedTuple):
-    """A policy's run through some days, as `Policy.backtest` returns it.
-
-    Example:
-        >>> import torch
-        >>> idle = Decided(torch.zeros(7, 24))
-    """
+    """A policy's run through some days, as `Policy.backtest` returns it."""
 
     decision: Tensor
     traces: Mapping[str, Mapping[str, Tensor]] = {}

@@ -35,9 +35,20 @@ def from_regressor(problem: Problem[Any], layout: Layout, regressor: Any) -> Pol
         A policy. Its checkpoint holds the training rows, and fits the regressor again when loaded.
 
     Example:
-        >>> from sklearn.linear_model import Lasso
+        A ridge regression earns more than a regressor that ignores its inputs.
+
+        >>> import dfl
+        >>> from sklearn.dummy import DummyRegressor
+        >>> from sklearn.linear_model import Ridge
+        >>> from datamodules import MarketDataModule
+        >>> from datamodules.sources.simulator import Simulator
         >>> from dfl.problems import Battery
-        >>> policy = from_regressor(Battery(), Layout(60, ("yesterday",), (), (), ()), Lasso(0.01))
+        >>> data = MarketDataModule(Simulator(days=60).market(), Battery())
+        >>> def profit(regressor):
+        ...     policy = from_regressor(Battery(), data.layout, regressor)
+        ...     return dfl.train(data, policy=policy, baselines=None).metrics["test/profit"]
+        >>> profit(Ridge()) > profit(DummyRegressor())
+        True
     """
     from dfl.policies.farm.baselines import TwoStageFarm
     from dfl.policies.hydrogen.baselines import TwoStagePlant

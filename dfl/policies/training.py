@@ -30,8 +30,10 @@ class TrainingSettings:
         scheduler: Makes a learning rate scheduler from the optimizer. It steps once an epoch.
 
     Example:
-        >>> TrainingSettings(optimizer=torch.optim.AdamW).batch_days
-        64
+        >>> settings = TrainingSettings(learning_rate=0.05, optimizer=torch.optim.SGD)
+        >>> optimizer = settings.new_optimizer([torch.zeros(3, requires_grad=True)])
+        >>> type(optimizer).__name__, optimizer.defaults["lr"]
+        ('SGD', 0.05)
     """
 
     learning_rate: float = 3e-3

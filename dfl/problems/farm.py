@@ -35,8 +35,15 @@ class FarmOffers(NamedTuple):
         stops: Whether the farm makes use of `curtail`.
 
     Example:
-        >>> def decide(self, known):
-        ...     return FarmOffers(known, 0.98 * known.features["production, forecast"])
+        The forecast is 50 MW, and an offer may lie 10% of the farm's 100 MW from it. So an offer of
+        80 MW is cut to 60.
+
+        >>> one = torch.ones(1, 1).double()
+        >>> features = {"production, forecast": 50 * one, "production, most of late": 90 * one}
+        >>> offers = FarmOffers(Known(features, hours=one, clock=12 * one), offer_mw=80 * one)
+        >>> outcome = WindOutcome(40 * one, 55 * one, 30 * one, production=52 * one)
+        >>> Farm(capacity_mw=100).clear(offers, outcome, one).decision[..., 0].item()
+        60.0
     """
 
     known: Known

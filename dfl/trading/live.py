@@ -28,12 +28,10 @@ class LiveBidder:
     It gives the curves that the backtest would have. It holds the market's last days in memory,
     and reads and writes no file.
 
+    `docs/real-time.md` has an example.
+
     Attributes:
         curve: The curve whose bids close now, with the columns of `bids.csv`.
-
-    Example:
-        >>> bidder = Trader("runs/real_time").live("prices.csv", soc_mwh=1.0)  # doctest: +SKIP
-        >>> curve = bidder.next_curve(31.42)  # doctest: +SKIP
     """
 
     curve: pd.DataFrame

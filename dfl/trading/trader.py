@@ -44,6 +44,8 @@ from dfl.trading.stages import StageDeciding
 class Trader:
     """Decides as the run's backtest would, from what is known at gate closure.
 
+    `docs/daily-use.md` has examples.
+
     Args:
         run: a run's folder, or its `model.ckpt`.
         allow: the functions and classes beyond dfl's own that the checkpoint may name, by their
@@ -53,10 +55,6 @@ class Trader:
     `data` is a path, a pattern with `*`, a `DataFrame` with the time as its index or a column,
     or a list of these. With none, the run's own file is read again. What is doubtful in it gives
     an `InputWarning`, and what is wrong an `InputError`.
-
-    Example:
-        >>> trader = Trader("runs/battery")  # doctest: +SKIP
-        >>> tomorrow = trader.predict("prices.csv")  # doctest: +SKIP
     """
 
     _file: Path | None

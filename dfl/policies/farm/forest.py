@@ -18,14 +18,12 @@ class FarmForest(FarmPolicy):
 
     Spreads are mostly noise, so its leaves are far larger than those of `ForestOffer`.
 
+    `experiment=farm_day_ahead policy=farm_forest` runs it; see `docs/farm.md`.
+
     Args:
         problem: The farm.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         n_estimators, min_samples_leaf, max_features, max_depth: As for `PrescriptiveForest`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="farm_day_ahead", policy=FarmForest)  # doctest: +SKIP
     """
 
     def __init__(

@@ -39,6 +39,8 @@ class FarmNetwork(GradientPolicy, SpreadForecaster):
     The network corrects the expected spread and production, and says how much of the band to use.
     Under a loss on forecasts, it learns the spread alone.
 
+    `experiment=farm_day_ahead` runs it; see `docs/farm.md`.
+
     Args:
         problem: The farm.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
@@ -49,10 +51,6 @@ class FarmNetwork(GradientPolicy, SpreadForecaster):
         frontier: The values of the loss's `cvar_weight` for which the report plots revenue against
             risk. Each takes a further fit.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="farm_day_ahead", policy=FarmNetwork)  # doctest: +SKIP
     """
 
     model: PeriodNetwork

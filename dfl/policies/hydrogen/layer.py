@@ -42,6 +42,8 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
     and up to the quota. The model starts from regression forecasts of wind and price. Under a loss
     on forecasts it learns only those two.
 
+    `experiment=hydrogen_layer` runs it; see `docs/hydrogen.md`.
+
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
@@ -49,10 +51,6 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
         loss: `Regret`, or a loss on forecasts.
         layer: Our own implementation of the smoothed LP, or its reference.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="hydrogen_layer", policy=LayerPolicy)  # doctest: +SKIP
     """
 
     problem: HydrogenPlant

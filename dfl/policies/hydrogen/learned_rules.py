@@ -30,6 +30,8 @@ class LearnedRules(GradientPolicy, QPolicies):
     that the rule wishes for to the nearest one that meets the quota, and profit is differentiated
     through it.
 
+    `experiment=hydrogen_layer model=q_policy` runs it; see `docs/hydrogen.md`.
+
     Paper: https://arxiv.org/abs/2310.01385
 
     Args:
@@ -39,10 +41,6 @@ class LearnedRules(GradientPolicy, QPolicies):
         loss: `Regret`, or another loss on decisions.
         layer: Our own implementation of the smoothed LP, or its reference.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="hydrogen_layer", model="q_policy")  # doctest: +SKIP
     """
 
     model: QPolicy

@@ -30,6 +30,8 @@ _START, _DAY, _HOUR, _MARKET, _FEATURES = 0, 1, 2, slice(3, 8), slice(8, None)
 class QPolicies(PlantPolicy):
     """Trade and consumption are each linear in the wind features, the period's price and 1.
 
+    `experiment=hydrogen_lp` runs it; see `docs/hydrogen.md`.
+
     Paper: https://arxiv.org/abs/2310.01385
 
     Args:
@@ -46,10 +48,6 @@ class QPolicies(PlantPolicy):
             default, twice the number of coefficients.
         monotone: fit curves that never fall, and score by clearing them. Otherwise the rule itself
             is scored, as in the paper.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="hydrogen_lp", policy=QPolicies)  # doctest: +SKIP
     """
 
     window: Tensor

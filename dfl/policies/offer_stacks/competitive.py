@@ -119,6 +119,8 @@ class StackPolicy(Policy):
 class CompetitiveRule(StackPolicy):
     """One of the paper's rules. gOffer is `m_offer` with an `error`.
 
+    `experiment=storage_offers` runs it; see `docs/storage-offers.md`.
+
     Paper: https://arxiv.org/abs/1612.00179
 
     Args:
@@ -129,10 +131,6 @@ class CompetitiveRule(StackPolicy):
         bound_quantile: The quantile of past prices that gives the lower bound, and likewise the
             upper.
         min_price, max_price: Bounds to use in their place.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="storage_offers", policy=CompetitiveRule)  # doctest: +SKIP
     """
 
     def __init__(

@@ -38,6 +38,8 @@ class LearnedStacks(GradientPolicy, SlicePricing):
     Under a loss on forecasts it predicts the next day's prices, and a plan on them prices the
     slices.
 
+    `experiment=storage_offers_learned` runs it; see `docs/storage-offers.md`.
+
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
@@ -47,10 +49,6 @@ class LearnedStacks(GradientPolicy, SlicePricing):
         trust: the share of the plant, with its output, that follows the model. The rest follows
             the competitive rule, and each part gets half of the offers.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="storage_offers_learned", policy=LearnedStacks)  # doctest: +SKIP
     """
 
     model: PeriodNetwork

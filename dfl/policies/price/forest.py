@@ -30,16 +30,14 @@ class BatteryForest(Planner):
     A tree cannot follow a price level that it has not seen, so prices are taken relative to the
     day's recent level and spread.
 
+    `experiment=battery_forest` runs it; see `docs/forests.md`.
+
     Paper: https://doi.org/10.1109/TPWRS.2022.3152667
 
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         **forest: Any of the settings of `PrescriptiveForest`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="battery_forest", policy=BatteryForest)  # doctest: +SKIP
     """
 
     def __init__(self, problem: PriceProblem, layout: Layout, **forest: Any) -> None:

@@ -32,6 +32,8 @@ _DAYS_TO_CORRECT = 180
 class LearnedPrices(GradientPolicy, Planner):
     """Forecasts prices with an ensemble that is trained on any loss, and plans on its mean.
 
+    `experiment=battery` runs it; see `docs/battery.md`.
+
     Paper: https://arxiv.org/abs/2305.00362
 
     Args:
@@ -43,10 +45,6 @@ class LearnedPrices(GradientPolicy, Planner):
         correct_forecast: Whether the model learns a correction to the data's `price_forecast`. If
             the corrected forecast earns less on the validation days, it is used uncorrected.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="battery", policy=LearnedPrices)  # doctest: +SKIP
     """
 
     model: PriceModel

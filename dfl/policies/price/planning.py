@@ -28,9 +28,18 @@ class Planner(Policy):
         layout: The names of the data's features, as in `MarketDataModule.layout`.
 
     Example:
+        This planner trades each day as perfect foresight would have done a week before.
+
+        >>> from datamodules import MarketDataModule
+        >>> from datamodules.sources.simulator import Simulator
         >>> class LastWeek(Planner):
         ...     def predict_prices(self, known):
         ...         return known.features["price, day -7"]
+        >>> data = MarketDataModule(Simulator(days=60).market(), Battery())
+        >>> days = data.dataset.test
+        >>> schedules = LastWeek(Battery(), data.layout).decide(days.known)
+        >>> schedules[7].equal(Battery().solve(days.outcomes["price"][0]))
+        True
     """
 
     problem: PriceProblem

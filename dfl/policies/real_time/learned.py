@@ -37,6 +37,8 @@ class LearnedValues(GradientPolicy, ValueBidder):
     its bids earn. Under a loss between values the regression goes on, and the bids are tuned as
     the other baselines' are.
 
+    `experiment=battery_real_time` runs it; see `docs/real-time.md`.
+
     Paper, for the regression: https://arxiv.org/abs/2211.07797
 
     Args:
@@ -47,10 +49,6 @@ class LearnedValues(GradientPolicy, ValueBidder):
         slices: Into how many equal slices the allowed state of charge is cut, each with its value.
         regression_steps: The optimizer's steps in the regression that training starts from.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="battery_real_time", policy=LearnedValues)  # doctest: +SKIP
     """
 
     model: PeriodNetwork

@@ -24,6 +24,8 @@ _OF_REAL_TIME = ("refit", "optimizer", "scheduler")
 class LearnedStages(StagePolicies):
     """`LearnedPrices` for the reserves and each auction, and `LearnedValues` for real time.
 
+    `experiment=battery_markets` runs it; see `docs/sequence.md`.
+
     Args:
         problem: The battery and its markets.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
@@ -32,10 +34,6 @@ class LearnedStages(StagePolicies):
         only: The stages that it trades, by default all.
         **training: The other arguments of `LearnedPrices`, for the auctions. The reserves and real
             time keep the batches, averaging and patience that suit them.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="battery_markets", policy=LearnedStages)  # doctest: +SKIP
     """
 
     training_defaults: ClassVar = TrainingSettings(batch_days=16, patience=8)

@@ -37,6 +37,9 @@ class StagePolicies(MadeOfParts):
     no stage takes a position only to undo it later. Every day's plan ends at or above one state of
     charge, which is chosen on the training days.
 
+    `functools.partial(StagePolicies, auction=YourPlanner)` is a policy for `dfl.train` under
+    `experiment=battery_markets`; see `docs/sequence.md`.
+
     Args:
         problem: The battery and its markets.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
@@ -44,13 +47,6 @@ class StagePolicies(MadeOfParts):
         reserves: Makes the `Planner` for the reserves. By default, `auction` does.
         real_time: Makes a policy for a `RealTimeBattery`.
         only: The stages that it trades, by default all.
-
-    Example:
-        >>> import dfl
-        >>> from functools import partial
-        >>> from dfl.policies.price.regression import RidgePrices
-        >>> ridge = partial(StagePolicies, auction=RidgePrices)
-        >>> dfl.train(experiment="battery_markets", policy=ridge)  # doctest: +SKIP
     """
 
     problem: MarketSequence

@@ -39,16 +39,14 @@ class SiteNetwork(GradientPolicy, SitePlanner):
     `imbalance_penalty_per_mwh` in place of the imbalance price, so it has nothing to speculate on.
     Under a loss on forecasts, the network learns the two forecasts alone.
 
+    `experiment=farm_with_battery` runs it; see `docs/site.md`.
+
     Args:
         problem: The farm, its battery and their connection.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         model: A `PeriodNetwork`, or `from_module` of any module.
         loss: `Regret`, a function of `profit`, or a loss on forecasts such as `MSE`.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="farm_with_battery", policy=SiteNetwork)  # doctest: +SKIP
     """
 
     model: PeriodNetwork

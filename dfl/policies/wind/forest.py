@@ -108,6 +108,8 @@ class SampleOffer(Policy):
 class ForestOffer(SampleOffer):
     """Offers by a prescriptive forest.
 
+    `experiment=wind_forest` runs it; see `docs/forests.md`.
+
     Paper: https://doi.org/10.1109/TPWRS.2022.3152667
 
     Args:
@@ -115,10 +117,6 @@ class ForestOffer(SampleOffer):
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         frontier: The values of the accuracy weight for the chart of risk against reward.
         **forest: Any of the settings of `PrescriptiveForest`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_forest", policy=ForestOffer)  # doctest: +SKIP
     """
 
     def __init__(

@@ -23,6 +23,8 @@ _FEATURE_SETS = ("paper", "forecast")
 class RollingLP(LinearRule):
     """Fits the rule to the last `window_days` of settled periods, every `refit_days`.
 
+    `experiment=wind_lp` runs it; see `docs/wind.md`.
+
     Paper: https://arxiv.org/abs/2209.02009
 
     Args:
@@ -31,10 +33,6 @@ class RollingLP(LinearRule):
         features: The `paper`'s, or the `forecast` alone.
         two_steps: the paper's LP2. It fits a median forecast on the wind features alone, and then
             one factor on that forecast to the penalties.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_lp", policy=RollingLP)  # doctest: +SKIP
     """
 
     window: Tensor

@@ -19,16 +19,14 @@ from dfl.problems.papers.wind_offer import WindOffer
 class NetworkOffer(GradientPolicy):
     """Offers the expected production plus an ensemble's mean distance from it.
 
+    `experiment=wind_neural` runs it; see `docs/wind.md`.
+
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         model: An `OfferNetwork`, or `from_module` of any module.
         loss: `Newsvendor`, or a loss on forecasts.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_neural", policy=NetworkOffer)  # doctest: +SKIP
     """
 
     model: OfferNetwork

@@ -26,6 +26,8 @@ _PERIODS_A_ROW = 720  # of the learning curve
 class OnlineRule(LinearRule):
     """A grid of OLNV learners runs through the past. The best on validation goes on into the test.
 
+    `experiment=wind_olnv` runs it; see `docs/wind.md`.
+
     Paper: https://arxiv.org/abs/2209.02009
 
     Args:
@@ -39,10 +41,6 @@ class OnlineRule(LinearRule):
         engine: What takes the steps. The `scan` is compiled. The `optimizer` is `OLNV`, which a
             Lightning trainer steps once for each period. It has the same iterates, and is some
             thousand times slower, so the scan still chooses among the settings.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_olnv", policy=OnlineRule)  # doctest: +SKIP
     """
 
     mean_square: Tensor

@@ -21,16 +21,14 @@ class NetworkRules(PlantNetwork, StoragePolicy):
     One gain is on the period's own error, and one on the day's errors before it.
     Under a loss on forecasts it learns the first alone, and the storage rests.
 
+    `experiment=wind_storage_neural` runs it; see `docs/forests.md`.
+
     Args:
         problem: The asset.
         layout: The names of the data's features, as in `MarketDataModule.layout`.
         model: A `PeriodNetwork`, or `from_module` of any module.
         loss: `Regret`, or a loss on forecasts.
         **training: Any of the arguments of `TrainingSettings`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_storage_neural", policy=NetworkRules)  # doctest: +SKIP
     """
 
     problem: WindStorage

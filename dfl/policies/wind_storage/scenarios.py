@@ -119,6 +119,8 @@ class ForestRules(ScenarioRules):
 
     Solving Eq. 17 for every split would take hours, so splits are scored without the storage.
 
+    `experiment=wind_storage_forest` runs it; see `docs/forests.md`.
+
     Paper: https://doi.org/10.1109/TPWRS.2022.3152667
 
     Args:
@@ -128,10 +130,6 @@ class ForestRules(ScenarioRules):
             error. With `days`, it is the past day itself, as in the paper. A year has too few days
             for any to resemble tomorrow in every hour.
         **forest: Any of the settings of `PrescriptiveForest`.
-
-    Example:
-        >>> import dfl
-        >>> dfl.train(experiment="wind_storage_forest", policy=ForestRules)  # doctest: +SKIP
     """
 
     errors: Tensor

@@ -39,8 +39,18 @@ class StoredValues(NamedTuple):
             period.
 
     Example:
-        >>> def decide(self, known):  # A stored MWh is worth the price of late.
-        ...     return StoredValues(known, known.features["price_level"][..., None], margin=5.0)
+        A stored MWh is worth 40 here. So the battery sells only above that price, and buys only
+        below it.
+
+        >>> from datamodules import MarketDataModule
+        >>> from datamodules.sources.simulator import Simulator
+        >>> battery = RealTimeBattery()
+        >>> days = MarketDataModule(Simulator(days=40).market(), battery).dataset.test
+        >>> hours, prices = days.known.hours, days.outcomes["real_time_price"]
+        >>> values = StoredValues(days.known, torch.full_like(hours, 40.0)[..., None])
+        >>> sold_mw = battery.clear(values, prices, hours).decision
+        >>> bool(prices[sold_mw < 0].max() < 40 < prices[sold_mw > 0].min())
+        True
     """
 
     known: Known

@@ -16,7 +16,11 @@ class WindOutcome(NamedTuple):
     """What a period brought. Prices are per MWh.
 
     Example:
-        >>> short_system = WindOutcome(*torch.tensor([40.0, 55.0, 40.0, 8.0]))
+        The farm sold 6 MWh at 40 and made 8, so its surplus of 2 fetches the down price.
+
+        >>> outcome = WindOutcome(*torch.tensor([40.0, 55.0, 30.0, 8.0]))
+        >>> WindOffer(capacity_mw=10).settle(torch.tensor(6.0), outcome)
+        tensor(300.)
     """
 
     price: Tensor

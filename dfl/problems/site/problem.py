@@ -70,9 +70,12 @@ class Site(Farm):
     The other settings are those of `Farm`.
 
     Example:
-        >>> site = Site(capacity_mw=14, export_limit_mw=10, battery={"capacity_mwh": 14})
-        >>> site.storage.max_mwh
-        14.0
+        The farm makes 8 MW and the battery adds 2, which meets the offer of 10 MW at a price of 40.
+
+        >>> site = Site(capacity_mw=14, export_limit_mw=10, battery={"wear_cost_per_mwh": 5})
+        >>> outcome = WindOutcome(*torch.tensor([40.0, 55.0, 30.0, 8.0]))
+        >>> site.settle(torch.tensor([10.0, 8.0, 2.0]), outcome)  # 10 · 40 − 2 · 5
+        tensor(390.)
     """
 
     battery: Any = field(default_factory=dict)

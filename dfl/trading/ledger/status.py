@@ -25,6 +25,8 @@ _KIND = "by kind: "
 class Status:
     """What `Ledger.status` gives. Printing it shows the account as `dfl status` does.
 
+    `docs/ledger.md` has an example.
+
     Attributes:
         days: A row for each delivery day, as `dfl status --out` writes it. The figures of a day
             that is not settled are NaN.
@@ -32,10 +34,6 @@ class Status:
         backtest: The latest model's share of perfect foresight in its backtest.
         learned_until: The first day that the latest model had not learned from, if that is known.
         is_live: Whether the latest orders were made before their gate closed.
-
-    Example:
-        >>> status = Ledger("desk.db").status()  # doctest: +SKIP
-        >>> status.days.tail(7)["profit"].sum(), status.health  # doctest: +SKIP
     """
 
     days: pd.DataFrame
