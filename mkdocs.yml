@@ -84,6 +84,7 @@ nav:
       - battery-life.md
       - site.md
       - farm.md
+      - adding-a-market.md
   - Methods:
       - losses.md
       - battery.md
@@ -98,6 +99,7 @@ nav:
       - configuration.md
       - settings.md
       - glossary.md
+      - upgrading.md
   # scripts/docs_site.py writes a page for each package that is named here.
   - API reference:
       - api/dfl.md
