@@ -44,7 +44,8 @@ def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch
     seen_alone, days[:] = sum(days), []
     shared = train(tmp_path / "two", *run, "trainer=ddp", "logger=wandb")
     assert 0.45 * seen_alone < sum(days) < 0.6 * seen_alone
-    assert addresses <= {"0100007F"}
+    if Path("/proc/self/net").exists():
+        assert addresses == {"0100007F"}  # It listens, and on 127.0.0.1 alone.
     assert not multiprocessing.active_children()
     assert [path.name for path in sorted(tmp_path.iterdir())] == ["one", "two"]
     assert len(records(tmp_path / "two")["exit"]) == 1

@@ -70,12 +70,18 @@ def share_with_a_verdict(samples):
     return sum(assess([g])[0].verdict.startswith("earns") for g in candidates) / len(samples)
 
 
-@pytest.mark.parametrize("days", [60, 121, 180, 365])
+@pytest.mark.parametrize("days", [180, 365])
 @pytest.mark.parametrize(
     ("size", "law"), [(-1000, "fixed"), (30, "exponential"), (-30, "lognormal")]
 )
 def test_rare_spikes_seldom_give_a_false_verdict(days, size, law):
-    assert share_with_a_verdict(spiky(days, size, law, samples=100 if days < 180 else 600)) <= 0.07
+    assert share_with_a_verdict(spiky(days, size, law)) <= 0.07
+
+
+def test_a_short_span_gets_no_verdict_because_it_often_misses_every_spike():
+    found = [assess([gains])[0].verdict for gains in spiky(60, -1000, samples=100)]
+    assert found.count("ahead, but a few days decide") > 20  # 0.98 ** 60 of them have no spike.
+    assert "earns more" not in found
 
 
 def test_a_year_of_clustered_or_lognormal_gains_seldom_gives_a_false_verdict():
@@ -89,7 +95,7 @@ def test_a_year_of_clustered_or_lognormal_gains_seldom_gives_a_false_verdict():
     [
         (365, 0.3, "earns more"),
         (180, -0.5, "earns less"),
-        (121, 0.5, "ahead, but a few days decide"),
+        (179, 0.5, "ahead, but a few days decide"),
         (30, -3, "behind, but a few days decide"),
     ],
 )
