@@ -100,7 +100,7 @@ def test_a_users_own_file_of_that_name_is_left_alone(result, tmp_path):
 
 
 def test_a_released_folder_has_neither():
-    old = dfl.load(ROOT / "tests/reporting/format_1/runs/finished")
+    old = dfl.load(ROOT / "tests/released/format_1/runs/finished")
     assert old.forecasts is None
     assert old.learning_curve is None
 

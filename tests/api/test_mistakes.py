@@ -72,7 +72,7 @@ def test_only_a_default_baseline_is_left_out(capsys):
         (lambda: dfl.train(PRICES.tz_localize(None)[:5].iloc[[0, 0, 1]].cumsum()), "duplicates"),
         (lambda: dfl.train(config_dir="nowhere"), "^config_dir nowhere"),
         (lambda: dfl.train(overrides=["loss=mse,hybrid"]), "once for each value"),
-        (lambda: dfl.compare(ROOT / "tests/reporting/format_1/runs/finished", "a=b"), "^baseline"),
+        (lambda: dfl.compare(ROOT / "tests/released/format_1/runs/finished", "a=b"), "^baseline"),
     ],
 )
 def test_errors_in_python_name_no_flag(call, words):

@@ -54,7 +54,7 @@ def test_a_foreign_file_is_refused(tmp_path, content, cause):
         checkpoint.load(tmp_path / "model.ckpt")
 
 
-STORED = Path(__file__).with_name("format_1")
+STORED = Path(__file__).parents[1] / "released/format_1"
 
 
 @pytest.mark.parametrize(

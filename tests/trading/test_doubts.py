@@ -113,7 +113,7 @@ def test_what_a_column_did_in_training_is_its_habit():
 
 
 def test_a_checkpoint_with_ranges_alone_still_finds_a_thousandth():
-    trader = Trader(ROOT / "tests/reporting/format_1/runs/finished")
+    trader = Trader(ROOT / "tests/released/format_1/runs/finished")
     frame = market(40)
     assert said(trader.predict, frame, "2021-02-09")[1] == []
     (doubt,) = said(trader.predict, frame.assign(price=frame.price / 1000), "2021-02-09")[1]

@@ -206,7 +206,7 @@ def test_an_oracle_cannot_decide_ahead(run_of):
         Trader(run_of("experiment=wind_lp", "policy=best_fixed_rule")).predict(day=DAY)
 
 
-STORED = Path(__file__).parents[1] / "reporting/format_1"
+STORED = Path(__file__).parents[1] / "released/format_1"
 
 
 @pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")

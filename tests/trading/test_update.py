@@ -89,7 +89,7 @@ def test_other_policies_have_nothing_to_update(run_of, capsys):
 
 def test_a_stored_state_goes_on_as_it_did():
     """Of a walk forward that has since taken in a day and a half."""
-    stored = ROOT / "tests/reporting/format_1/updated"
+    stored = ROOT / "tests/released/format_1/updated"
     trader, expected = Trader(stored / "wind_olnv.ckpt"), pd.read_csv(stored / "wind_olnv.csv")
     forecasts = market(42)[["production_forecast"]]
     days = [trader.predict(forecasts, day) for day in ("2021-02-08", "2021-02-09", "2021-02-11")]
