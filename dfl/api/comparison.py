@@ -38,12 +38,12 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each group of runs, as in `comparison.csv`."""
+        """A row for each method, as in `comparison.csv`."""
         return output.comparison_table(self.rankings)
 
     @property
     def paper_table(self) -> pd.DataFrame:
-        """A row for each group, baseline and perfect foresight, as in `paper_table.csv`.
+        """A row for each method, baseline and perfect foresight, as in `paper_table.csv`.
 
         A figure such as `profit` is the mean over the seeds, and `profit_ci95` is half the width of
         its 95% interval by Student's t. That is NaN for one seed.
@@ -52,7 +52,7 @@ class Comparison:
 
     @property
     def by_seed(self) -> pd.DataFrame:
-        """A row for each seed of each group and baseline, as in `by_seed.csv`."""
+        """A row for each seed of each method and baseline, as in `by_seed.csv`."""
         return paper.by_seed(self.rankings)
 
     def to_markdown(self, by_seed: bool = False) -> str:
@@ -95,19 +95,19 @@ class Comparison:
 def compare(runs: Iterable[Any] | str | Path, baseline: str | Sequence[str] = ()) -> Comparison:
     """Say whether some runs earn more than others, as `dfl compare` does.
 
-    Runs that differ only in their seed form a group. Each group's daily profit is tested against
-    that of the baseline group; `docs/comparing.md` has the method.
+    Runs that differ only in their seed are one method. Each method's daily profit is tested
+    against that of the reference; `docs/comparing.md` describes the tests.
 
     Args:
         runs: Results, run folders, or folders above several runs.
-        baseline: Settings that name the baseline group, such as `"loss=spo_plus"`. By default it
-            is the group with `loss=mse`, or else the first.
+        baseline: Settings that name the reference, such as `"loss=spo_plus"`. By default it is
+            the method with `loss=mse`, or else the first.
 
     Returns:
-        The ranking, with a verdict for each group.
+        The ranking, with a verdict for each method.
 
     Raises:
-        InputError: If there is no finished run, or `baseline` fits no group.
+        InputError: If there is no finished run, or `baseline` fits no method.
 
     Example:
         >>> import dfl

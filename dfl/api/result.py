@@ -14,6 +14,7 @@ from dfl.errors import InputError
 from dfl.policies.arrays import OnArrays
 from dfl.policies.base import Policy
 from dfl.reporting import tables
+from dfl.reporting.naming import title
 from dfl.reporting.report import for_a_notebook
 from dfl.reporting.run import Run
 from dfl.runner.experiment import Experiment
@@ -185,7 +186,7 @@ def load(path: str | os.PathLike[str], allow: Collection[Any] = ()) -> Result:
         learning_curve=stored.curve,
         _make_files=partial(_files_in, place),
         _make_trader=partial(Trader, place, allow),
-        _summary=f"{stored.config['name']}, {stored.span}. The policy earned {profit:,.2f}.",
+        _summary=f"{title(stored.config)}, {stored.span}. The policy earned {profit:,.2f}.",
     )
 
 

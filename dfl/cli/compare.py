@@ -9,12 +9,15 @@ from dfl.cli.quick_import import import_lightning
 
 def main(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser(
-        "dfl compare", description="Group finished runs by what differs, and test their profits."
+        "dfl compare",
+        description="Say whether some methods earn more than others. Finished runs that differ "
+        "only in their seed are one method, and each method is tested against the reference.",
     )
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="a run's folder, or one above several")
     add("--baseline", action="append", default=[], metavar="KEY=VALUE",
-        help="in the baseline's label; by default loss=mse or the first group")  # fmt: skip
+        help="a setting in the name of the reference; by default loss=mse, or else the first "
+        "method is the reference")  # fmt: skip
     add(
         "--out",
         type=Path,

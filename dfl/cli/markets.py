@@ -58,4 +58,6 @@ def _rule(rule: Rule) -> Iterator[str]:
         yield wrapped(f"One MW of {each.name} needs {needs}, {blocks}.", 6, 8)
     for text in filter(None, (rule.note, rule.assumed and f"ASSUMED. {rule.assumed}")):
         yield wrapped(text, 6, 6)
-    yield wrapped(f"Source, checked {rule.checked}: {rule.source or 'none is given'}", 6, 8)
+    checked = "" if rule.checked == "unknown" else f", checked {rule.checked}"
+    if rule.source or checked:
+        yield wrapped(f"Source{checked}: {rule.source or 'none is given'}", 6, 8)

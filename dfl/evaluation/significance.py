@@ -62,9 +62,7 @@ class Gain(NamedTuple):
     def explanation(self) -> str:
         """Why a few days decide, in whole sentences. It is empty for the other verdicts."""
         if self.verdict == _FRAGILE:
-            return (
-                "The difference would not stand if the week that went most against it were worse."
-            )
+            return "One week of larger price spikes than the test had could undo the difference."
         if self.verdict in (_AHEAD, _BEHIND):
             return (
                 "The difference is steady, but so short a test can miss the rare spike days that "

@@ -78,7 +78,7 @@ class Rule:
     """One value of one rule.
 
     Args:
-        name: Such as `day_ahead.min_price`. `docs/markets.md` lists them.
+        name: Such as `day_ahead.min_price`. `docs/adding-a-market.md` lists them.
         value: What the rule says.
         valid_from: The first delivery day on which it holds, or `"unknown"`.
         source: Where it is stated.

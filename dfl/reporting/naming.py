@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 DAYS_A_YEAR = 365
 POLICY, ORACLE = "policy", "perfect foresight"
+_LENT_NAMES = ("battery", "battery_forest")
 
 
 class Asset(NamedTuple):
@@ -48,7 +49,15 @@ def title(config: Mapping[str, Any]) -> str:
     """Such as "1 MW / 2 MWh battery on prices.csv"."""
     if config["name"] == config["data"].get("name") == "arrays":
         return "A problem on your arrays"
-    return f"{Asset.of(config['problem']).name(str(config['name']))} on {market(config['data'])}"
+    name = "Your own problem" if has_borrowed_name(config) else str(config["name"])
+    return f"{Asset.of(config['problem']).name(name)} on {market(config['data'])}"
+
+
+def has_borrowed_name(config: Mapping[str, Any]) -> bool:
+    """Whether a user's own problem is named after the battery's experiment that it starts from."""
+    kind = str(config["problem"].get("_target_", "dfl."))
+    is_own = kind.endswith(".CvxpyProblem") or not kind.startswith("dfl.")
+    return is_own and config["name"] in _LENT_NAMES
 
 
 def market(data: Mapping[str, Any]) -> str:

@@ -124,6 +124,10 @@ class Run:
         return naming.title(self.config)
 
     @property
+    def name(self) -> str:
+        return "your own problem" if naming.has_borrowed_name(self.config) else self.config["name"]
+
+    @property
     def is_on_arrays(self) -> bool:
         return bool(self.data.layout.array_shape)
 

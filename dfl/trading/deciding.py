@@ -293,10 +293,15 @@ class Deciding:
     def _check_request(self) -> None:
         policy, problem, request = self.policy, self.policy.problem, self.request
         operate, reaction = option("operate", True), problem.reaction
-        if request.orders and (request.operate or not problem.submits_orders):
-            orders = option("orders", True)
+        if request.orders and not problem.submits_orders:
             raise InputError(
-                f"{orders} is for experiment=battery_day_ahead, and not with {operate}"
+                f"{option('orders', True)} is for a battery that submits block orders, as in "
+                "experiment=battery_day_ahead, and this run has none; leave it out"
+            )
+        if request.orders and request.operate:
+            raise InputError(
+                f"{option('orders', True)} is for before the gate, and {operate} for after it; "
+                "give only one"
             )
         for name in ("stage", "position"):
             if getattr(request, name) is not None:

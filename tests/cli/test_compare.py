@@ -99,7 +99,7 @@ def test_the_baseline_is_chosen_on_validation_or_by_name(tmp_path, store, capsys
     )
     assert "loss=hybrid" in compared(tmp_path, "--baseline", "loss=hybrid").index[0]
     assert main(["compare", str(tmp_path), "--baseline", "loss=huber"]) == 2
-    assert "fits no group" in capsys.readouterr().err
+    assert "fits no method" in capsys.readouterr().err
 
 
 def test_other_data_spans_and_assets_are_ranked_apart(tmp_path, store):

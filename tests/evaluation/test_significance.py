@@ -106,7 +106,7 @@ def test_a_gain_that_a_worse_spike_would_undo_gets_no_verdict(sign):
     assert bootstrap_interval(gains)[0] > 0
     (gain,) = assess([sign * gains])
     assert gain.verdict == "a few days decide"
-    assert "would not stand" in gain.explanation
+    assert "larger price spikes" in gain.explanation
     assert gain.low < 0 < gain.high
     assert gain.p_value > 0.05
     assert gain.mean == pytest.approx(sign * gains.mean())

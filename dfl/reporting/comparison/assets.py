@@ -91,7 +91,7 @@ class Assets:
             ),
             (labelled(FURTHER_MWH, currency), ",.0f", [further.get(id(g), np.nan) for g in groups]),
             ("cycles a year", ",.0f", [each["cycles_per_year"] for each in uses]),
-            ("share of best", ".1%", profits / np.where(best > 0, best, np.nan)),
+            ("share of perfect foresight", ".1%", profits / np.where(best > 0, best, np.nan)),
         ]
         cells = {
             heading: ["" if np.isnan(each) else format(each, f"z{form}") for each in values]

@@ -14,6 +14,7 @@ WHICH_TEST = (
     "Trust the ordinary test where gains are steady from day to day, and the one that allows for "
     "spikes where a few days of extreme prices make much of the gain, or before you trade on it."
 )
+"""Advice for the terminal and the page. A paper's caption goes without it."""
 _SHARES = {RELATIVE_REGRET: 2, "share_of_hindsight": 1}  # The decimals of their percentages.
 
 
@@ -57,7 +58,7 @@ def by_seed(ranking: Ranking) -> TextTable:
 
 
 def tests(ranking: Ranking) -> TextTable | None:
-    """Each other group's gain over the baseline group, by both tests."""
+    """Each other method's gain over the reference, by both tests."""
     if not ranking.others:
         return None
     ends = [at for _, gain in ranking.others for at in (gain.mean, gain.low, gain.high)]
@@ -75,10 +76,10 @@ def tests(ranking: Ranking) -> TextTable | None:
     headings = ["method", labelled(f"gain a {unit}", ranking.currency)]
     headings += ["ordinary 95% interval", "ordinary p", "95% interval with spikes", "p with spikes"]
     caption = (
-        f"The gain over {ranking.baseline.label}, paired by {unit} and averaged over the seeds, "
-        "with a block bootstrap's interval and a Diebold-Mariano test's p. The last two columns "
-        "allow for worse spikes than the test days held, and that p is corrected for the number of "
-        f"groups. {WHICH_TEST}"
+        f"Each method's gain over the reference, {ranking.baseline.label}, paired by {unit} and "
+        "averaged over the seeds. The intervals are from a block bootstrap, and the p-values from "
+        "a Diebold-Mariano test. The last two columns allow for larger price spikes than the test "
+        "days had, and that p-value is corrected for the number of methods."
     )
     return TextTable(caption, headings, cells)
 

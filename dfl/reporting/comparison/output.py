@@ -33,7 +33,8 @@ def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
         tests, legend = cells.tests(ranking), "± is half of the 95% interval over the seeds."
         terminal.show_table(title, *_by_name(results), [legend] if tests else lines, apart=apart)
         if tests:
-            title, lines = f"Against {ranking.baseline.label}", (cells.WHICH_TEST, "", *lines)
+            title = f"Against the reference, {ranking.baseline.label}"
+            lines = (cells.WHICH_TEST, "", *lines)
             terminal.show_table(title, *_by_name(tests), lines, marks_first=False)
     for each in assets:
         title, lines = f"{each.title}: {each.rankings[0].span}", (each.verdict(), *each.notes)

@@ -69,7 +69,7 @@ def _cumulative_gain(ranking: Ranking) -> Chart:
     )
     axes.set_ylabel(labelled("cumulative gain", ranking.currency))
     figure.legend(loc="outside right upper", fontsize=9)
-    caption = "Over the baseline, as the mean of the seeds. A gain made in one jump may not recur."
+    caption = "Over the reference, as the mean of the seeds. A gain made in one jump may not recur."
     if not np.isnan(lead.low):
         caption += (
             f" The band is the 95% interval of what {group.label} can be expected to gain in as "

@@ -1,4 +1,7 @@
-"""Groups of runs against a baseline, and what that shows in plain words."""
+"""Methods against a reference, and what that shows in plain words.
+
+The code keeps the released names: a method is a `Group`, and the reference is the `baseline`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -67,7 +70,7 @@ class Ranking:
         earned = f"It earned {self._amounts(choice.daily_profit.mean())}."
         advice = f"Use the run in {choice.best_run.path}."
         if not self.others:
-            return f"There is one group here, so nothing to compare it with. {earned}"
+            return f"There is one method here, so nothing to compare it with. {earned}"
         gain = next((gain for group, gain in self.others if group is choice), None)
         if gain is not None and gain.verdict == "earns more":
             lead = f"It earns more than {self.baseline.label}, by {self._amounts(gain.mean)}."
@@ -77,7 +80,7 @@ class Ranking:
             return f"{choice.label} wins. It earns more than the next best, by {lead}. {advice}"
         tradable = " that can be traded" if self._has_oracles else ""
         return (
-            f"There is no winner: no group{tradable} is shown to earn more than {choice.label}. "
+            f"There is no winner: no method{tradable} is shown to earn more than {choice.label}. "
             f"{earned} {self._unproven_lead(choice)}{advice}"
         )
 
@@ -145,7 +148,7 @@ def rankings(
     if not _fitting(groups, baseline):
         labels = listing(group.label for group in groups)
         raise InputError(
-            f"{option('baseline')} {' '.join(baseline)} fits no group; they are {labels}"
+            f"{option('baseline')} {' '.join(baseline)} fits no method; they are {labels}"
         )
     return found
 
@@ -165,7 +168,7 @@ def _baseline(groups: Sequence[Group], wanted: Sequence[str]) -> tuple[Group, li
         return (fitting or groups)[0], []
     best = min(fitting, key=lambda group: group.mean(_VALIDATION))
     return best, [
-        f"Of {len(fitting)} candidates for the baseline, {best.label} did best on validation."
+        f"Of {len(fitting)} candidates for the reference, {best.label} did best on validation."
     ]
 
 
@@ -181,8 +184,8 @@ def _unequal_footing(groups: Sequence[Group]) -> list[str]:
     notes = []
     if terms := unequal_terms([group.runs[0].config for group in groups]):
         notes.append(
-            f"The groups differ in what they know at gate closure or may bid ({', '.join(terms)}), "
-            "so a gain may come from that and not from the method."
+            "The methods differ in what they know at gate closure or may bid "
+            f"({', '.join(terms)}), so a gain may come from that alone."
         )
     labels: dict[str, list[str]] = {}
     for group in groups:
@@ -192,7 +195,7 @@ def _unequal_footing(groups: Sequence[Group]) -> list[str]:
             f"For {'; '.join(each)}: {convention.rstrip('.') or 'none is recorded'}."
             for convention, each in labels.items()
         )
-        notes.append(f"The groups follow different conventions. {' '.join(conventions)}")
+        notes.append(f"The methods follow different conventions. {' '.join(conventions)}")
     return notes
 
 
@@ -221,7 +224,7 @@ def caveats(groups: Sequence[Group]) -> list[str]:
         currency = str(runs[0].config["data"].get("currency") or "")
         leads = ", ".join(f"{name} by {money(lead, currency)}" for name, lead in ahead.items())
         notes.append(
-            f"Some of the runs' own baselines earned more than any group: {leads}. Each run's "
+            f"Some of the runs' own baselines earned more than any method: {leads}. Each run's "
             "report says whether that is more than chance."
         )
     has_times = runs[0].config["data"].get("name") != "arrays"
@@ -234,9 +237,9 @@ def caveats(groups: Sequence[Group]) -> list[str]:
             "Every figure rests on the optimistic assumptions that its run's report lists."
         )
     if len(groups) > 1 and any(len(group.runs) == 1 for group in groups):
-        notes.append("A group with one seed shows nothing of the chance in training.")
+        notes.append("A method with one seed shows nothing of the chance in training.")
     if any(run.config["data"].get("split") == "random" for run in runs):
-        notes.append("The split is random, which flatters every group.")
+        notes.append("The split is random, which flatters every method.")
     if cut := max(run.days_left_out for run in runs):
         notes.append(
             f"The runs need different numbers of days to warm up, so they are ranked on the days "

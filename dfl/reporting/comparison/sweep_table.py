@@ -11,7 +11,7 @@ from dfl.reporting.terminal import show_table
 
 _COLUMNS = {
     "test/profit": ("profit", "z,.2f"),
-    "test/share_of_hindsight": ("share of best", ".1%"),
+    "test/share_of_hindsight": ("share of perfect foresight", ".1%"),
     "test/lead_per_day": ("lead a day", "+z,.2f"),
 }
 
