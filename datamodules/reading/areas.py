@@ -42,7 +42,7 @@ def read_range(text: str) -> tuple[str | None, Area] | None:
         return None
     sheet, left, top, right, bottom = found.groups()
     rows = range(int(top or 1) - 1, int(bottom or 10**9))
-    columns = range(_column(left), _column(right) + 1)
+    columns = range(column_number(left), column_number(right) + 1)
     if not (rows and columns):
         raise InputError(
             f"cells={text} must go from the top left to the bottom right, as in A3:C27"
@@ -182,6 +182,7 @@ def _letters(column: int) -> str:
     return (_letters(column // 26 - 1) if column > 25 else "") + chr(ord("A") + column % 26)
 
 
-def _column(letters: str) -> int:
-    before = _column(letters[:-1]) + 1 if letters[:-1] else 0
+def column_number(letters: str) -> int:
+    """From 0 for column A."""
+    before = column_number(letters[:-1]) + 1 if letters[:-1] else 0
     return 26 * before + ord(letters[-1].upper()) - ord("A")

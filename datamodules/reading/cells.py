@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -69,6 +69,17 @@ def joined(parts: Sequence[Any]) -> pa.Array:
     return pa.concat_arrays(parts)
 
 
+def side_by_side(columns: Iterable[pa.Array], separator: str) -> pa.Array:
+    """Each row's texts as one."""
+    return pc.binary_join_element_wise(*columns, as_text([separator])[0])
+
+
+def repeated_rows(counts: NDArray[np.int64]) -> tuple[Rows, Rows]:
+    """Each row's number as often as its count says, and which of its copies each one is."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+
+
 @dataclass(frozen=True)
 class Cells:
     names: tuple[str, ...]
@@ -98,6 +109,11 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def width(self) -> int:
+        """The number of the file's own columns, without the one that names the sheet."""
+        return len(self.names) - self.in_sheets
 
     def heading(self, column: int) -> str:
         return f"{self.names[column]} {self.units.get(self.names[column], '')}"

@@ -23,10 +23,10 @@ from datamodules.reading.options import (
     MOST_CELLS,
     MOST_COLUMNS,
     MOST_DOCUMENT_BYTES,
-    MOST_PACKING,
     Options,
     check_limit,
     check_packing,
+    most_unpacked,
 )
 from datamodules.reading.reshaping import by_period
 from datamodules.reading.sheet_tables import series_keys
@@ -52,7 +52,7 @@ def read_cells(content: bytes, options: Options) -> list[Cells]:
     if content.startswith(_OLD_EXCEL):
         return _stack(read_workbook(content, options.cells), "workbook")
     if content.startswith(b"\x1f\x8b"):
-        packed, most = len(content), min(MOST_BYTES, max(MOST_PACKING * len(content), 20_000_000))
+        packed, most = len(content), min(MOST_BYTES, most_unpacked(len(content)))
         with _unpacking():
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
         check_packing(packed, len(content))

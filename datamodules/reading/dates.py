@@ -8,20 +8,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from datamodules.reading.options import Unclear, setting
+from datamodules.reading.options import DIALECT_NOTES, Unclear, setting
 from dfl.errors import InputError
 
 # Beginnings of the months' names in English, German, French, Spanish, Italian, Dutch and Danish.
 _MONTHS = (
-    *(
-        "jan|jän|ene|gen",
-        "feb|fév|fev",
-        "mar|mär|mrz|mrt|maa",
-        "apr|avr|abr",
-        "may|mai|mag|mei|maj",
-    ),
-    *("jun|juin|giu", "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott"),
-    *("nov", "dec|dez|déc|dic"),
+    *("jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr"),
+    *("may|mai|mag|mei|maj", "jun|juin|giu", "jul|juil|lug", "aug|aoû|ago"),
+    *("sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic"),
 )
 _NAME = rf"(?:{'|'.join(_MONTHS)})[a-zäéû]*\.?"
 _YEAR, _TWO = r"(?:\d{4}|\d{2})", r"\d{1,2}(?:st|nd|rd|th)?"
@@ -76,7 +70,7 @@ def read_dates(
     note, is_told = None, order is not None
     if unordered:
         order = order or _order({at: parts[at] for at in unordered}, texts, cite)
-        note = f"dates are {order.replace('_', ' ')}"
+        note = DIALECT_NOTES["date_order", order]
     dates = []
     for at, (year, first, second, is_sure) in enumerate(parts):
         month, day = (second, first) if not is_sure and order == "day_first" else (first, second)

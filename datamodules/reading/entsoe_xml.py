@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from datamodules.reading.cells import Cells, as_text
+from datamodules.reading.cells import Cells, as_text, repeated_rows
 from datamodules.reading.markup import xml_tree
 from datamodules.reading.options import MOST_WORKBOOK_CELLS, check_limit
 from datamodules.table import Minutes
@@ -118,9 +118,8 @@ def _period(element: Any, repeats: bool, room: int) -> _Period:
     places = np.array(texts, dtype=np.int64) - 1
     point_of = places.argsort(kind="stable")
     if repeats and len(places):
-        spans = np.maximum(np.diff(places[point_of], append=count), 1)
-        within = np.arange(spans.sum()) - np.repeat(spans.cumsum() - spans, spans)
-        point_of = np.repeat(point_of, spans)
+        rows, within = repeated_rows(np.maximum(np.diff(places[point_of], append=count), 1))
+        point_of = point_of[rows]
         starts = start + step * (places[point_of] + within)
     else:
         starts = start + step * places[point_of]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from datamodules.reading.cells import Cells, Mask, Rows
+from datamodules.reading.cells import Cells, Mask, Rows, repeated_rows
 from datamodules.reading.stamps import Stamps
 from datamodules.table import Floats, Minutes, as_minutes, from_minutes, steps_around
 
@@ -98,5 +98,5 @@ def as_hours(starts: Minutes, lengths: Minutes) -> tuple[Rows, Minutes]:
     ends, unique = starts + lengths, np.unique(starts)
     following = np.append(unique[1:], unique[-1] + 10**6)[np.searchsorted(unique, starts)]
     hours = (np.where(np.abs(following - ends) == 60, following, ends) - starts) // 60
-    rows = np.repeat(np.arange(len(starts)), hours)
-    return rows, starts[rows] + 60 * (np.arange(len(rows)) - (hours.cumsum() - hours)[rows])
+    rows, places = repeated_rows(hours)
+    return rows, starts[rows] + 60 * places

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from datamodules.reading.cells import Cells, Rows, as_mask, as_text, distinct, plain, words
+from datamodules.reading.cells import (
+    Cells,
+    Rows,
+    as_mask,
+    distinct,
+    plain,
+    side_by_side,
+    words,
+)
 from datamodules.reading.dates import DATE, WEEKDAY
 from datamodules.reading.headings import says_end, zone_named
 from datamodules.reading.instants import Starts, period_starts
@@ -46,7 +54,7 @@ class IssueColumns:
         delivery = None if time is None else cells.find(time)
         named = None if options.issue_column is None else cells.find(options.issue_column)
         kinds, others = {}, []
-        for at, name in enumerate(cells.names[: len(cells.names) - cells.in_sheets]):
+        for at, name in enumerate(cells.names[: cells.width]):
             kind = next((k for k, text in _KINDS.items() if _says(name, rf"\b({text})")), None)
             kind = None if at == delivery else "named" if at == named else kind
             sample = cells.sample(at)
@@ -252,10 +260,8 @@ def with_issue_clock(cells: Cells, options: Options) -> Cells:
     clock = pc.replace_substring_regex(cells.text(clocks[0]), r"^(\d+)$", r"\1:00")
     clock = pc.replace_substring_regex(clock, "^$", "23:59")
     date = cells.text(dates[0])
-    both = pc.binary_join_element_wise(date, clock, as_text([" "])[0])
-    return cells.with_column(dates[0], pc.if_else(pc.equal(date, ""), date, both)).without(
-        clocks[0]
-    )
+    both = pc.if_else(pc.equal(date, ""), date, side_by_side([date, clock], " "))
+    return cells.with_column(dates[0], both).without(clocks[0])
 
 
 def _are_all(cells: Cells, at: int, pattern: str) -> bool:

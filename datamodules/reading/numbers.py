@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datamodules.reading.cells import Cells, Mask, as_mask, as_text
-from datamodules.reading.options import Options, Unclear, setting
+from datamodules.reading.options import DIALECT_NOTES, Options, Unclear, setting
 from datamodules.reading.units import may_be_same
 from datamodules.table import Floats
 from dfl.errors import InputError, quoted
@@ -91,7 +91,7 @@ def _formatted(
     if texts is not written:
         _refuse_two_currencies(cells, column, written)
     mark = options.decimal or _decimal_mark(cells, column, texts, reads, times)
-    note = "decimal commas" if mark == "comma" else None
+    note = DIALECT_NOTES["decimal", "comma"] if mark == "comma" else None
     if mark is None:
         mark = "point"
         unclear = as_mask(pc.match_substring_regex(texts, r"[.,]\d{3}$"))

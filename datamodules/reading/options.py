@@ -20,6 +20,13 @@ MOST_PACKING = 200  # real workbooks and archives unpack to 5 to 30 times their 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
 """In order of trust, since a comma may also be a decimal mark."""
 
+DIALECT_NOTES = {
+    ("decimal", "comma"): "decimal commas",
+    ("date_order", "day_first"): "dates are day first",
+    ("date_order", "month_first"): "dates are month first",
+}
+"""The note on a file that is read with an option at this value. A run remembers those values."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -104,8 +111,12 @@ def check_limit(found: int, limit: int, what: str) -> None:
         )
 
 
+def most_unpacked(packed: int) -> int:
+    return max(MOST_PACKING * packed, 20_000_000)
+
+
 def check_packing(packed: int, unpacked: int) -> None:
-    if unpacked > max(MOST_PACKING * packed, 20_000_000):
+    if unpacked > most_unpacked(packed):
         raise InputError(
             f"unpacks to over {MOST_PACKING} times its size of {packed:,} bytes, which no market "
             "export does; unpack or save it as CSV if you trust it"

@@ -20,7 +20,7 @@ from datamodules.reading.grid import as_hours, four_hour_blocks, on_the_grid, on
 from datamodules.reading.issued import IssueColumns, with_issue_clock
 from datamodules.reading.labels import check_labels
 from datamodules.reading.numbers import NotANumber, is_mostly_numbers, read_numbers
-from datamodules.reading.options import MOST_BYTES, Options, check_limit
+from datamodules.reading.options import DIALECT_NOTES, MOST_BYTES, Options, check_limit
 from datamodules.reading.reshaping import by_period
 from datamodules.reading.rows import data_rows, filtered, one_row_a_period
 from datamodules.reading.spans import in_periods, said_of_spans
@@ -42,11 +42,6 @@ from dfl.errors import InputError, listing
 
 _LABELS = r"unit|currenc|währung|valu+t+a|waluta|market|entity|data_item|read type"
 """The names of columns that describe the numbers."""
-_DIALECTS = {
-    "decimal commas": ("decimal", "comma"),
-    "dates are day first": ("date_order", "day_first"),
-    "dates are month first": ("date_order", "month_first"),
-}
 
 
 class MarketFile:
@@ -156,7 +151,7 @@ class MarketFile:
         self, cells: Cells, columns: Mapping[str, str] | None, skip: Collection[int]
     ) -> tuple[Cells, dict[str, Floats]]:
         if columns is None:
-            every = range(2 if self.is_wide else len(cells.names) - cells.in_sheets)
+            every = range(2 if self.is_wide else cells.width)
             places = {cells.names[at]: at for at in every if at not in skip}
         else:
             places = {key: cells.find(name) or 0 for key, name in columns.items()}
@@ -232,10 +227,8 @@ class MarketFile:
             for key, own in issues.items():
                 values[:, names.index(key)] = own.last().reindex(minutes)
         unique, values, merged = one_row_a_period(
-            minutes, values, names, zone, cells, self._options
+            minutes, values, names, zone, cells, self._options, has_issues=bool(issues)
         )
-        if issues:  # A period's issues are no repeated rows.
-            merged = [note for note in merged if not note.startswith("merged")]
         if self._frame is not None and len(unique) < len(minutes) and not issued.kinds:
             self._refuse_duplicates(stamps, minutes, cells)
         frame = pd.DataFrame(values, from_minutes(unique, zone), names, copy=False)
@@ -252,9 +245,8 @@ class MarketFile:
             raise InputError(f"{cells.place(row)}: {error}") from None
         if times and stamps.may_be_ends and stamps.block_minutes is None:
             notes += doubt_of_ends(stamps.wall, frame.index, lengths, cells.names[times.stamp])
-        dialect = {"decimal": "point"} | dict(
-            _DIALECTS[note] for note in notes if note in _DIALECTS
-        )
+        shown = (choice for choice, note in DIALECT_NOTES.items() if note in notes)
+        dialect = {"decimal": "point"} | dict(shown)
         table = Table(
             frame, lengths, self.sha256, (*notes, *merged), dialect=dialect, issues=issues
         )

@@ -8,7 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datamodules.reading.cells import Cells, Mask, as_mask, as_text, distinct, joined, plain
+from datamodules.reading.cells import (
+    Cells,
+    Mask,
+    as_mask,
+    as_text,
+    distinct,
+    joined,
+    plain,
+    side_by_side,
+)
 from datamodules.reading.clocks import (
     counts_periods,
     is_period,
@@ -63,7 +72,7 @@ def _with_date_column(cells: Cells) -> Cells:
             year, month, day = 0, 1, 2
     if year is None or month is None or day is None or is_dated(cells.sample(day)):
         return cells
-    dates = pc.binary_join_element_wise(*map(cells.text, (year, month, day)), as_text(["-"])[0])
+    dates = side_by_side(map(cells.text, (year, month, day)), "-")
     kept = [at for at in range(len(cells.names)) if at not in (year, month, day)]
     names = ("year, month, day", *(cells.names[at] for at in kept))
     return replace(cells, names=names, columns=(dates, *(cells.columns[at] for at in kept)))
@@ -80,9 +89,8 @@ def _from_a_column_a_period(cells: Cells) -> Cells | None:
         return _from_a_row_a_series(cells, periods, labels)
     if kept and starts_with_date(corner := cells.names[kept[0]]):
         names = tuple("series" if name == corner else name for name in cells.names)
-        cells = replace(
-            cells, names=names, titles=(corner, *_undated(cells.titles)), keys=("series",)
-        )
+        undated = (title for title in cells.titles if not delivery_dates([title]))
+        cells = replace(cells, names=names, titles=(corner, *undated), keys=("series",))
     cells = cells.keep(_filled(cells) > 0)
     rows, which = np.divmod(np.arange(len(cells) * len(periods)), len(periods))
     check_limit(len(rows) * len(kept), MOST_CELLS, "cells")
@@ -94,10 +102,6 @@ def _from_a_column_a_period(cells: Cells) -> Cells | None:
         lines=cells.lines[rows],
         is_wide=True,
     )
-
-
-def _undated(titles: tuple[str, ...]) -> list[str]:
-    return [title for title in titles if not delivery_dates([title])]
 
 
 def _from_a_row_a_series(cells: Cells, periods: list[int], labels: pa.Array) -> Cells:
@@ -178,7 +182,7 @@ def _day_headings(cells: Cells) -> tuple[Mask, list[str]]:
     """Which rows hold nothing but a date, and their dates."""
     is_heading = _filled(cells) == 1
     lone = cells.take(np.flatnonzero(is_heading))
-    texts = pc.binary_join_element_wise(*map(lone.text, range(len(cells.names))), as_text([""])[0])
+    texts = side_by_side(map(lone.text, range(len(cells.names))), "")
     different, which = distinct(texts)
     dates = [next(iter(delivery_dates([text])), None) for text in different]
     is_heading[is_heading] = np.array([date is not None for date in dates], bool)[which]
@@ -193,7 +197,7 @@ def _with_half_of_day(cells: Cells) -> Cells:
             continue
         nearest = sorted(range(len(cells.names)), key=lambda other: (other > at, abs(other - at)))
         for clock in (other for other in nearest if _has_twelve_hours(cells, other)):
-            times = pc.binary_join_element_wise(*map(cells.text, (clock, at)), as_text([" "])[0])
+            times = side_by_side(map(cells.text, (clock, at)), " ")
             note = f"{cells.names[at]!r} gives the half of the day"
             return cells.with_column(clock, times).without(at).noting(note)
     return cells

@@ -35,12 +35,9 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
         return cells
     rows = np.flatnonzero(~dated)
     odd = cells.take(rows)
-    texts = [odd.text(at) for at in range(len(cells.names) - cells.in_sheets)]
+    texts = [odd.text(at) for at in range(cells.width)]
     filled = sum(as_mask(pc.not_equal(text, "")).astype(int) for text in texts)
-    sheet = distinct(cells.columns[-1])[1] if cells.in_sheets else np.zeros(len(cells), np.intp)
-    last_dated = np.full(sheet.max() + 1, -1)
-    np.maximum.at(last_dated, sheet[dated], np.flatnonzero(dated))
-    is_footer = rows > last_dated[sheet[rows]]
+    is_footer = _below_the_last(cells, dated)[rows]
     numbered = (pc.match_substring_regex(text, r"^[-+(−]?[\d.,]+") for text in texts)
     has_number = np.any([as_mask(marks) for marks in numbered], axis=0)
     labels = [plain(label).strip(":") for label in texts[columns.stamp].to_pylist()]
@@ -67,17 +64,22 @@ def data_rows(cells: Cells, columns: TimeColumns) -> Cells:
     return kept
 
 
+def _below_the_last(cells: Cells, marked: Mask) -> Mask:
+    """Which rows come after the last marked row of their sheet."""
+    sheet = distinct(cells.columns[-1])[1] if cells.in_sheets else np.zeros(len(cells), np.intp)
+    last = np.full(sheet.max() + 1, -1)
+    np.maximum.at(last, sheet[marked], np.flatnonzero(marked))
+    return np.arange(len(cells)) > last[sheet]
+
+
 def _without_closing_words(cells: Cells, period: int) -> Cells:
     """Below a sheet's last period, a row with a word in its place is a total in some language."""
     labels, which = distinct(cells.text(period))
     is_word = np.array([bool(re.fullmatch(r"\D+", label)) for label in labels], bool)[which]
     if not is_word.any():
         return cells
-    sheet = distinct(cells.columns[-1])[1] if cells.in_sheets else np.zeros(len(cells), np.intp)
     is_period = np.array([bool(re.search(r"\d", label)) for label in labels])[which]
-    last = np.full(sheet.max() + 1, -1)
-    np.maximum.at(last, sheet[is_period], np.flatnonzero(is_period))
-    if not (closing := is_word & (np.arange(len(cells)) > last[sheet])).any():
+    if not (closing := is_word & _below_the_last(cells, is_period)).any():
         return cells
     words = listing(dict.fromkeys(labels[at] for at in which[closing]), 3)
     return cells.keep(~closing).noting(f"skipped {words} below the last period")
@@ -91,7 +93,7 @@ def _without_day_headings(cells: Cells, stamp: int, period: int) -> Cells:
     if not is_heading.any():
         return cells
     is_heading = is_heading & has_stamp(cells, stamp)
-    for column in set(range(len(cells.names) - cells.in_sheets)) - {stamp}:
+    for column in set(range(cells.width)) - {stamp}:
         is_heading = is_heading & as_mask(pc.equal(cells.text(column), ""))
     return cells.keep(~is_heading)
 
@@ -149,7 +151,7 @@ def _refuse_overlapping_series(cells: Cells, minutes: Minutes) -> None:
     """The same for series that share only some of their periods."""
     twice = pd.Index(minutes).duplicated(keep=False)
     period = pd.factorize(minutes[twice])[0]
-    for column, name in enumerate(cells.names[: len(cells.names) - cells.in_sheets]):
+    for column, name in enumerate(cells.names[: cells.width]):
         texts, which = distinct(cells.text(column))
         is_label = 1 < len(texts) <= min(10, len(cells) // 10) and all(
             t[:1].isalpha() for t in texts
@@ -178,8 +180,12 @@ def one_row_a_period(
     zone: str | None,
     cells: Cells,
     options: Options,
+    has_issues: bool,
 ) -> tuple[Minutes, Floats, list[str]]:
-    """Sorted, with rows that agree merged. Those that do not are an error, or follow `options`."""
+    """Sorted, with rows that agree merged. Those that do not are an error, or follow `options`.
+
+    Where a period has a row for each issue of a forecast, those are not noted as repeats.
+    """
     if (np.diff(minutes) > 0).all():
         return minutes, values, []
     order = minutes.argsort(kind="stable")
@@ -191,7 +197,8 @@ def one_row_a_period(
     conflicts = disagree(merged, lowest)
     count = conflicts.any(1).sum()
     if not count:
-        return minutes[firsts], merged, [f"merged {len(minutes) - len(firsts):,} repeated rows"]
+        note = f"merged {len(minutes) - len(firsts):,} repeated rows"
+        return minutes[firsts], merged, [] if has_issues else [note]
     if options.duplicates == "error":
         _refuse_overlapping_series(cells.take(order), minutes)
         period, column = np.argwhere(conflicts)[0]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from datamodules.reading.areas import read_range
+from datamodules.reading.areas import column_number, read_range
 from datamodules.reading.cells import Cells, plain, written
 from datamodules.reading.options import MOST_WORKBOOK_CELLS, check_limit
 from datamodules.reading.sheet_tables import table_at, tables_in, whole_table, with_caption
@@ -58,9 +58,7 @@ def check_extent(sheet: bytes) -> None:
     """A sheet is loaded as a full rectangle, so one stray far cell could take all memory."""
     width, height = 1, 1
     for found in _FAR_CELL.finditer(sheet):
-        column = 0
-        for letter in found[1]:
-            column = 26 * column + letter - ord("A") + 1
+        column = column_number(found[1].decode()) + 1
         width, height = max(width, column), max(height, int(found[2]))
         check_limit(width * height, MOST_WORKBOOK_CELLS, "cells up to its farthest one")
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 import pyarrow.compute as pc
 
-from datamodules.reading.cells import Cells, Rows, distinct, plain
+from datamodules.reading.cells import Cells, Rows, distinct, plain, repeated_rows
 from datamodules.reading.clock_changes import NO_TIME, both_passes
 from datamodules.reading.clocks import read_clock
 from datamodules.reading.headings import says_end, zone_named
 from datamodules.reading.options import Options
-from datamodules.reading.stamps import DAY, Stamps, has_stamp, read_stamps
+from datamodules.reading.stamps import DAY, Stamps, has_offset, has_stamp, read_stamps
 from datamodules.reading.time_columns import TimeColumns
 from datamodules.reading.units import ENERGY
 from datamodules.table import Floats, Minutes, check_span, from_minutes, period_lengths
@@ -93,8 +93,7 @@ def in_periods(
     if counts.max() == 1 or steps.min() < min(step, 5):
         return None
     check_span(starts + lengths, cells.place, steps.min())
-    rows = np.repeat(np.arange(len(starts)), counts)
-    places = np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+    rows, places = repeated_rows(counts)
     return rows, starts[rows] + steps[rows] * places
 
 
@@ -155,11 +154,7 @@ def _instants(stamps: Stamps, zone: str | None, after: Minutes | None = None) ->
 
 def _on_one_clock(cells: Cells, *columns: int) -> bool:
     """Whether they can be compared without the market's zone."""
-    offset = r":\d\d(\.\d+)?(Z|[-+]\d\d:?\d\d)$"
-    clocks = {
-        bool(re.search(offset, cells.sample(at)[0])) or zone_named(cells.heading(at))
-        for at in columns
-    }
+    clocks = {has_offset(cells.sample(at)[0]) or zone_named(cells.heading(at)) for at in columns}
     return len(clocks) == 1
 
 

@@ -84,6 +84,10 @@ def is_dated(texts: list[str]) -> bool:
     return 2 * sum(map(starts_with_date, texts)) > len(texts)
 
 
+def has_offset(stamp: str) -> bool:
+    return bool(re.search(r":\d\d(\.\d+)?(Z|[-+]\d\d:?\d\d)$", stamp))
+
+
 def has_stamp(cells: Cells, column: int) -> Mask:
     """Which rows have something like a date in the column."""
     texts = cells.text(column)

@@ -19,6 +19,7 @@ from datamodules.zones import fixed_zone, is_fixed_offset, offsets_at, usual_off
 from dfl.errors import InputError
 
 _MOST_OFFSET = 14 * 60
+_A_TITLE = "a title"
 
 
 def stated_zone(
@@ -43,7 +44,7 @@ def stated_zone(
 def _held_to_changes(zone: str, source: str, cells: Cells, wall: Minutes, market: str) -> str:
     """The zone that is stated, unless the stamps change with the market's clock and it does not."""
     is_fixed = zone == "UTC" or is_fixed_offset(zone)
-    is_doubtful = source == "a title" and has_two_readings(cells.titles)
+    is_doubtful = source == _A_TITLE and has_two_readings(cells.titles)
     if (is_fixed or is_doubtful) and follows_changes(wall, market):
         if is_doubtful:
             return market if is_fixed else zone
@@ -78,10 +79,10 @@ def _statements(cells: Cells, times: TimeColumns, stamps: Stamps) -> Iterator[tu
     if times.period is not None and (stamps.offset == 0).all() and "period" not in words(heading):
         yield "UTC", "the date"
     if zone := zone_of_column(cells.titles, name):
-        yield zone, "a title"
+        yield zone, _A_TITLE
     elif not (in_heading and times.twins):  # Then the titles may speak of the other column.
         zones = zones_in_titles(cells.titles, [cells.names[at] for at in times.twins])
-        yield from ((zone, "a title") for zone in sorted(zones, key=lambda zone: "/" not in zone))
+        yield from ((zone, _A_TITLE) for zone in sorted(zones, key=lambda zone: "/" not in zone))
 
 
 def _beside(

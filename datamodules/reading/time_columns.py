@@ -12,7 +12,7 @@ from datamodules.reading.clocks import read_clock, read_numbered, zone_offset
 from datamodules.reading.dates import DATE, WEEKDAY
 from datamodules.reading.headings import says_end, says_start, zone_named
 from datamodules.reading.options import setting
-from datamodules.reading.stamps import Stamps, is_dated, serial_kind
+from datamodules.reading.stamps import Stamps, has_offset, is_dated, serial_kind
 from dfl.errors import InputError, listing, suggest
 
 _TIME = {"time", "date", "datetime", "timestamp", "datum", "zeit", "dato", "fecha", "day", "utc"}
@@ -61,7 +61,7 @@ def find_time_columns(
 
     Those in `issued` hold times of issue, and not of delivery.
     """
-    samples = [cells.sample(at) for at in range(len(cells.names) - cells.in_sheets)]
+    samples = [cells.sample(at) for at in range(cells.width)]
     samples = [[] if at in issued else sample for at, sample in enumerate(samples)]
     dated = [at for at, sample in enumerate(samples) if is_dated(sample)]
     undated = [at for at in range(len(samples)) if at not in dated]
@@ -86,14 +86,14 @@ def find_time_columns(
 
     def rank(at: int) -> tuple[bool, ...]:
         name = cells.names[at]
-        has_offset = bool(re.search(r":\d\d(\.\d+)?(Z|[-+]\d\d:?\d\d)$", samples[at][0]))
+        is_offset = has_offset(samples[at][0])
         is_utc = zone_named(name) == "UTC"
         is_delivery = not re.search(_NOT_DELIVERY, plain(name))
         says_delivery = bool(words(name) & _DELIVERY)
         # A start that many rows share is that of a day or a document.
         is_start = says_start(name) and len(set(samples[at])) >= 0.9 * variety
-        on_a_known_clock = (is_start and (is_utc or has_offset), is_utc, not says_end(name))
-        return is_delivery, has_time(at), *on_a_known_clock, has_offset, is_start, says_delivery
+        on_a_known_clock = (is_start and (is_utc or is_offset), is_utc, not says_end(name))
+        return is_delivery, has_time(at), *on_a_known_clock, is_offset, is_start, says_delivery
 
     if chosen is None:
         stamp = max(dated, key=rank, default=None)

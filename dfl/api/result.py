@@ -129,13 +129,13 @@ def of_run(experiment: Experiment, run: Run) -> Result:
     return Result(
         dict(run.metrics),
         run.decisions.copy(),
-        None if run.bids is None else run.bids.copy(),
+        _copy(run.bids),
         experiment.config,
         None if place is None else Path(place).expanduser(),
-        orders=None if run.orders is None else run.orders.copy(),
-        quantiles=None if run.quantiles is None else run.quantiles.copy(),
-        forecasts=None if run.forecasts is None else run.forecasts.copy(),
-        learning_curve=None if run.learning_curve is None else run.learning_curve.copy(),
+        orders=_copy(run.orders),
+        quantiles=_copy(run.quantiles),
+        forecasts=_copy(run.forecasts),
+        learning_curve=_copy(run.learning_curve),
         _make_files=partial(_files_of_run, run, saved),
         _make_trader=partial(Trader, saved),
         _summary=" ".join([f"{run.title}, {run.span}.", run.verdict(), *run.untrained]),
@@ -188,6 +188,10 @@ def load(path: str | os.PathLike[str], allow: Collection[Any] = ()) -> Result:
         _make_trader=partial(Trader, place, allow),
         _summary=f"{title(stored.config)}, {stored.span}. The policy earned {profit:,.2f}.",
     )
+
+
+def _copy(table: pd.DataFrame | None) -> pd.DataFrame | None:
+    return None if table is None else table.copy()
 
 
 def _files_of_run(run: Run, saved: checkpoint.Checkpoint) -> list[tuple[str, str | bytes]]:

@@ -125,7 +125,9 @@ def _run(config: dict[str, Any], typed: list[str], progress_bar: bool, is_fitted
     # The run seeds torch, and the caller's own random numbers go on as if it had not.
     with torch.random.fork_rng([]), torch.enable_grad():
         if config["output_dir"] is not None:
-            experiment, run = run_job(config, None, progress_bar, None, typed, is_fitted=is_fitted)
+            experiment, run = run_job(
+                config, bars=progress_bar, overrides=typed, is_fitted=is_fitted
+            )
             return load(config["output_dir"]) if run is None else of_run(experiment, run)
         if config["resume"]:
             raise InputError("resume needs the output_dir of the run to go on with")

@@ -1,6 +1,7 @@
 """What `dfl predict`, `dfl update` and `dfl settle` share."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,15 @@ if TYPE_CHECKING:
 
 def parser(command: str, description: str) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(f"dfl {command}", description=description)
-    add = made.add_argument
-    add("run", type=Path, metavar="RUN_DIR", help="a run's folder, or its model.ckpt")
-    is_update = command == "update"
-    asset = "" if is_update else "; problem.KEY=VALUE where the asset has changed since training"
-    asset += "" if is_update else "; market=NAME for that market's present rules"
-    add_data(made, asset, "" if is_update else "; by default the run's own file")
+    made.add_argument("run", type=Path, metavar="RUN_DIR", help="a run's folder, or its model.ckpt")
     return made
 
 
-def add_data(parser: argparse.ArgumentParser, settings: str, default: str) -> None:
+def add_data(
+    parser: argparse.ArgumentParser,
+    settings: str = "",
+    default: str = "; by default the run's own file",
+) -> None:
     """The arguments that say what to read. The two texts end the help of the first two."""
     add = parser.add_argument
     add("settings", nargs="*", default=[], metavar="KEY=VALUE",
@@ -44,9 +44,7 @@ def settings(given: argparse.Namespace, *sections: str) -> dict[str, Any]:
         given.data += [each for each in given.settings if "=" not in each]
         given.settings = [each for each in given.settings if "=" in each]
     if "problem" in sections:
-        markets = [each for each in given.settings if each.lstrip("+").startswith("market=")]
-        given.market = markets[-1].partition("=")[2] if markets else None
-        given.settings = [each for each in given.settings if each not in markets]
+        given.market, given.settings = split_market(given.settings)
     if not (given.settings or given.config_dir):
         return {}
     from dfl.runner.config.configuration import daily_settings, import_from
@@ -55,3 +53,10 @@ def settings(given: argparse.Namespace, *sections: str) -> dict[str, Any]:
     if given.config_dir:
         import_from(given.config_dir)
     return found
+
+
+def split_market(settings: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The name in the last `market=NAME`, and the other settings."""
+    markets = [each for each in settings if each.lstrip("+").startswith("market=")]
+    name = markets[-1].partition("=")[2] if markets else None
+    return name, [each for each in settings if each not in markets]

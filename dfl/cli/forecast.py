@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dfl.cli.daily import split_market
 from dfl.errors import InputError, listing
 from dfl.forecasting import CONTEXT_DAYS, USUAL_MODEL
 from dfl.reporting.messages import plain_warnings, printable
@@ -51,8 +52,7 @@ def main(arguments: Sequence[str]) -> None:
     out: Path = given.out.expanduser()
     if out.suffix.lower() not in (".csv", ".parquet") or not out.parent.is_dir():
         raise InputError(f"--out {out} must end in .csv or .parquet, in a folder that exists")
-    markets = [each for each in given.settings if each.startswith("market=")]
-    settings = [each for each in given.settings if each not in markets]
+    market, settings = split_market(given.settings)
     if other := [each for each in settings if not each.lstrip("+").startswith("data.")]:
         raise InputError(f"cannot use {other[0]!r}; give one FILE, market=NAME and data.KEY=VALUE")
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
@@ -64,7 +64,6 @@ def main(arguments: Sequence[str]) -> None:
     from dfl.runner.store.outputs import check_out
 
     check_out(out, lambda _: False)
-    market = markets[-1].partition("=")[2] if markets else None
     data = daily_settings(settings, ("data",))["data"]
     lock = f"forecast-{hashlib.sha256(os.fsencode(out.name)).hexdigest()[:12]}"
     with plain_warnings(), locked(out.parent, lock, f"another dfl forecast is writing {out}"):

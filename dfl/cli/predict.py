@@ -17,6 +17,8 @@ from dfl.runner.store.outputs import check_out
 
 def main(arguments: Sequence[str]) -> None:
     parser = daily.parser("predict", "Decide a day from what is known at its gate closure.")
+    daily.add_data(parser, "; problem.KEY=VALUE where the asset has changed since training; "
+                   "market=NAME for that market's present rules")  # fmt: skip
     add = parser.add_argument
     add("--day", metavar="YYYY-MM-DD", help="by default the next day, or the next period")
     add("--out", type=Path, metavar="FILE", help="for the CSV; by default it is printed")

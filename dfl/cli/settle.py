@@ -17,7 +17,7 @@ def main(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser("dfl settle", description=description)
     add = parser.add_argument
     add("ledger", type=Path, metavar="LEDGER", help="the file that dfl predict --ledger writes")
-    daily.add_data(parser, "", "; by default the run's own file")
+    daily.add_data(parser)
     add("--accepted", metavar="FILE",
         help="what was traded; or with --day, the accepted block's number, or none")  # fmt: skip
     add("--meter", metavar="FILE", help="what the asset really did")

@@ -79,7 +79,7 @@ def _value_of(arguments: Sequence[str], flag: str) -> str | None:
     return words[words.index(flag) + 1] if flag in words[:-1] else None
 
 
-def run_and_show(settings: dict[str, Any], *options: Any, job: str | None = None) -> None:
+def run_and_show(settings: dict[str, Any], job: str | None = None, **options: Any) -> None:
     """Run with the options of `run_job`, and print the table, or one line for a sweep's `job`."""
     import_lightning()
     from dfl.reporting import terminal
@@ -91,7 +91,7 @@ def run_and_show(settings: dict[str, Any], *options: Any, job: str | None = None
 
     with plain_warnings():
         show = terminal.show if job is None else show_line
-        experiment, run = run_job(settings, *options, show=show)  # type: ignore[misc]
+        experiment, run = run_job(settings, show=show, **options)
     if run is None:
         print(f"The run in {experiment.config['output_dir']} is finished.")
 
@@ -111,7 +111,7 @@ def _job(config: DictConfig) -> None:
         settings = sweep.settings_of(settings, overrides, runtime)
         if not in_sweep:
             under = Path(settings["output_dir"]).expanduser().parent if is_timed(config) else None
-            run_and_show(settings, None, True, under, overrides)
+            run_and_show(settings, under=under, overrides=overrides)
             return
         settings["output_dir"] = runtime.runtime.output_dir
         group = f"{settings['name']} {Path(runtime.sweep.dir).name}"
@@ -136,7 +136,7 @@ def _job(config: DictConfig) -> None:
 @on_command_line()
 def _sweep_job(settings: dict[str, Any], group: str, overrides: list[str], job: str) -> None:
     with one_thread():
-        run_and_show(settings, group, False, None, overrides, job=job)
+        run_and_show(settings, job, group=group, bars=False, overrides=overrides)
 
 
 def _typed() -> list[str]:

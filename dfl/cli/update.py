@@ -10,6 +10,7 @@ from dfl.reporting.messages import plain_warnings
 def main(arguments: Sequence[str]) -> None:
     description = "Let an online policy take in new outcomes, and save its state in model.ckpt."
     parser = daily.parser("update", description)
+    daily.add_data(parser, default="")
     parser.add_argument("--forget-from", metavar="YYYY-MM-DD",
         help="first drop all that was taken in from this day on")  # fmt: skip
     given = parser.parse_intermixed_args(arguments)

@@ -32,7 +32,8 @@ def metrics(result: Backtest) -> dict[str, float]:
             f"{prefix}/{name}": value for name, value in record_metrics(result, record).items()
         }
     has_times = FEATURES not in result.days.known.features
-    for role, forecast in [*result.policy.forecasts.items()][:has_times]:
+    if has_times and result.policy.forecasts:
+        role, forecast = next(iter(result.policy.forecasts.items()))
         errors = forecast - result.forecast_outcomes[role]
         for name, power in (("mae", 1), ("rmse", 2)):
             by_hour = mean_by_hour(errors.abs() ** power, result.days).items()
@@ -134,12 +135,8 @@ def rank_correlation(forecast: Tensor, prices: Tensor, hours: Tensor) -> float:
     return float(((own * true).sum(axis=1) / norms.clip(lower=1e-9)).mean())
 
 
-def mae_by_hour(forecast: Tensor, role: str, days: Days) -> dict[int, float]:
-    """The mean absolute error in each hour of the market's clock."""
-    return mean_by_hour((forecast - days.outcomes[role]).abs(), days)
-
-
 def mean_by_hour(values: Tensor, days: Days) -> dict[int, float]:
+    """The mean in each hour of the market's clock."""
     hour, hours = days.known.clock.long().flatten(), days.known.hours.flatten()
     sums = hour.bincount(hours * values.flatten())
     return {at: (sums[at] / n).item() for at, n in enumerate(hour.bincount(hours)) if n > 0}

@@ -55,7 +55,7 @@ def market_assumptions(
             f"On {len(short):,} test days, {short_periods(problem, short[0], steps[short[0]])}. "
             "The backtest trades each by itself; data.step gives the market's periods."
         )
-    yield from _late_forecasts(problem, rules, data)
+    yield from _late_forecasts(rules, data)
     stated, currency = str(data.get("currency") or ""), rules.value("currency")
     if (
         stated
@@ -148,7 +148,7 @@ def _spelled(value: Any) -> str:
     return "null" if value is None else str(value).replace("True", "true").replace("False", "false")
 
 
-def _late_forecasts(problem: Any, rules: MarketRules, data: Mapping[str, Any]) -> Iterator[str]:
+def _late_forecasts(rules: MarketRules, data: Mapping[str, Any]) -> Iterator[str]:
     gate = as_clock(as_hour("gate_closure_hour", data.get("gate_closure_hour", 12)))
     for name, (pattern, kind) in _FORECASTS.items():
         listed = map(str, data.get("known_ahead") or ())

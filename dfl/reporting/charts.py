@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.dates import date2num
 
-from dfl.evaluation.metrics import REGRETS, mae_by_hour
+from dfl.evaluation.metrics import REGRETS, mean_by_hour
 from dfl.reporting.drawing import (
     PALETTE,
     Chart,
     add_legend,
-    colours,
+    bars_side_by_side,
     label_money,
     line_style,
     new_figure,
@@ -134,14 +134,10 @@ def profit_by_month(run: Run) -> Chart:
     figure, panels = new_figure(rows=2, height=4.6)
     daily = {name: record.daily_profit.numpy() for name, record in run.charted.items()}
     months = pd.DataFrame(daily).groupby(run.result.days.dates.astype("M8[M]").astype(str)).sum()
-    width = 0.8 / len(daily)
     amounts = {"profit": months, "regret": months.rsub(months[ORACLE], axis=0)}
     for axes, (label, table) in zip(panels, amounts.items(), strict=True):
-        for place, name in enumerate(daily):
-            centres = np.arange(len(months)) + (place + 0.5) * width - 0.4
-            axes.bar(centres, table[name], width, label=name, color=colours(run)[name])
+        bars_side_by_side(axes, run, table.to_dict("list"))
         label_money(axes, label, run)
-        axes.grid(False, axis="x")
     margin = max(6 - len(months), 0) / 2 + 0.5  # keeps the bars of a short span narrow
     panels[-1].set_xlim(-margin, len(months) - 1 + margin)
     every = -(-len(months) // 12)
@@ -174,8 +170,9 @@ def error_by_hour(run: Run) -> Chart | None:
     if not forecasts:
         return None
     figure, (axes,) = new_figure()
+    days = run.result.days
     for name, forecast in forecasts.items():
-        errors = mae_by_hour(forecast, "price", run.result.days)
+        errors = mean_by_hour((forecast - days.outcomes["price"]).abs(), days)
         axes.plot(list(errors), list(errors.values()), label=name, **line_style(run, name))
     axes.set(xlabel="hour of the day", xticks=range(0, 24, 3))
     axes.set_ylabel(labelled("mean absolute error", per_mwh(run.data.currency)))

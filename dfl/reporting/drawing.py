@@ -1,9 +1,11 @@
 """The look that all charts share."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
 from dfl.reporting.naming import ORACLE, POLICY, labelled, per_mwh
@@ -54,6 +56,19 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Fi
 def line_style(run: "Run", name: str) -> dict[str, Any]:
     front = name == POLICY
     return {"color": colours(run)[name], "linewidth": 1.9 if front else 1.2, "zorder": 2 + front}
+
+
+def bars_side_by_side(
+    axes: Axes, run: "Run", heights: Mapping[str, Sequence[float]]
+) -> list[BarContainer]:
+    """A cluster of bars at 0, 1, 2 and so on, with a bar in each for each named policy."""
+    bars = []
+    for place, (name, own) in enumerate(heights.items()):
+        width = 0.8 / len(heights)
+        centres = np.arange(len(own)) + (place + 0.5) * width - 0.4
+        bars.append(axes.bar(centres, own, width, label=name, color=colours(run)[name]))
+    axes.grid(False, axis="x")
+    return bars
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:

@@ -12,7 +12,7 @@ from dfl.reporting.drawing import (
     PALETTE,
     Chart,
     add_legend,
-    colours,
+    bars_side_by_side,
     label_money,
     new_figure,
 )
@@ -69,14 +69,8 @@ def _error_by_series(run: Run) -> Chart:
     found = {name: record_metrics(run.result, record) for name, record in run.charted.items()}
     found = {name: each for name, each in found.items() if keys[-1] in each}
     figure, (axes,) = new_figure()
-    width = 0.8 / len(found)
-    for place, (name, metrics) in enumerate(found.items()):
-        centres = np.arange(len(series)) + (place + 0.5) * width - 0.4
-        axes.bar(
-            centres, [metrics[key] for key in keys], width, label=name, color=colours(run)[name]
-        )
+    bars_side_by_side(axes, run, {name: [own[key] for key in keys] for name, own in found.items()})
     axes.set_xticks(range(len(series)), [name[:24] for name in series])
     axes.set_ylabel(labelled("mean absolute error, per MW and hour", run.data.currency))
-    axes.grid(False, axis="x")
     add_legend(figure, axes)
     return Chart("Forecast error for each price", "The table's RMSE is that of the first.", figure)

@@ -6,10 +6,12 @@ from textwrap import fill
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 from matplotlib.ticker import MaxNLocator
 
 from dfl.losses.risk import cvar
+from dfl.markets.clock import as_clock
 from dfl.policies.records import Bars, Frontier, Lines
 from dfl.problems.bids import Bids
 from dfl.reporting.drawing import (
@@ -35,19 +37,25 @@ def bid_curves(run: Run) -> Chart | None:
     periods = (days.known.hours[day] > 0).nonzero()[:, 0]
     for axes, part in zip(panels, periods.tensor_split(4), strict=True):
         period = int(part[len(part) // 2]) if len(part) else int(periods[0])
-        prices, quantities = (values[day, period].numpy() for values in bids)
-        cleared = days.outcomes["price"][day, period].item()
-        shown = np.append(prices[1:][prices[1:] > prices[0]], cleared)
-        margin = max(np.ptp(shown) / 10, 1)
-        edges = np.append(prices.clip(min=shown.min() - margin), shown.max() + margin)
-        axes.stairs(quantities, edges, baseline=None, **line_style(run, POLICY))
-        axes.axvline(cleared, color="#222222", linestyle=":")
-        hour, minute = divmod(round(60 * days.known.clock[day, period].item()), 60)
-        axes.set(title=f"{hour:02}:{minute:02}", xlabel=price_label(run.data.currency))
+        draw_curve(axes, run, bids, "price", day, period)
     panels[0].set_ylabel("MW sold")
     return Chart(
         "Bid curves", f"On {days.dates[day]}. The dotted line is the cleared price.", figure
     )
+
+
+def draw_curve(axes: Axes, run: Run, bids: Bids, role: str, day: int, period: int) -> None:
+    """One period's bid curve, and the price in the outcome `role` at which it cleared."""
+    days = run.result.days
+    prices, quantities = (values[day, period].numpy() for values in bids)
+    cleared = days.outcomes[role][day, period].item()
+    shown = np.append(prices[1:][prices[1:] > prices[0]], cleared)
+    margin = max(np.ptp(shown) / 10, 1)
+    edges = np.append(prices.clip(min=shown.min() - margin), shown.max() + margin)
+    axes.stairs(quantities, edges, baseline=None, **line_style(run, POLICY))
+    axes.axvline(cleared, color="#222222", linestyle=":")
+    time = as_clock(days.known.clock[day, period].item())
+    axes.set(title=time, xlabel=price_label(run.data.currency))
 
 
 def traces(run: Run) -> Iterator[Chart]:

@@ -11,6 +11,7 @@ from dfl.problems.battery.real_time import RealTimeBattery
 from dfl.problems.bids import Bids
 from dfl.reporting.drawing import PALETTE, Chart, add_legend, line_style, new_figure, price_label
 from dfl.reporting.naming import ORACLE, POLICY
+from dfl.reporting.policy_charts import draw_curve
 from dfl.reporting.run import Run
 from dfl.solvers.arrays import Floats
 
@@ -72,14 +73,7 @@ def _curves(run: Run, bids: Bids, day: int) -> Chart:
     panels = figure.subplots(1, len(_HOURS_FROM_PEAK), sharey=True)
     for axes, hours in zip(panels, _HOURS_FROM_PEAK, strict=True):
         place = int((clock - clock[prices.argmax()] - hours).abs().argmin())
-        at, quantity = (each[day, periods[place]].numpy() for each in bids)
-        shown = np.append(at[1:], prices[place])
-        margin = max(np.ptp(shown) / 10, 1)
-        edges = np.append(at.clip(min=shown.min() - margin), shown.max() + margin)
-        axes.stairs(quantity, edges, baseline=None, **line_style(run, POLICY))
-        axes.axvline(prices[place], color="#222222", linestyle=":")
-        hour, minute = divmod(round(60 * clock[place].item()), 60)
-        axes.set(title=f"{hour:02}:{minute:02}", xlabel=price_label(run.data.currency))
+        draw_curve(axes, run, bids, "real_time_price", day, int(periods[place]))
     panels[0].set_ylabel("MW sold")
     caption = "Before, at and after that day's highest price. The dotted line is the cleared price."
     return Chart("The spike day's bid curves", caption, figure)

@@ -189,12 +189,7 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.choices, *self.untrained, *self.notes_on_results, *self.data.notes]
-
-    @property
-    def choices(self) -> list[str]:
-        """What `policy=best` chose and why, at first and at each change."""
-        return list(self.fit.choices)
+        return [*self.fit.choices, *self.untrained, *self.notes_on_results, *self.data.notes]
 
     @property
     def notes_on_results(self) -> list[str]:
@@ -281,9 +276,8 @@ class Run:
         unit, currency = column.unit, self.data.currency
         if unit == terms.FORECAST_UNIT:
             unit = "MW" if next(iter(self.result.policy.forecasts)) == "production" else "¤/MWh"
-        if (
-            not unit or self.is_on_arrays or (terminal and (not currency or unit != "¤"))
-        ):  # A terminal is narrow.
+        has_no_room = terminal and (not currency or unit != "¤")
+        if not unit or self.is_on_arrays or has_no_room:
             return column.heading
         return naming.labelled(column.heading, naming.in_currency(unit, currency))
 

@@ -2,12 +2,12 @@
 
 from dfl.policies.site.gains import ADDED, SOURCES
 from dfl.reporting.drawing import PALETTE, Chart, label_money, new_figure
-from dfl.reporting.naming import DAYS_A_YEAR, Asset
+from dfl.reporting.naming import DAYS_A_YEAR
 from dfl.reporting.run import Run
 
 
 def battery_gains(run: Run) -> Chart | None:
-    figures, battery_mw = run.result.policy.metrics, Asset.of(run.config["problem"]).storage_mw
+    figures, battery_mw = run.result.policy.metrics, run.standing.asset.storage_mw
     if ADDED not in figures or not battery_mw:
         return None
     scale = DAYS_A_YEAR / len(run.result.days) / battery_mw

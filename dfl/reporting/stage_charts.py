@@ -10,7 +10,7 @@ from dfl.reporting.drawing import (
     PALETTE,
     Chart,
     add_legend,
-    colours,
+    bars_side_by_side,
     label_money,
     new_figure,
     price_label,
@@ -39,16 +39,11 @@ def _added_by_stage(run: Run, problem: MarketSequence) -> Chart:
         if record.profit.any() and not record.in_hindsight and not name.endswith("_alone")
     }
     figure, (axes,) = new_figure()
-    width = 0.8 / max(len(records), 1)
-    for place, (name, added) in enumerate(records.items()):
-        centres = np.arange(len(added)) + (place + 0.5) * width - 0.4
-        bars = axes.bar(centres, added, width, label=name, color=colours(run)[name])
-        if not place:
-            axes.bar_label(bars, [f"{each:z,.0f}" for each in added], fontsize=8)
+    bars = bars_side_by_side(axes, run, records)
     axes.set_xticks(range(len(problem.markets)), problem.markets)
     label_money(axes, "added profit", run)
-    axes.grid(False, axis="x")
     if records:
+        axes.bar_label(bars[0], fmt="{:z,.0f}", fontsize=8)
         add_legend(figure, axes)
     caption = "The profit of the position after each stage, less that of the position before it."
     return Chart("What each stage adds", caption, figure)

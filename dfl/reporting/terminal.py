@@ -85,10 +85,8 @@ def show(run: Run, report: Path | None) -> None:
 
 def one_line(run: Run) -> str:
     """What a job of a sweep says when it is done."""
-    earned, share = (
-        run.money(run.metrics["test/profit"]),
-        run.metrics.get("test/share_of_hindsight"),
-    )
+    earned = run.money(run.metrics["test/profit"])
+    share = run.metrics.get("test/share_of_hindsight")
     return f"earned {earned}" + ("" if share is None else f", {share:.1%} of perfect foresight")
 
 

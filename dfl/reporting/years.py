@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dfl.evaluation import revenue
-from dfl.reporting.naming import DAYS_A_YEAR, ORACLE, POLICY, Asset, labelled, money
+from dfl.reporting.naming import DAYS_A_YEAR, ORACLE, POLICY, labelled, money
 
 if TYPE_CHECKING:
     from dfl.reporting.run import Run
@@ -29,7 +29,7 @@ class Years:
             "test days": (years.size(), ",.0f"),
             labelled("profit", currency): (sums[POLICY], ",.0f"),
         }
-        if (rated_mw := self._asset.rated_mw or 1) != 1:
+        if (rated_mw := run.standing.asset.rated_mw or 1) != 1:
             columns[labelled("for each MW", currency)] = sums[POLICY] / rated_mw, ",.0f"
         if rule is not None:
             gain = sums[POLICY] - sums["simple rule"]
@@ -92,16 +92,13 @@ class Years:
         )
 
     @cached_property
-    def _asset(self) -> Asset:
-        return Asset.of(self.run.config["problem"])
-
-    @cached_property
     def _days(self) -> pd.DataFrame:
         result, rule = self.run.result, self.run.standing.simple_rule
         records = {POLICY: result.policy, ORACLE: result.oracle}
         records |= {"simple rule": result.baselines[rule.name]} if rule else {}
         days = pd.DataFrame({name: result.by_date(each) for name, each in records.items()})
-        if (size := self._asset.storage_mwh) and "discharge_mw" in (columns := result.columns()):
+        size = self.run.standing.asset.storage_mwh
+        if size and "discharge_mw" in (columns := result.columns()):
             sold = (columns["discharge_mw"] * result.days.known.hours).sum(1)
             days["cycles"] = sold.numpy() / size
         return days

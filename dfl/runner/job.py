@@ -116,7 +116,7 @@ def _is_finished(output: folder.RunFolder, data: Dataset, policy: Policy) -> boo
         return False
     reaction, periods = policy.problem.reaction, int((data.test.known.hours > 0).sum())
     has_bids = reaction is not None and not reaction.before and not policy.problem.submits_orders
-    if damaged := integrity.damaged_results(output.path, periods, has_bids):
+    if damaged := list(integrity.damaged_results(output.path, periods, has_bids)):
         warn(f"{output.path} has lost all or part of {', '.join(damaged)}, so the run is repeated")
     return not damaged
 

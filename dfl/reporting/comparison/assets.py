@@ -11,7 +11,7 @@ import numpy as np
 
 from dfl.errors import listing
 from dfl.reporting import naming
-from dfl.reporting.comparison.grouping import Group, as_override, flattened
+from dfl.reporting.comparison.grouping import Group, as_overrides, flattened
 from dfl.reporting.comparison.ranking import Ranking, caveats
 from dfl.reporting.comparison.sets import TOLL
 from dfl.reporting.comparison.sets import asset as asset_settings
@@ -160,7 +160,7 @@ class Assets:
         free = [k for k in keys if len({(a[key], repr(a.get(k))) for a in assets}) > len(sizes)]
         lines: dict[str, dict[float, Group]] = {}
         for each in sorted(self.rankings, key=lambda ranking: ranking.asset[key]):
-            label = " ".join(as_override(other, each.asset.get(other)) for other in free)
+            label = as_overrides({other: each.asset.get(other) for other in free})
             lines.setdefault(label, {})[each.asset[key]] = self.shown[_label(each)]
         is_sweep = all(len(line) > 1 for line in lines.values())
         return key, lines if is_sweep and (len(keys) == 1 or key.endswith("_mwh")) else {}
@@ -202,7 +202,7 @@ def side_by_side(rankings: Sequence[Ranking]) -> tuple[list[Assets], list[Rankin
 
 
 def _label(ranking: Ranking) -> str:
-    return " ".join(as_override(*setting) for setting in ranking.asset.items()) or "the default"
+    return as_overrides(ranking.asset) or "the default"
 
 
 def _asset(group: Group) -> naming.Asset:

@@ -32,7 +32,7 @@ def results(ranking: Ranking, with_oracles: bool = True) -> TextTable:
         for each in rows
     ]
     caption = (
-        f"{_subject(ranking)} Each figure is the mean over the seeds ± half of its 95% interval by "
+        f"{ranking.heading}. Each figure is the mean over the seeds ± half of its 95% interval by "
         "Student's t, which covers the chance in training alone. One seed gives no interval."
     )
     parts = (len(ranking.groups), len(rows) - (rows[-1].name == ORACLE))
@@ -52,7 +52,7 @@ def by_seed(ranking: Ranking) -> TextTable:
         if each.name != ORACLE
         for seed, figures in sorted(each.by_seed.items())
     ]
-    caption = f"{_subject(ranking)} Each row is one seed."
+    caption = f"{ranking.heading}. Each row is one seed."
     runs = sum(len(group.runs) for group in ranking.groups)
     return TextTable(caption, ["method", "seed", *headings.values()], cells, (runs,))
 
@@ -92,11 +92,6 @@ def error_unit(ranking: Ranking, outcome: str) -> str:
 
 def _unit(ranking: Ranking) -> str:
     return "row" if ranking.has_rows else "day"
-
-
-def _subject(ranking: Ranking) -> str:
-    rows = f"{len(ranking.baseline.daily_profit):,} test rows"
-    return f"{ranking.title}: {rows if ranking.has_rows else ranking.span}."
 
 
 def _name(method: Method) -> str:

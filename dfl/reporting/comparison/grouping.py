@@ -17,17 +17,9 @@ from dfl.reporting.naming import DAYS_A_YEAR
 _IGNORED = {
     *("seed", "output_dir", "logger", "versions", "data_sha256", "baselines", "data.path"),
     *("policy.model", "policy.loss", "trainer.accelerator", "trainer.devices"),
-    *(
-        "data.split_seed",
-        "convention",
-        "problem.market_rules",
-        "other_markets_sha256",
-        "data.forecasts",
-        "forecasts_sha256",
-        "data.source.path",
-        "policy.optimizer",
-        "policy.scheduler",
-    ),
+    *("data.split_seed", "convention", "problem.market_rules", "other_markets_sha256"),
+    *("data.forecasts", "forecasts_sha256", "data.source.path"),
+    *("policy.optimizer", "policy.scheduler"),
 }
 # These set what a policy knows at gate closure and what it may bid. Runs that differ in them are
 # ranked together, but not on equal terms, so the labels always show them.
@@ -52,12 +44,17 @@ class Group:
 
     @property
     def label(self) -> str:
-        return " ".join(as_override(*setting) for setting in self.settings.items())
+        return as_overrides(self.settings)
 
     @property
     def convention(self) -> str:
         """The convention that its runs applied, or an empty string if none of them records one."""
         return next((run.convention for run in self.runs if run.convention), "")
+
+    @property
+    def in_hindsight(self) -> bool:
+        """Whether it knows the test days, and so could not be traded."""
+        return bool(self.values("test/in_hindsight"))
 
     @cached_property
     def daily_profit(self) -> pd.Series:
@@ -83,8 +80,8 @@ class Group:
         return float(np.std(values, ddof=1)) if len(values := self.values(metric)) > 1 else np.nan
 
 
-def as_override(key: str, value: Any) -> str:
-    return f"{key}={spelled(value)}"
+def as_overrides(settings: Mapping[str, Any], separator: str = " ") -> str:
+    return separator.join(f"{key}={spelled(value)}" for key, value in settings.items())
 
 
 def spelled(value: Any) -> str:

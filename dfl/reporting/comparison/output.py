@@ -1,7 +1,6 @@
 """A comparison in the terminal, as a page and as files."""
 
 from collections.abc import Iterator, Sequence
-from itertools import starmap
 
 import matplotlib as mpl
 import numpy as np
@@ -11,7 +10,7 @@ from dfl.evaluation.significance import Gain
 from dfl.reporting import terminal
 from dfl.reporting.comparison import cells, paper, plots
 from dfl.reporting.comparison.assets import side_by_side, storage_use, yearly_profits
-from dfl.reporting.comparison.grouping import Group, as_override
+from dfl.reporting.comparison.grouping import Group, as_overrides
 from dfl.reporting.comparison.ranking import Ranking
 from dfl.reporting.drawing import STYLE
 from dfl.reporting.messages import printable
@@ -27,11 +26,11 @@ def show(rankings: Sequence[Ranking], notes: Sequence[str]) -> None:
     assets, own = side_by_side(rankings)
     for ranking in own:
         lines = (ranking.verdict(), *ranking.findings(), *ranking.notes)
-        title = f"{ranking.title}: {ranking.span}"
         results = cells.results(ranking, with_oracles=False)
         apart = {results.rows[at][0]: "" for at in results.parts if at < len(results.rows)}
         tests, legend = cells.tests(ranking), "± is half of the 95% interval over the seeds."
-        terminal.show_table(title, *_by_name(results), [legend] if tests else lines, apart=apart)
+        below = [legend] if tests else lines
+        terminal.show_table(ranking.heading, *_by_name(results), below, apart=apart)
         if tests:
             title = f"Against the reference, {ranking.baseline.label}"
             lines = (cells.WHICH_TEST, "", *lines)
@@ -76,7 +75,7 @@ def comparison_table(rankings: Sequence[Ranking]) -> pd.DataFrame:
             verdict = gain.verdict if gain else "baseline"
             row |= {"verdict": verdict, "simulated": int(ranking.simulated)}
             row |= dict(zip(_YEARLY, yearly_profits(group).values(), strict=True))
-            row |= {"asset": " ".join(starmap(as_override, ranking.asset.items()))}
+            row |= {"asset": as_overrides(ranking.asset)}
             row |= storage_use(group)
             row |= {"profit_per_further_mwh_year": further.get(id(group), np.nan)}
             row |= paper.ordinary_test(judged)

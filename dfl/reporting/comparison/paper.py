@@ -42,7 +42,7 @@ def methods(ranking: Ranking) -> list[Method]:
     found = [
         Method(
             group.label,
-            HINDSIGHT if group.values("test/in_hindsight") else GROUP,
+            HINDSIGHT if group.in_hindsight else GROUP,
             _by_seed(group, "test"),
             group.runs[0].forecast_outcome,
             gain,

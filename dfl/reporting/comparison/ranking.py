@@ -13,7 +13,7 @@ from dfl.evaluation.significance import Gain, assess
 from dfl.reporting import naming
 from dfl.reporting.comparison.grouping import (
     Group,
-    as_override,
+    as_overrides,
     differences,
     grouped,
     unequal_terms,
@@ -40,12 +40,16 @@ class Ranking:
     """The settings in which its asset differs from those of the other rankings."""
 
     @property
+    def heading(self) -> str:
+        return f"{self.title}: {self.span}"
+
+    @property
     def groups(self) -> list[Group]:
         return [self.baseline, *(group for group, _ in self.others)]
 
     @property
     def currency(self) -> str:
-        return str(self.baseline.runs[0].config["data"].get("currency") or "")
+        return self.baseline.runs[0].currency
 
     @property
     def simulated(self) -> bool:
@@ -53,14 +57,13 @@ class Ranking:
 
     @property
     def has_rows(self) -> bool:
-        """Whether its days only stand for the rows of plain arrays."""
-        return bool(self.baseline.runs[0].config["data"].get("name") == "arrays")
+        return self.baseline.runs[0].has_rows
 
     @property
     def choice(self) -> Group:
         """The group to use: the baseline, unless another that can be traded earns more."""
-        tradable = [(g, gain) for g, gain in self.others if not g.values("test/in_hindsight")]
-        if self.baseline.values("test/in_hindsight") and tradable:
+        tradable = [(g, gain) for g, gain in self.others if not g.in_hindsight]
+        if self.baseline.in_hindsight and tradable:
             return tradable[0][0]
         return next((g for g, gain in tradable if gain.verdict == "earns more"), self.baseline)
 
@@ -78,7 +81,7 @@ class Ranking:
         if gain is None and all(gain.verdict == "earns less" for _, gain in self.others):
             lead = self._amounts(-self.others[0][1].mean)
             return f"{choice.label} wins. It earns more than the next best, by {lead}. {advice}"
-        tradable = " that can be traded" if self._has_oracles else ""
+        tradable = " that can be traded" if any(g.in_hindsight for g in self.groups) else ""
         return (
             f"There is no winner: no method{tradable} is shown to earn more than {choice.label}. "
             f"{earned} {self._unproven_lead(choice)}{advice}"
@@ -99,16 +102,12 @@ class Ranking:
 
     def _unproven_lead(self, choice: Group) -> str:
         """Without it, the advice to use a group that earned less would look like a mistake."""
-        tradable = [group for group in self.groups if not group.values("test/in_hindsight")]
+        tradable = [group for group in self.groups if not group.in_hindsight]
         best = max(tradable, key=lambda group: group.daily_profit.mean(), default=choice)
         days = len(choice.daily_profit)
         if (lead := (best.daily_profit.mean() - choice.daily_profit.mean()) * days) < 0.005:
             return ""
         return f"{best.label} earned {money(lead, self.currency)} more, but that may be chance. "
-
-    @property
-    def _has_oracles(self) -> bool:
-        return any(group.values("test/in_hindsight") for group in self.groups)
 
     def _amounts(self, daily: float) -> str:
         days = len(self.baseline.daily_profit)
@@ -118,9 +117,7 @@ class Ranking:
         return f"{total} in {days:,} days, or {yearly} a year"
 
     def _runner_up(self, winner: Group) -> str:
-        rivals = [
-            g for g, _ in self.others if g is not winner and not g.values("test/in_hindsight")
-        ]
+        rivals = [g for g, _ in self.others if g is not winner and not g.in_hindsight]
         close = zip(rivals, _gains(rivals, winner), strict=True)
         labels = "; ".join(group.label for group, gain in close if gain.verdict != "earns less")
         return labels and f"Its lead over {labels} may be chance. "
@@ -137,9 +134,8 @@ def rankings(
         groups, notes = grouped(members, names)
         base, why = _baseline(groups, baseline)
         others = sorted((g for g in groups if g is not base), key=lambda g: -g.mean("test/profit"))
-        config, span = members[0].config, members[0].span
-        title = naming.title(config)
-        title += "".join(f", {as_override(*setting)}" for setting in own_asset.items())
+        title, span = naming.title(members[0].config), members[0].span
+        title += f", {as_overrides(own_asset, ', ')}" if own_asset else ""
         apart = why_apart(members[0], [each[0] for each in sets[:number]], names)
         notes = [*apart, *why, *_unequal_footing(groups), *caveats(groups), *notes]
         gains = list(zip(others, _gains(others, base), strict=True))
@@ -215,19 +211,19 @@ def caveats(groups: Sequence[Group]) -> list[str]:
         and profit > best + 0.005
         and key.removesuffix("profit") + "in_hindsight" not in figures
     }
-    if peeking := [group.label for group in groups if group.values("test/in_hindsight")]:
+    if peeking := [group.label for group in groups if group.in_hindsight]:
         notes.append(f"Chosen in hindsight, and not to be traded: {'; '.join(peeking)}.")
     if unmoved := [g.label for g in groups if all(map(_never_learned, g.runs))]:
         labels = "; ".join(unmoved)
         notes.append(f"Training never improved on the model's starting weights for: {labels}.")
     if ahead:
-        currency = str(runs[0].config["data"].get("currency") or "")
+        currency = runs[0].currency
         leads = ", ".join(f"{name} by {money(lead, currency)}" for name, lead in ahead.items())
         notes.append(
             f"Some of the runs' own baselines earned more than any method: {leads}. Each run's "
             "report says whether that is more than chance."
         )
-    has_times = runs[0].config["data"].get("name") != "arrays"
+    has_times = not runs[0].has_rows
     if has_times and (days := len(groups[0].daily_profit)) < 360:
         notes.append(
             f"Yearly figures are scaled up from {days} days whose seasons may differ from the rest."

@@ -65,8 +65,17 @@ class StoredRun:
         return str(self.config.get("convention") or "")
 
     @property
+    def currency(self) -> str:
+        return str(self.config["data"].get("currency") or "")
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether its days only stand for the rows of plain arrays."""
+        return bool(self.config["data"].get("name") == "arrays")
+
+    @property
     def span(self) -> str:
         dates = self.daily_profit.index
-        if self.config["data"].get("name") == "arrays":
+        if self.has_rows:
             return f"{len(dates):,} test rows"
         return f"{len(dates):,} test days, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"

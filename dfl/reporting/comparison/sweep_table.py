@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dfl.reporting.comparison.grouping import as_override, differences
+from dfl.reporting.comparison.grouping import as_overrides, differences
 from dfl.reporting.comparison.stored import StoredRun
 from dfl.reporting.naming import labelled
 from dfl.reporting.terminal import show_table
@@ -21,12 +21,12 @@ def show_sweep(folder: Path, runs: Sequence[StoredRun], names: Mapping[str, str]
     rows, has_seeds = {}, len({run.config["seed"] for run in runs}) > 1
     for run, own in zip(runs, differences([run.config for run in runs], names), strict=True):
         settings = own | ({"seed": run.config["seed"]} if has_seeds else {})
-        label = " ".join([run.path.name, *(as_override(*each) for each in settings.items())])
+        label = f"{run.path.name} {as_overrides(settings)}".rstrip()
         rows[label] = [
             format(run.metrics[key], form) if key in run.metrics else ""
             for key, (_, form) in _COLUMNS.items()
         ]
-    currencies = {str(run.config["data"].get("currency") or "") for run in runs}
+    currencies = {run.currency for run in runs}
     currency = currencies.pop() if len(currencies) == 1 else ""
     headings = [h if "%" in form else labelled(h, currency) for h, form in _COLUMNS.values()]
     command = shlex.join(["dfl", "compare", str(folder)])

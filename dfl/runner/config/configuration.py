@@ -125,8 +125,7 @@ def composed(
     `under_market` itself.
     """
     try:
-        with _own_hydra():
-            config = _composed(overrides, config_dir, name, values or {})
+        config = _composed(overrides, config_dir, name, values or {})
     except MISTAKES as error:
         raise explain(error, overrides, name) from error
     if values is not None:
@@ -144,8 +143,7 @@ def with_policy(
 
     def compose_again(others: Sequence[str]) -> dict[str, Any]:
         try:
-            with _own_hydra():
-                return _composed(others, config_dir, name, {}, may_name_policy=False)
+            return _composed(others, config_dir, name, {}, may_name_policy=False)
         except MISTAKES as error:
             raise explain(error, others, name) from error
 
@@ -191,21 +189,18 @@ def _composed(
             raise InputError(f"{option('config_dir')} {config_dir} is not a folder")
         import_from(config_dir)
         overrides.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
-    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+    with _own_hydra(), initialize_config_dir(str(config_folder()), version_base="1.3"):
         config = compose(name, overrides)
         check_convention(overrides)
         OmegaConf.set_struct(config, False)
         for (*sections, key), value in values.items():
             node = config
             for section in sections:
-                node = node[section] if node.get(section) else _new_section(node, section)
+                if not node.get(section):
+                    node[section] = {}
+                node = node[section]
             node[key] = _literal(value)
         return resolve(config)
-
-
-def _new_section(node: DictConfig, name: str) -> DictConfig:
-    node[name] = {}
-    return node[name]
 
 
 def _literal(value: Any) -> Any:
@@ -284,8 +279,7 @@ def _fault(arguments: Sequence[str], config: str) -> str | None:
         return f"{swept[0]} has a comma; {sweep}, or quote the value"
     choices = [each.split(",")[0] for each in typed if each.lstrip("+").split("=")[0] in groups]
     try:
-        with _own_hydra():
-            keys = [*_keys(_composed(choices, None, config, {})), *groups]
+        keys = [*_keys(_composed(choices, None, config, {})), *groups]
     except (*MISTAKES, InputError):
         return None
     for key in (each.key_or_group for each in overrides if each.type is OverrideType.CHANGE):

@@ -23,14 +23,7 @@ _GROUPS = (
 )
 _KEYWORDS = (
     *_GROUPS,
-    "baselines",
-    "backtest",
-    "market",
-    "seed",
-    "name",
-    "output_dir",
-    "resume",
-    "start_from",
+    *("baselines", "backtest", "market", "seed", "name", "output_dir", "resume", "start_from"),
 )
 _OF_A_POLICY = ("model", "loss", "optimizer", "scheduler")
 # For each kind of problem, its name in `conf/problem/` and the experiment to start from.

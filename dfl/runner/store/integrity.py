@@ -34,12 +34,9 @@ def is_whole_archive(content: bytes) -> bool:
         return False
 
 
-def damaged_results(folder: Path, periods: int, has_bids: bool) -> list[str]:
+def damaged_results(folder: Path, periods: int, has_bids: bool) -> Iterator[str]:
     """The names of the results that are missing or not whole, for a test of so many `periods`."""
-    return list(_damaged(folder, periods, has_bids or (folder / BIDS).exists()))
 
-
-def _damaged(folder: Path, periods: int, has_bids: bool) -> Iterator[str]:
     def content(name: str) -> bytes:
         return read(folder / name)
 
@@ -58,7 +55,7 @@ def _damaged(folder: Path, periods: int, has_bids: bool) -> Iterator[str]:
     decisions = _table(content(DECISIONS))
     if decisions is None or len(decisions) != periods or not _adds_up(decisions, profit):
         yield DECISIONS
-    if has_bids:
+    if has_bids or (folder / BIDS).exists():
         bids = _table(content(BIDS))
         if bids is None or bid_steps not in (None, len(bids)):
             yield BIDS

@@ -15,6 +15,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from optuna.trial import FrozenTrial, TrialState
 
 from dfl.errors import InputError
+from dfl.policies.records import REGRET
 from dfl.policies.scoring import best_decision, held_out_regret, profit
 from dfl.runner.assembly import assemble
 from dfl.runner.config.building import build
@@ -28,7 +29,6 @@ from dfl.runner.tuning.search import Search
 
 _NOT_COMPARED = ("output_dir", "logger", "baselines", "resume", "convention")
 FILE = "study.log"
-_REGRET = "val/regret_per_day"
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 Settings = Callable[[list[str]], dict[str, Any]]
@@ -140,21 +140,18 @@ def _is_present(trial: FrozenTrial) -> bool:
     return "fixed_params" in trial.system_attrs
 
 
-def _trainers(config: dict[str, Any]) -> Trainers:
-    """A trial stops early as the run would. Other callbacks wait for the best trial's run."""
-    return Trainers(config["trainer"], config.get("callbacks"), Path(str(config["output_dir"])))
-
-
 def validation_regret(config: dict[str, Any], *callbacks: Callback) -> float:
     """Of a policy that has learned from the training days alone. No test day is decided."""
     if "refit" in config["policy"]:
         config = config | {"policy": config["policy"] | {"refit": False}}
-    with quiet_libraries(), _trainers(config) as trainers:
+    # A trial stops early as the run would. Other callbacks wait for the best trial's run.
+    section, folder = config["trainer"], Path(str(config["output_dir"]))
+    with quiet_libraries(), Trainers(section, config.get("callbacks"), folder) as trainers:
         data, policy, _ = assemble(config | {"baselines": {}})
         history = build(config["backtest"], "backtest").first(data.history, data.test)
         new_trainer = trainers.logging_to(None, False, callbacks)
         torch.manual_seed(config["seed"])
-        if (regret := policy.fit(history, new_trainer).metrics.get(_REGRET)) is not None:
+        if (regret := policy.fit(history, new_trainer).metrics.get(REGRET)) is not None:
             return regret
         return held_out_regret(policy, history, new_trainer)
 
@@ -164,7 +161,7 @@ class _Pruning(Callback):
         self._trial, self._may_prune, self._best = trial, may_prune, math.inf
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if (regret := trainer.callback_metrics.get(_REGRET)) is not None:
+        if (regret := trainer.callback_metrics.get(REGRET)) is not None:
             self._best = min(self._best, regret.item())
             self._trial.report(self._best, trainer.current_epoch)
             if self._may_prune and self._trial.should_prune():
