@@ -66,7 +66,7 @@ def test_only_a_default_baseline_is_left_out(capsys):
     [
         (lambda: run("paper").predict(PRICES, DAY, soc_mwh=9), "^soc_mwh must be"),
         (lambda: run("paper").predict(PRICES, DAY, operate=True), "leave out operate=True"),
-        (lambda: run("paper").predict(PRICES, DAY, orders=True), "^orders=True is for"),
+        (lambda: run("paper").predict(PRICES, DAY, orders=True), "^orders=True is for a batt"),
         (lambda: run("paper").predict(PRICES, DAY, charge_limit_mw=-1), "^charge_limit_mw must"),
         (lambda: run("paper").predict(at_gate(PRICES, DAY)[:-3]), "with fill=True"),
         (lambda: dfl.train(PRICES.tz_localize(None)[:5].iloc[[0, 0, 1]].cumsum()), "duplicates"),

@@ -29,6 +29,14 @@ def test_each_rule_is_printed_with_its_source_and_dates(name, capsys):
     assert set(shipped.markets()) == {"sdac", "germany", "sweden", "gb", "ercot", "caiso", "nyiso"}
 
 
+def test_only_a_rule_that_has_a_source_is_printed_with_one(tmp_path, capsys):
+    rules = 'timezone = "CET"\ncurrency = {value = "EUR", source = "notice 7"}'
+    (tmp_path / "own.toml").write_text(rules)
+    assert main(["markets", str(tmp_path / "own.toml")]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.strip() for line in lines if "Source" in line] == ["Source: notice 7"]
+
+
 def test_the_intraday_auctions_are_listed_once_and_ida3_has_its_own_day(capsys):
     assert main(["markets"]) == main(["markets", "sdac"]) == 0
     printed = " ".join(capsys.readouterr().out.split())

@@ -102,6 +102,8 @@ def test_a_gain_that_spikes_would_undo_keeps_its_ordinary_p_value(store, tmp_pat
         assert (row["p_value"], row["ordinary_p_value"]) == (1, pytest.approx(ordinary))
         assert row["gain_low"] < row["ordinary_low"] < row["ordinary_high"] <= row["gain_high"]
     assert re.search(rf"\| {ordinary:.3f} \| [^|]+ \| 1.000 \|", comparison.to_markdown())
+    assert "over the reference" in comparison.to_latex()
+    assert "Trust" not in comparison.to_latex()
     first, _ = assess([gain, NOISE[2] - NOISE[2].mean()])
     assert first.ordinary_adjusted_p_value == pytest.approx(2 * ordinary)
 

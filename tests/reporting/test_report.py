@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 import dfl
+from dfl.reporting.naming import title
 from tests.support import SMALL, as_file, market, train
 
 
@@ -50,6 +51,13 @@ def test_the_verdict_says_so_when_a_baseline_wins(tmp_path):
     untrained = "model=mlp", "policy.correct_forecast=false", "trainer.max_epochs=0"
     train(tmp_path, SMALL[0], *untrained, report="text")
     assert re.search(r"€ less than the best baseline", Page(tmp_path / "report.html").text)
+
+
+@pytest.mark.parametrize(("name", "shown"), [("battery", "Your own problem"), ("fleet", "fleet")])
+def test_a_problem_of_the_users_is_not_titled_a_battery(name, shown):
+    problem, data = {"_target_": "dfl.problems.CvxpyProblem"}, {"name": "simulated"}
+    config = {"name": name, "problem": problem, "data": data}
+    assert title(config) == f"{shown} on a simulated market"
 
 
 def test_the_top_answers_a_managers_questions_and_the_files_notes_come_last(tmp_path, capsys):
