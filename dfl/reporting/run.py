@@ -124,6 +124,10 @@ class Run:
         return naming.title(self.config)
 
     @property
+    def name(self) -> str:
+        return "your own problem" if naming.has_borrowed_name(self.config) else self.config["name"]
+
+    @property
     def is_on_arrays(self) -> bool:
         return bool(self.data.layout.array_shape)
 
@@ -185,12 +189,7 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.choices, *self.untrained, *self.notes_on_results, *self.data.notes]
-
-    @property
-    def choices(self) -> list[str]:
-        """What `policy=best` chose and why, at first and at each change."""
-        return list(self.fit.choices)
+        return [*self.fit.choices, *self.untrained, *self.notes_on_results, *self.data.notes]
 
     @property
     def notes_on_results(self) -> list[str]:
@@ -277,9 +276,8 @@ class Run:
         unit, currency = column.unit, self.data.currency
         if unit == terms.FORECAST_UNIT:
             unit = "MW" if next(iter(self.result.policy.forecasts)) == "production" else "¤/MWh"
-        if (
-            not unit or self.is_on_arrays or (terminal and (not currency or unit != "¤"))
-        ):  # A terminal is narrow.
+        has_no_room = terminal and (not currency or unit != "¤")
+        if not unit or self.is_on_arrays or has_no_room:
             return column.heading
         return naming.labelled(column.heading, naming.in_currency(unit, currency))
 
