@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery import dp
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import Storage, earnings
 
 Rows = NDArray[np.uint32]
 
@@ -92,8 +92,7 @@ def _battery_cost(criterion: BatteryCriterion, rows: Rows) -> float:
     dp.solve_batch(storage, prices.reshape(1, -1), hours, power, proven, None)
     profit = 0.0
     for t in range(len(prices)):
-        wear = storage.wear_cost_per_mwh * max(power[0, t], 0.0)
-        profit += (prices[t] * power[0, t] - wear) * hours[0, t]
+        profit += earnings(storage, prices[t], power[0, t]) * hours[0, t]
     return -len(rows) * profit
 
 

@@ -147,8 +147,7 @@ class BatteryTask(Task):
         if not isinstance(self.battery, Battery) or type(self.battery).solve is not Battery.solve:
             return _MeanPriceCriterion(self, outcomes)
         hours = np.full((1, outcomes.shape[1]), float(self.hours))
-        storage = self.battery.storage
-        return BatteryCriterion(outcomes + storage.charge_cost, hours, storage)
+        return BatteryCriterion(np.array(outcomes, dtype=float), hours, self.battery.storage)
 
     def prescribe(self, outcomes: Floats, weights: sparse.csr_array) -> Floats:
         return self.battery.solve(torch.from_numpy(weights @ outcomes), self.hours).numpy()

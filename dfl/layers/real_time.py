@@ -137,7 +137,7 @@ def real_time_profit(
     def spread(name: str, given: Tensor | float, size: int = periods) -> Floats:
         return as_rows(name, given, (*rows, size), finite=False)
 
-    price, length = spread("prices", prices) + storage.charge_cost, spread("hours", hours) / width
+    price, length = spread("prices", prices), spread("hours", hours) / width
     charge = np.minimum(spread("charge_limit_mw", charge_limit_mw), storage.charge_mw)
     discharge = np.minimum(spread("discharge_limit_mw", discharge_limit_mw), storage.discharge_mw)
     terms = [

@@ -120,7 +120,7 @@ def _storage(problem: PriceProblem) -> Storage | None:
     """The battery, if the problem's relaxation is the one that the compiled solver knows."""
     relaxation = getattr(problem.relaxation, "__func__", None)
     if isinstance(problem, Auction) and relaxation is Auction.relaxation:
-        return _storage(problem.battery)
+        return _storage(problem.alone)
     if isinstance(problem, ScheduledBattery) and relaxation is ScheduledBattery.relaxation:
         return problem.storage
     return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -167,8 +167,17 @@ class Farm(Problem[WindOutcome]):
 
     def settle(self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
         delivered = outcome.production * decision[..., 1]
-        paid = outcome.price + self.premium_per_mwh * (outcome.price >= 0)
-        return paid * delivered * hours - self._imbalance_cost(decision, outcome, hours)
+        paid = outcome.price + self.premium_at(outcome.price)
+        surplus_mwh = (delivered - decision[..., 0]) * hours
+        return paid * delivered * hours - self.imbalance_cost(surplus_mwh, outcome)
+
+    def premium_at(self, price: Any) -> Any:
+        """The subsidy on a MWh at this day-ahead price. It takes tensors or arrays."""
+        return self.premium_per_mwh * (price >= 0)
+
+    def imbalance_cost(self, surplus_mwh: Tensor, outcome: WindOutcome) -> Tensor:
+        """What a surplus loses against the day-ahead price, or a shortfall where it is negative."""
+        return penalties(outcome).cost(surplus_mwh) + self.imbalance_slope * surplus_mwh**2
 
     def solve(self, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
         """The best decision with any offer up to the capacity."""
@@ -195,8 +204,8 @@ class Farm(Problem[WindOutcome]):
         delivered = outcome.production * decision[..., 1] * hours
         return {
             "output at the day-ahead price": outcome.price * delivered,
-            "premium": self.premium_per_mwh * (outcome.price >= 0) * delivered,
-            "imbalance": -self._imbalance_cost(decision, outcome, hours),
+            "premium": self.premium_at(outcome.price) * delivered,
+            "imbalance": -self.imbalance_cost(delivered - decision[..., 0] * hours, outcome),
         }
 
     def columns(self, decision: Tensor, outcome: WindOutcome, hours: Tensor) -> dict[str, Tensor]:
@@ -213,7 +222,7 @@ class Farm(Problem[WindOutcome]):
         }
         if energy > 0:
             found["capture_price"] = revenue / energy
-            cost = self._imbalance_cost(decision, outcome, hours).sum()
+            cost = self.imbalance_cost((delivered - offer) * hours, outcome).sum()
             found["imbalance_cost_per_mwh"] = cost / energy
         if (perfect := self.settle(exact, outcome, hours).sum()) > 0:
             found["share_of_perfect_forecast"] = revenue / perfect
@@ -242,14 +251,6 @@ class Farm(Problem[WindOutcome]):
             return offer_mw.clamp(low, high)
         fewest, most = (low / lot - 1e-9).ceil().abs(), (high / lot + 1e-9).floor()
         return (lot * (offer_mw / lot).round().maximum(fewest).minimum(most)).round(decimals=9)
-
-    def _imbalance_cost(
-        self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float
-    ) -> Tensor:
-        """What the imbalance loses against the day-ahead price."""
-        surplus_mw = outcome.production * decision[..., 1] - decision[..., 0]
-        moved = self.imbalance_slope * (surplus_mw * hours) ** 2
-        return penalties(outcome).cost(surplus_mw) * hours + moved
 
     def _best(
         self, outcome: WindOutcome, hours: Tensor | float, low: Tensor, high: Tensor

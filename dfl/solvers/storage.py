@@ -1,4 +1,8 @@
-"""A store of energy, as the solvers see it."""
+"""A store of energy as the solvers see it, and what its costs make of a market's price.
+
+Solvers, programs and policies all work with the market's own prices, and come here for the costs.
+Only the plain references write them out for themselves.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,14 +24,18 @@ class Storage(NamedTuple):
     start_mwh: float
     min_end_mwh: float
     wear_cost_per_mwh: float
+    """All that a MWh costs which is bought and sold again: wear, the fees both ways, any toll."""
     max_discharged_mwh: float
     charge_cost: float = 0.0
-    """On each MWh bought. The solvers know only a cost on discharging, so callers add this to
-    every price, and `wear_cost_per_mwh` takes that rise back from each MWh sold."""
+    """The part of `wear_cost_per_mwh` that is paid on each MWh bought."""
 
     def stored(self, charged: Any, discharged: Any) -> Any:
         """What the store gains from these amounts at the grid: numbers, arrays or CVXPY's."""
         return self.charge_efficiency * charged - discharged / self.discharge_efficiency
+
+    def gained(self, net_discharge_mw: Any, hours: Any) -> Any:
+        """The change in the state of charge in each period. It takes tensors or arrays."""
+        return self.stored((-net_discharge_mw).clip(min=0), net_discharge_mw.clip(min=0)) * hours
 
     def in_band(self, mwh: float) -> float:
         """The nearest allowed state of charge."""
@@ -35,10 +43,49 @@ class Storage(NamedTuple):
 
 
 @register_jitable
-def stored_prices(storage: Storage, price: Any) -> tuple[Any, Any]:
+def unit_costs(storage: Storage) -> tuple[float, float]:
+    """The cost of a MWh bought, and that of a MWh sold."""
+    return storage.charge_cost, storage.wear_cost_per_mwh - storage.charge_cost
+
+
+def running_cost(storage: Storage, charged: Any, discharged: Any) -> Any:
+    """The cost of these amounts at the grid: numbers, arrays, tensors or CVXPY's."""
+    on_bought, on_sold = unit_costs(storage)
+    return on_sold * discharged + on_bought * charged
+
+
+@register_jitable
+def buying_price(storage: Storage, price: Any) -> Any:
+    """What a MWh from the grid comes to, with its costs."""
+    return price + storage.charge_cost
+
+
+@register_jitable
+def selling_price(storage: Storage, price: Any, toll: float = 0.0) -> Any:
+    """What is left of a MWh's price after its costs, and after a solver's own `toll`."""
+    return buying_price(storage, price) - (storage.wear_cost_per_mwh + toll)
+
+
+@register_jitable
+def earnings(storage: Storage, price: Any, net_mwh: Any, so_far: float = 0.0) -> Any:
+    """The profit of a net discharge at this price, on top of `so_far`: numbers or arrays."""
+    sold_mwh = np.maximum(net_mwh, 0.0)
+    return so_far + buying_price(storage, price) * net_mwh - storage.wear_cost_per_mwh * sold_mwh
+
+
+@register_jitable
+def stored_prices(storage: Storage, price: Any, toll: float = 0.0) -> tuple[Any, Any]:
     """What it costs to store a MWh at this price, and what it earns to release one."""
-    sell = (price - storage.wear_cost_per_mwh) * storage.discharge_efficiency
-    return price / storage.charge_efficiency, sell
+    buy, sell = buying_price(storage, price), selling_price(storage, price, toll)
+    return buy / storage.charge_efficiency, sell * storage.discharge_efficiency
+
+
+@register_jitable
+def limit_prices(storage: Storage, value: Any) -> tuple[Any, Any]:
+    """The prices up to which buying pays and from which selling does, at a stored MWh's value."""
+    on_bought, on_sold = unit_costs(storage)
+    buy, sell = value * storage.charge_efficiency, value / storage.discharge_efficiency
+    return buy - on_bought, sell + on_sold
 
 
 @register_jitable

@@ -12,7 +12,7 @@ from dfl.policies.price.encoding import DayScale
 from dfl.problems.battery.day_ahead import Battery
 from dfl.slots import onto_slots
 from dfl.solvers.battery import dp
-from dfl.solvers.storage import same_every_day
+from dfl.solvers.storage import earnings, same_every_day
 
 SLICES = 8
 """The allowed band of the state of charge is valued in so many equal slices."""
@@ -106,10 +106,10 @@ class EndValue(nn.Module):
 
     def _marginal_values(self, prices: Tensor, hours: Tensor) -> Tensor:
         """What each slice adds to the best profit at these prices, per MWh: (rows, slices)."""
-        storage, shift = self._battery.storage, self._battery.storage.charge_cost
+        storage = self._battery.storage
         cap = storage.max_discharged_mwh * self._days_ahead
         storage = storage._replace(min_end_mwh=storage.min_mwh, max_discharged_mwh=cap)
-        price, hour = (np.ascontiguousarray(each.numpy()) for each in (prices + shift, hours))
+        price, hour = (np.ascontiguousarray(each.numpy()) for each in (prices, hours))
         levels, states = (
             np.linspace(storage.min_mwh, storage.max_mwh, SLICES + 1),
             same_every_day(storage, price.shape),
@@ -118,6 +118,6 @@ class EndValue(nn.Module):
         for level in levels:
             states.start_mwh[:] = level
             sold = dp.solve_days(storage, price, hour, states=states)[0] * hour
-            profits.append((price * sold - storage.wear_cost_per_mwh * sold.clip(min=0)).sum(1))
+            profits.append(earnings(storage, price, sold).sum(1))
         slopes = np.diff(profits, axis=0).T / (levels[1] - levels[0])
         return torch.from_numpy(slopes).sort(descending=True).values

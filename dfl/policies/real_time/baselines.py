@@ -126,9 +126,7 @@ class Thresholds(Policy):
         return self._bids(known, *self.thresholds.tolist())
 
     def _bids(self, known: Known, buy_below: float, sell_above: float) -> StoredValues:
-        storage = self.problem.storage  # A budget's toll comes on top of the price to sell at.
-        storage = storage._replace(wear_cost_per_mwh=storage.wear_cost_per_mwh - self.problem.toll)
-        low = stored_prices(storage, buy_below + storage.charge_cost)[0]
-        high = stored_prices(storage, sell_above + storage.charge_cost)[1]
+        storage = self.problem.untolled  # A budget's toll comes on top of the price to sell at.
+        low, high = stored_prices(storage, buy_below)[0], stored_prices(storage, sell_above)[1]
         values = torch.full_like(known.hours[..., None], (low + high) / 2)
         return StoredValues(known, values, (high - low) / 2)

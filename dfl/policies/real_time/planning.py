@@ -9,6 +9,7 @@ from dfl.problems.battery.asset import BatteryAsset
 from dfl.problems.battery.auction import both_limits
 from dfl.publication import OUTLOOK
 from dfl.solvers.battery.marginal_values import marginal_values
+from dfl.solvers.storage import buying_price
 
 DAYS_AT_ONCE = 64
 """Each period has a day of prices before it, so a long span is planned in parts."""
@@ -29,10 +30,10 @@ def planned_values(
     Returns:
         What a stored MWh is worth at each period's end, as (days, periods, slices).
     """
-    storage, shift, real = battery.storage, battery.storage.charge_cost, known.hours > 0
+    storage, real = battery.storage, known.hours > 0
     ratings = np.array([storage.charge_mw, storage.discharge_mw])[:, None, None]
-    end_value = (known.features["price_level"] + shift)[real].numpy()
-    steps = (prices[real] + shift).numpy(), hours.expand_as(prices)[real].numpy()
+    end_value = buying_price(storage, known.features["price_level"])[real].numpy()
+    steps = prices[real].numpy(), hours.expand_as(prices)[real].numpy()
     values = prices.new_zeros(*real.shape, slices)
     values[real] = torch.from_numpy(
         marginal_values(storage, *steps, ratings, end_value, slices)[:, 0]
@@ -58,14 +59,14 @@ def outlook_values(battery: BatteryAsset, known: Known, slices: int) -> Tensor:
 
 def perfect_foresight_values(battery: BatteryAsset, days: Days, slices: int) -> Tensor:
     """The values at each period's end, given all the true prices after it."""
-    known, storage, shift = days.known, battery.storage, battery.storage.charge_cost
-    prices = battery.outcome(days.outcomes).numpy() + shift
+    known, storage = days.known, battery.storage
+    prices = battery.outcome(days.outcomes).numpy()
     # One more period, of no length, has the values after the last.
     rows = [
         np.append(each, 0.0)[None]
         for each in (prices, known.hours.numpy(), *both_limits(battery, known))
     ]
-    end_value = days.flat(known.features["price_level"])[-1:] + shift
+    end_value = buying_price(storage, days.flat(known.features["price_level"])[-1:])
     found = marginal_values(
         storage, rows[0], rows[1], np.stack(rows[2:]), end_value, slices, rows[0].size
     )

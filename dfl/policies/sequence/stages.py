@@ -199,8 +199,7 @@ class StagePolicies(MadeOfParts):
         }
         for share in _MIDNIGHT_SHARES:
             soc = problem.min_soc + share * (problem.top_soc - problem.min_soc)
-            alone = problem.battery_in(name)
-            alone = replace(alone, initial_soc=soc)
+            alone = replace(problem.alone_in(name), initial_soc=soc)
             prices = alone.outcome(outcomes)
             earned.append(alone.settle(alone.solve(prices, known.hours), prices, known.hours).sum())
         self.midnight_share.fill_(_MIDNIGHT_SHARES[int(np.argmax(earned))])

@@ -6,6 +6,7 @@ from torch import Tensor
 from dfl.days import Days
 from dfl.problems.farm import FarmOffers
 from dfl.problems.site.problem import Site, extreme_periods
+from dfl.solvers.storage import selling_price
 
 ADDED = "battery_adds"
 SOURCES = ("clipping", "shifting", "imbalance")
@@ -25,9 +26,9 @@ def battery_gains(site: Site, days: Days, decision: Tensor) -> dict[str, float]:
     gain = torch.stack([own[kind] - other[kind] for kind in own]).sum(0)
     rescued = (decision[..., 1] - site.export_limit).clamp(min=0) * hours
     sold = decision[..., 2].clamp(min=0) * hours
-    sale = (outcome.price * sold).sum() / sold.sum().clamp(min=1e-9) - storage.wear_cost_per_mwh
+    sale = selling_price(storage, (outcome.price * sold).sum() / sold.sum().clamp(min=1e-9))
     worth = sale * storage.charge_efficiency * storage.discharge_efficiency
-    clipping = (rescued * (worth + site.premium_per_mwh * (outcome.price >= 0))).sum().item()
+    clipping = (rescued * (worth + site.premium_at(outcome.price))).sum().item()
     total, imbalance = gain.sum().item(), (own["imbalance"] - other["imbalance"]).sum().item()
     parts = zip(SOURCES, (clipping, total - clipping - imbalance, imbalance), strict=True)
     extremes = gain[extreme_periods(outcome, hours)].sum().item()

@@ -113,14 +113,26 @@ class BatteryAsset(BatteryLife):
         """The battery's own costs. The settlement, the report and the solver all read them here."""
         tariffs = (
             Tariff("wear", self.wear_cost_per_mwh, on_sold=True, on_bought=False),
-            Tariff("fees", self.fee_per_mwh, on_sold=True, on_bought=True),
+            Tariff.on_trades(self.fee_per_mwh),
             Tariff("fees", self.import_fee_per_mwh, on_sold=False, on_bought=True),
         )
         return [each for each in tariffs if each.per_mwh]
 
+    def costs_by_kind(self, sold_mwh: Tensor) -> dict[str, Tensor]:
+        """The wear and the fees on a net discharge, as negative amounts."""
+        kinds = dict.fromkeys(("wear", "fees"), 0 * sold_mwh)
+        for tariff in self._tariffs:
+            kinds[tariff.kind] = kinds[tariff.kind] - tariff.cost(sold_mwh)
+        return kinds
+
+    @cached_property
+    def unit_fees(self) -> Costs:
+        """The fees alone, on a MWh in each direction."""
+        return Costs.of([each for each in self._tariffs if each.kind == "fees"])
+
     @property
     def has_fees(self) -> bool:
-        return bool(self.fee_per_mwh or self.import_fee_per_mwh)
+        return any(self.unit_fees)
 
     @property
     def has_costs(self) -> bool:
@@ -129,7 +141,12 @@ class BatteryAsset(BatteryLife):
 
     @cached_property
     def storage(self) -> Storage:
-        """The battery as the solvers take it, with its costs."""
+        """The battery as the solvers take it, with its costs and with a budget's toll."""
+        return self.untolled._replace(wear_cost_per_mwh=self.untolled.wear_cost_per_mwh + self.toll)
+
+    @cached_property
+    def untolled(self) -> Storage:
+        """The same with only the costs that are paid."""
         costs: Costs | None = Costs.of(self._tariffs)
         if type(self).settle is not BatteryAsset.settle and not self._has_own_solver:
             costs = Costs.found_in(self.settle, self.charge_mw, self.discharge_mw)
@@ -139,8 +156,9 @@ class BatteryAsset(BatteryLife):
                 "which is a fixed cost on each MWh charged or discharged; override solve too, or "
                 "write the asset as a CvxpyProblem"
             )
-        wear = max(costs.charging + costs.discharging, 0.0) + self.toll
-        return self._storage._replace(wear_cost_per_mwh=wear, charge_cost=costs.charging)
+        charging, discharging = (round(each, 10) for each in costs)
+        both = max(charging + discharging, 0.0)
+        return self._storage._replace(wear_cost_per_mwh=both, charge_cost=charging)
 
     def stored_mwh(self, net_discharge_mw: Any, hours: Any) -> Any:
         """The change in the state of charge in each period. It takes tensors or arrays."""
@@ -169,10 +187,7 @@ class BatteryAsset(BatteryLife):
     def profit_by_kind(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         sold = decision * hours
         kinds = {"energy sold": outcome * sold.relu(), "energy bought": -outcome * (-sold).relu()}
-        kinds |= dict.fromkeys(("wear", "fees"), 0 * sold)
-        for tariff in self._tariffs:
-            kinds[tariff.kind] = kinds[tariff.kind] - tariff.cost(sold)
-        return kinds
+        return kinds | self.costs_by_kind(sold)
 
     def after(self, decision: Tensor, hours: Tensor) -> Self:
         if not self.carries_over:

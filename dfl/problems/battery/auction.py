@@ -77,7 +77,7 @@ def best_in_life(battery: BatteryAsset, days: Days, exact: bool = False) -> Tens
         held = ceilings[day, -1]
     storage = storage._replace(start_mwh=storage.in_band(storage.start_mwh))
     budget = battery.budget_mwh(days) if is_budgeted else np.inf
-    arrays = price + storage.charge_cost, hour, *limits
+    arrays = price, hour, *limits
     return like_prices(
         solve_span_milp(storage, *arrays, tops_mwh=ceilings, budget_mwh=budget), prices
     )
@@ -92,7 +92,7 @@ def best_over_span(
     """
     (price, hour), storage = as_arrays(prices, hours), battery.storage
     storage = storage._replace(start_mwh=storage.in_band(storage.start_mwh))
-    arrays = price + storage.charge_cost, hour, *np.broadcast_to(limits, (2, *price.shape)).copy()
+    arrays = price, hour, *np.broadcast_to(limits, (2, *price.shape)).copy()
     power = solve_span(storage, *arrays)
     if exact or (power.clip(min=0) * hour).sum(1).max() > storage.max_discharged_mwh * (1 + 1e-9):
         power = solve_span_milp(storage, *arrays)

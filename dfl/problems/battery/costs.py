@@ -16,6 +16,11 @@ class Tariff(NamedTuple):
     on_sold: bool
     on_bought: bool
 
+    @classmethod
+    def on_trades(cls, per_mwh: float) -> "Tariff":
+        """A market's fee, which buying and selling pay alike."""
+        return cls("fees", per_mwh, on_sold=True, on_bought=True)
+
     def cost(self, sold_mwh: Tensor) -> Tensor:
         if self.on_sold and self.on_bought:
             return self.per_mwh * sold_mwh.abs()
@@ -32,7 +37,7 @@ class Costs(NamedTuple):
     def of(cls, tariffs: Sequence[Tariff]) -> "Costs":
         charging = sum((each.per_mwh for each in tariffs if each.on_bought), 0.0)
         discharging = sum((each.per_mwh for each in tariffs if each.on_sold), 0.0)
-        return cls(round(charging, 10), round(discharging, 10))
+        return cls(charging, discharging)
 
     @classmethod
     def found_in(
@@ -50,7 +55,7 @@ class Costs(NamedTuple):
         hours = torch.from_numpy(random.choice([0.25, 1.0], power.shape))
         earned = settle(power, prices, hours) - settle(0 * power, prices, hours)
         found = (prices * power * hours - earned) / (power.abs() * hours)
-        costs = cls(*(round(cost, 10) for cost in found[0, :2].tolist()))
+        costs = cls(*found[0, :2].tolist())
         expected = torch.full_like(found, costs.charging).masked_fill(power > 0, costs.discharging)
         is_fixed = torch.allclose(found, expected, rtol=1e-6, atol=1e-6)
         return costs if is_fixed and sum(costs) > -1e-9 else None

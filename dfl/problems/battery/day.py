@@ -10,7 +10,7 @@ from dfl.solvers.arrays import Floats
 from dfl.solvers.battery import dp
 from dfl.solvers.battery.lots import in_lots
 from dfl.solvers.battery.recovery import back_into_band
-from dfl.solvers.storage import DayStates
+from dfl.solvers.storage import DayStates, limit_prices, running_cost
 
 if TYPE_CHECKING:
     from dfl.problems.battery.day_ahead import Battery
@@ -102,7 +102,8 @@ class BatteryDay:
     def surplus(self, schedules: Floats, prices: Floats) -> Floats:
         """What each schedule gains over resting under each row of `prices`: (schedules, rows)."""
         sold, bought, stored_value = self._energies(schedules)
-        fixed = stored_value * self._storage.stored(bought, sold) - self._costs @ [sold, bought]
+        storage = self._storage
+        fixed = stored_value * storage.stored(bought, sold) - running_cost(storage, bought, sold)
         return (schedules * self._hours) @ prices.T + fixed[:, None]
 
     def as_schedule(self, schedule: Floats) -> Group:
@@ -116,16 +117,8 @@ class BatteryDay:
         """
         firsts = np.sort(np.unique(schedules.round(10) + 0.0, axis=0, return_index=True)[1])
         blocks = schedules[firsts[schedules[firsts].any(1)]]
-        battery, value = self._battery, self._energies(blocks)[2]
-        sell = self._costs[0] + value / battery.discharge_efficiency
-        buy = value * battery.charge_efficiency - self._costs[1]
-        return group_of(battery, blocks, self._hours, buy, sell)
-
-    @property
-    def _costs(self) -> Floats:
-        """Of a MWh sold, and of a MWh bought."""
-        shift = self._storage.charge_cost
-        return np.array([self._storage.wear_cost_per_mwh - shift, shift])
+        buy, sell = limit_prices(self._storage, self._energies(blocks)[2])
+        return group_of(self._battery, blocks, self._hours, buy, sell)
 
     def _energies(self, schedules: Floats) -> tuple[Floats, Floats, Floats]:
         """The MWh sold and bought, and the mean value of a MWh between the start and the end."""
@@ -141,7 +134,7 @@ class BatteryDay:
 
     def _batch(self, prices: Floats) -> tuple[Floats, Floats, int, DayStates]:
         rows = np.zeros(len(prices), dtype=np.intp)
-        prices = prices + self._storage.charge_cost
+        prices = np.array(prices, dtype=float, order="C")
         return prices, self._free_hours[None][rows], 1, self._state.of_days(rows)
 
 

@@ -61,7 +61,6 @@ class ScheduledBattery(BatteryAsset, PriceProblem):
             InputError: If a price is not finite, or an argument does not fit the battery.
         """
         (price, hour), storage = as_arrays(prices, hours), self.storage
-        price = price + storage.charge_cost if storage.charge_cost else price
         limits = charge_limit_mw, discharge_limit_mw
         if any(each is not None for each in (start_mwh, end_value, *limits)):
             if self.carries_over and end_value is not None:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from torch import Tensor
 
 from dfl.markets.stages import REAL_TIME, RESERVES
-from dfl.problems.battery.asset import BatteryAsset
 from dfl.problems.battery.assumptions import cost_assumptions, cycle_assumptions
+from dfl.problems.battery.costs import Tariff
 from dfl.problems.sequence.clearing import ACTIVATED, CALLED, FAILED, IS_CLEARED, PRICE, VOLUME
 from dfl.solvers.storage import Storage
 
@@ -20,24 +20,25 @@ def by_kind(
 ) -> dict[str, Tensor]:
     """Each market's revenue in each period, and the costs as negative amounts."""
     prices, energy = outcome[..., PRICE, :], len(problem.energy)
-    costs = BatteryAsset.profit_by_kind(problem, problem.net_mw(decision), 0 * hours, hours)
+    costs = problem.costs_by_kind(problem.net_mw(decision) * hours)
     found, fees = {}, costs["fees"]
     for place, name in enumerate(problem.traded):
         mwh = decision[..., place] * hours
         is_paid = 1 if place < energy else 1 - decision[..., FAILED]
         found[name] = prices[..., place] * mwh * is_paid
-        fees = fees - problem.stage(name if place < energy else RESERVES).fee_per_mwh * mwh.abs()
+        stage = problem.stage(name if place < energy else RESERVES)
+        fees = fees - Tariff.on_trades(stage.fee_per_mwh).cost(mwh)
     if problem.activation:
         last = prices[..., energy - 1]
         found["activation"] = last * decision[..., ACTIVATED] * hours
         found["cost of activation"] = (
-            -cycling_cost(problem.storage, last) * decision[..., CALLED] * hours
+            -cycling_cost(problem.untolled, last) * decision[..., CALLED] * hours
         )
     return found | {"wear": costs["wear"], "fees": fees}
 
 
 def cycling_cost(storage: Storage, price: Any) -> Any:
-    """The wear and the losses of a MWh that goes into the battery and out again.
+    """The wear, the fees and the losses of a MWh that goes into the battery and out again.
 
     A period's mean flow hides that. Calls come in bursts, between which the battery buys back.
     """

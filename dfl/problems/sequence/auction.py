@@ -1,6 +1,7 @@
 """One auction of a sequence, for a battery that already holds a position."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,13 @@ from torch import Tensor
 
 from dfl.days import Days, Known
 from dfl.problems.base import PriceProblem, as_arrays, like_prices
+from dfl.problems.battery.costs import Tariff
 from dfl.problems.battery.day import group_of, schedule_of
 from dfl.problems.battery.day_ahead import Battery
 from dfl.problems.orders import Group
 from dfl.problems.position import ROOM, breach
 from dfl.solvers.arrays import Floats
-from dfl.solvers.battery.position_dp import BASE, solve_in_room
+from dfl.solvers.battery.position_dp import BASE, earnings_from, solve_in_room
 from dfl.solvers.battery.position_lots import trades_in_lots
 
 
@@ -34,19 +36,22 @@ class Auction(PriceProblem):
     fee_per_mwh: float = 0.0
     room: Tensor | None = None
 
+    @cached_property
+    def alone(self) -> Battery:
+        """The battery if it holds no position, so that this auction's fee is on all that flows."""
+        return replace(self.battery, fee_per_mwh=self.battery.fee_per_mwh + self.fee_per_mwh)
+
     def solve(self, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
         battery, base = self.battery, torch.zeros_like(prices)
         if self.room is None:
-            net = replace(battery, fee_per_mwh=battery.fee_per_mwh + self.fee_per_mwh).solve(
-                prices, hours
-            )
+            net = self.alone.solve(prices, hours)
         else:
             room, (price, hour) = self.room.expand(*prices.shape, -1), as_arrays(prices, hours)
             rows = room.cpu().double().reshape(*price.shape, -1).contiguous().numpy()
             found = solve_in_room(battery.storage, float(self.fee_per_mwh), price, hour, rows)
             net, base = like_prices(found.reshape(prices.shape), prices), room[..., BASE].to(prices)
         before, after = (battery.settle(each, 0 * net, hours) for each in (base, net))
-        fees = self.fee_per_mwh * (net - base).abs() * hours
+        fees = Tariff.on_trades(self.fee_per_mwh).cost(net - base) * hours
         return torch.stack([net - base, before - after + fees], dim=-1)
 
     def settle(self, decision: Tensor, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
@@ -65,7 +70,7 @@ class Auction(PriceProblem):
         return self if self.room is None else replace(self, room=self.room[rows])
 
     def relaxation(self, hours: Floats) -> tuple[Any, Any, list[Any]]:
-        return self.battery.relaxation(hours)
+        return self.alone.relaxation(hours)
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,8 @@ class AuctionDay:
     def _costs(self, trades: Floats) -> Floats:
         """What each adds to the wear and the fees."""
         storage, base = self.auction.battery.storage, self.room[:, BASE]
-        wear = storage.wear_cost_per_mwh * ((base + trades).clip(min=0) - base.clip(min=0))
-        fees = self.auction.fee_per_mwh * np.abs(trades) - storage.charge_cost * trades
-        return (wear + fees) @ self.hours
+        before, after = (
+            earnings_from(storage, self.auction.fee_per_mwh, 0.0, base, net)
+            for net in (base, base + trades)
+        )
+        return (before - after) @ self.hours

@@ -22,7 +22,7 @@ from dfl.problems.sequence.clearing import ACTIVATED, CALLED, IS_CLEARED, PRICE
 from dfl.publication import POWER_LIMITS, staged
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.reserve_program import block_numbers, needs_of
-from dfl.solvers.storage import reach
+from dfl.solvers.storage import reach, unit_costs
 
 if TYPE_CHECKING:
     from dfl.problems.sequence.problem import MarketSequence
@@ -56,9 +56,7 @@ def best_sequence(problem: "MarketSequence", days: Days) -> Tensor:
 def first_market_alone(problem: "MarketSequence", days: Days) -> float:
     """The profit of perfect foresight in the first energy market alone, with no cap on volume."""
     name, outcome = problem.energy[0], problem.outcome(days.outcomes)
-    battery = problem.battery_in(name)
-    battery = replace(battery, fee_per_mwh=problem.fee_per_mwh + problem.stage(name).fee_per_mwh)
-    prices, hours = outcome[..., PRICE, 0], days.known.hours
+    battery, prices, hours = problem.alone_in(name), outcome[..., PRICE, 0], days.known.hours
     is_open = outcome[..., IS_CLEARED, 0] * (days.known.clock >= problem.stage(name).first_hour)
     limits = both_limits(problem, days.known) * is_open.numpy()
     if problem.ages:
@@ -135,8 +133,9 @@ class _Day:
                 own = program.variables(1, storage.min_mwh, storage.max_mwh)
             self._runnable(program, own, sold[: place + 1], held)
         charge, discharge, after = self._runnable(program, start, sold, held)
-        program.add_cost((storage.wear_cost_per_mwh - storage.charge_cost) * self.hours, discharge)
-        program.add_cost(storage.charge_cost * self.hours, charge)
+        on_bought, on_sold = unit_costs(storage)
+        program.add_cost(on_sold * self.hours, discharge)
+        program.add_cost(on_bought * self.hours, charge)
         return np.column_stack([*sold, *held]), after[-1:]
 
     def _market(self, program: Any, stage: str, block: Any, bounds: Any, prices: Floats) -> Any:

@@ -113,7 +113,7 @@ class MarketSequence(StagedBattery):
         return net.where(net.abs() > 1e-11 * self.discharge_mw, 0.0)
 
     def settle(self, decision: Tensor, outcome: Tensor, hours: Tensor | float = 1.0) -> Tensor:
-        kinds = self.profit_by_kind(decision, outcome, torch.as_tensor(hours))
+        kinds = accounts.by_kind(self, decision, outcome, torch.as_tensor(hours))
         return torch.stack([*kinds.values()]).sum(0)
 
     def profit_by_kind(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:

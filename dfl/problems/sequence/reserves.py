@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from torch import Tensor
 
 from dfl.days import Known
 from dfl.problems.battery.reserves import ReserveBattery
+from dfl.problems.programs.programmed import Kind
+from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.reserve_program import ACTIVATION, ReserveProgram
+
+if TYPE_CHECKING:
+    from dfl.solvers.programs.price_program import Day
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +35,16 @@ class ReserveStage(ReserveBattery):
         return super().inputs_of(known) | shares
 
     def revenues(self, decision: Tensor, prices: Tensor, hours: Tensor | float = 1.0) -> Tensor:
-        fees = decision.new_tensor([0.0, *[self.holding_fee] * len(self.products)])
-        return super().revenues(decision, prices - fees, hours)
+        return super().revenues(decision, prices - decision.new_tensor(self._holding_fees), hours)
+
+    def _tradable(self, kind: Kind, day: "Day", decision: Floats) -> Floats:
+        after_fees = day._replace(prices=day.prices - self._holding_fees)
+        return super()._tradable(kind, after_fees, decision)
+
+    @property
+    def _holding_fees(self) -> list[float]:
+        """What comes off the price of energy, and off that of each reserve."""
+        return [0.0, *[self.holding_fee] * len(self.products)]
 
     @cached_property
     def _programs(self) -> tuple[ReserveProgram, ReserveProgram]:

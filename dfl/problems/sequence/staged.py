@@ -160,6 +160,10 @@ class StagedBattery(TwoHourBattery):
         """The battery that trades one stage's market alone, under its rules for orders."""
         return self.of(name).battery if name in AUCTIONS else self.of(name)
 
+    def alone_in(self, name: str) -> Any:
+        """The same battery, which also pays that stage's fee."""
+        return self.of(name).alone if name in AUCTIONS else self.of(name)
+
     def reserve_stage(self, midnight_mwh: float) -> ReserveStage:
         """That of the reserves, for days that end with this state of charge."""
         share = min(max(midnight_mwh / self.capacity_mwh, self.min_soc), self.top_soc)

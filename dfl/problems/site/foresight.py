@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dfl.problems.papers.wind_offer import WindOutcome
-from dfl.solvers.storage import reach
+from dfl.solvers.storage import reach, unit_costs
 
 if TYPE_CHECKING:
     from dfl.problems.site.problem import Site
@@ -20,7 +20,7 @@ def best_delivery(site: "Site", outcome: WindOutcome, hours: Tensor) -> Tensor:
     """A decision whose offer is its delivery. The days follow each other, and may end anywhere."""
     from dfl.solvers.programs.sparse_program import SparseProgram
 
-    storage, battery, real, program = site.storage, site.battery, hours > 0, SparseProgram()
+    storage, fees, real, program = site.storage, site.battery.unit_fees, hours > 0, SparseProgram()
     price, production, length = (
         each[real].double().numpy() for each in (outcome.price, outcome.production, hours)
     )
@@ -40,10 +40,11 @@ def best_delivery(site: "Site", outcome: WindOutcome, hours: Tensor) -> Tensor:
     program.equal(0, (1, after), (-1, before), (-rise, charge), (fall, discharge))
     program.equal(0, (1, sold), (-1, bought), (-1, used), (1, charge), (-1, discharge))
     program.at_most(1, (1 / storage.charge_mw, charge), (1 / storage.discharge_mw, discharge))
-    program.add_cost((battery.fee_per_mwh - price) * length, sold)
-    program.add_cost((battery.fee_per_mwh + battery.import_fee_per_mwh + price) * length, bought)
-    program.add_cost(-site.premium_per_mwh * (price >= 0) * length, used)
-    program.add_cost(storage.wear_cost_per_mwh * length, discharge)
+    program.add_cost((fees.discharging - price) * length, sold)
+    program.add_cost((fees.charging + price) * length, bought)
+    program.add_cost(-site.premium_at(price) * length, used)
+    for cost, flow in zip(unit_costs(storage), (charge, discharge), strict=True):
+        program.add_cost(cost * length, flow)
     found, decision = program.solve()[0], outcome.price.new_zeros(*hours.shape, 3)
     net = found[discharge] - found[charge]
     decision[real] = torch.from_numpy(np.column_stack([found[used] + net, found[used], net])).to(

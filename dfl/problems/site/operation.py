@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from dfl.problems.site.keeping import Segments, dispatched_levels, kept_levels
+from dfl.solvers.storage import stored_prices
 
 if TYPE_CHECKING:
     from dfl.problems.site.problem import Site
@@ -129,8 +130,9 @@ def midnight_values(site: "Site", price: Tensor, hours: Tensor) -> tuple[Tensor,
     """What a stored MWh is worth at midnight: below the planned state of charge, and above it."""
     storage, penalty = site.storage, site.imbalance_penalty_per_mwh
     mean = (price * hours).sum(-1, keepdim=True) / hours.sum(-1, keepdim=True).clamp(min=1e-9)
-    sold = (mean - penalty - storage.wear_cost_per_mwh) * storage.discharge_efficiency
-    return (mean + penalty).clamp(min=0) / storage.charge_efficiency, sold.clamp(min=0)
+    bought = stored_prices(storage, mean + penalty)[0]
+    sold = stored_prices(storage, mean - penalty)[1]
+    return bought.clamp(min=0), sold.clamp(min=0)
 
 
 def _choices(
@@ -147,15 +149,15 @@ def _choices(
     the fees on either side of zero. Or it displaces the farm, which loses the premium. It does
     whichever earns more first.
     """
-    storage, battery, zero = site.storage, site.battery, torch.zeros_like(price)
+    storage, fees, zero = site.storage, site.battery.unit_fees, torch.zeros_like(price)
     lowest, highest = zero - site.import_limit_mw, zero + site.export_limit
     corners = torch.stack([lowest, offer_mw.clamp(max=0), offer_mw.clamp(min=0), highest], -1)
-    buying, selling = battery.fee_per_mwh + battery.import_fee_per_mwh, -battery.fee_per_mwh
+    buying, selling = fees.charging, -fees.discharging
     between = (zero + penalty + selling).where(offer_mw > 0, buying - penalty)
     slopes = price[..., None] + torch.stack(
         [zero + penalty + buying, between, zero - penalty + selling], -1
     )
-    giving_way = -site.premium_per_mwh * (price >= 0) + (zero if site.curtail else _LAST_RESORT)
+    giving_way = -site.premium_at(price) + (zero if site.curtail else _LAST_RESORT)
     comes_first, widths = slopes > giving_way[..., None], corners.diff(dim=-1)
     edge = lowest - production_mw + (widths * comes_first).sum(-1)
     firsts = torch.cat(
@@ -171,8 +173,7 @@ def _choices(
         )
         for mw in (firsts, lasts)
     )
-    sold = (slopes - storage.wear_cost_per_mwh) * storage.discharge_efficiency
-    slopes = torch.cat([slopes / storage.charge_efficiency, sold], -1)
+    slopes = torch.cat(stored_prices(storage, slopes), -1)
     least = (lowest - production_mw).clamp(min=-storage.charge_mw) * rise[..., 0]
     return _Choices(Segments(slopes, ends - starts, starts, least), edge)
 

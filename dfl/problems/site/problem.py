@@ -19,7 +19,7 @@ from dfl.problems.farm import Farm, FarmOffers
 from dfl.problems.papers.wind_offer import WindOutcome, penalties
 from dfl.problems.site import operation
 from dfl.problems.site.foresight import best_delivery
-from dfl.solvers.storage import Storage, dispatched
+from dfl.solvers.storage import Storage, dispatched, running_cost
 
 BATTERY_SETTINGS = (
     *("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency"),
@@ -114,7 +114,7 @@ class Site(Farm):
 
     @cached_property
     def storage(self) -> Storage:
-        """Its only cost is the wear, since the fees are the connection's."""
+        """It has the battery's costs without the fees, which are the connection's."""
         return replace(self.battery, fee_per_mwh=0.0, import_fee_per_mwh=0.0).storage
 
     @property
@@ -145,7 +145,7 @@ class Site(Farm):
     @property
     def limit_price(self) -> float:
         """The lowest price at which a delivery pays its fee."""
-        uncovered = self.battery.fee_per_mwh - self.premium_per_mwh
+        uncovered = self.battery.unit_fees.discharging - self.premium_per_mwh
         return self._on_tick(super().limit_price + max(uncovered, 0))
 
     def curve(self, production_mw: Tensor, battery_mw: Tensor) -> Bids:
@@ -158,7 +158,7 @@ class Site(Farm):
         steps = [battery_mw.clamp(-self.import_limit_mw, 0), top.clamp(max=0), top]
         quantities = torch.stack(steps if self.curtail else [top] * 3, dim=-1)
         floor, limit = self.limit_prices(top.new_zeros(2)).tolist()
-        buying = super().limit_price - self.battery.fee_per_mwh - self.battery.import_fee_per_mwh
+        buying = super().limit_price - self.battery.unit_fees.charging
         prices = top.new_tensor([floor, max(self._on_tick(buying), floor), limit])
         return Bids(prices.expand_as(quantities), quantities)
 
@@ -193,22 +193,21 @@ class Site(Farm):
         return {"offer_mw": submitted.clear(price)}
 
     def settle(self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:
-        return torch.stack([*self.profit_by_kind(decision, outcome, hours).values()]).sum(0)
+        # A subclass that adds a cost here and names it in `profit_by_kind` must pay it only once.
+        return torch.stack([*Site.profit_by_kind(self, decision, outcome, hours).values()]).sum(0)
 
     def profit_by_kind(
         self, decision: Tensor, outcome: WindOutcome, hours: Tensor | float
     ) -> dict[str, Tensor]:
         offer, used, net = (each * hours for each in decision.unbind(-1))
-        battery, delivered = self.battery, used + net
-        surplus = delivered - offer
+        delivered = used + net
         return {
             "output at the day-ahead price": outcome.price * used,
             "battery at the day-ahead price": outcome.price * net,
-            "premium": self.premium_per_mwh * (outcome.price >= 0) * used,
-            "imbalance": -penalties(outcome).cost(surplus) - self.imbalance_slope * surplus**2,
-            "wear": -battery.wear_cost_per_mwh * net.clamp(min=0),
-            "fees": battery.import_fee_per_mwh * delivered.clamp(max=0)
-            - battery.fee_per_mwh * delivered.abs(),
+            "premium": self.premium_at(outcome.price) * used,
+            "imbalance": -self.imbalance_cost(delivered - offer, outcome),
+            "wear": -running_cost(self.storage, (-net).clamp(min=0), net.clamp(min=0)),
+            "fees": self.battery.costs_by_kind(delivered)["fees"],
         }
 
     def solve(self, outcome: WindOutcome, hours: Tensor | float = 1.0) -> Tensor:

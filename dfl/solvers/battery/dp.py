@@ -22,11 +22,11 @@ from dfl.solvers.battery.value_function import (
     write_knots,
 )
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import DayStates, Storage, reach
+from dfl.solvers.storage import DayStates, Storage, buying_price, reach, stored_prices
 
 # Shares of the level window, or of the day's largest price.
 _SLIVER = 1e-13  # rounding noise
-_RELUCTANCE = 1e-10  # a wear cost that only decides ties, in favour of cycling less
+_RELUCTANCE = 1e-10  # a toll that only decides ties, in favour of cycling less
 
 # Starting a thread costs about as much as solving this many periods.
 _PERIODS_PER_THREAD = 12_000
@@ -91,8 +91,7 @@ def solve_batch(
     day = 0
     while day < days:
         price, hour = prices[day], hours[day]
-        wear = storage.wear_cost_per_mwh
-        status = _solve_day(storage, price, hour, wear, moves, work, states, day)
+        status = _solve_day(storage, price, hour, 0.0, moves, work, states, day)
         if status != NO_ROOM and _discharged(storage, moves) > storage.max_discharged_mwh:
             status = _meet_cap(storage, price, hour, moves, work, states, day)
         if status == NO_ROOM:
@@ -129,7 +128,7 @@ def _solve_day(
     storage: Storage,
     price: Floats,
     hour: Floats,
-    wear: float,
+    toll: float,
     moves: Floats,
     work: Workspace,
     states: DayStates | None,
@@ -138,9 +137,9 @@ def _solve_day(
     """Write each period's change of level to `moves`. Returns 1, or `NO_ROOM`."""
     old, new, knots, lines, terms, spans = work
     window = storage.max_mwh - storage.min_mwh
-    largest = _largest(price, hour, states, day)
+    largest = _largest(storage, price, hour, states, day)
     sliver = _SLIVER * storage.max_mwh
-    wear += _RELUCTANCE * largest
+    toll += _RELUCTANCE * largest
 
     if states is None:
         level, lowest = storage.start_mwh, storage.min_end_mwh
@@ -161,8 +160,7 @@ def _solve_day(
     for t in range(len(price) - 1, -1, -1):
         if hour[t] == 0:
             continue
-        buy = price[t] / storage.charge_efficiency
-        sell = (price[t] - wear) * storage.discharge_efficiency
+        buy, sell = stored_prices(storage, price[t], toll)
         charge_mw, discharge_mw = _limits(storage, states, day, t)
         gain, drop = reach(storage, charge_mw, discharge_mw, hour[t])
         gain, drop = min(gain, window), min(drop, window)
@@ -221,19 +219,18 @@ def _meet_cap(
     under it are both optimal, and their mixture meets it. Returns 1 if that mixture earns the
     Lagrangian bound, which proves it optimal, 0 if not, or `NO_ROOM`.
     """
-    cap, wear = storage.max_discharged_mwh, storage.wear_cost_per_mwh
-    largest = _largest(price, hour, states, day)
+    cap, largest = storage.max_discharged_mwh, _largest(storage, price, hour, states, day)
     tolerance = 10 * _RELUCTANCE * largest * storage.max_mwh
     over, under, trial = moves.copy(), np.empty_like(moves), np.empty_like(moves)
     prohibitive = 3 * largest / (storage.charge_efficiency * storage.discharge_efficiency)
-    if _solve_day(storage, price, hour, wear + prohibitive, under, work, states, day) == NO_ROOM:
+    if _solve_day(storage, price, hour, prohibitive, under, work, states, day) == NO_ROOM:
         return NO_ROOM
     while True:
         high, low = _discharged(storage, over), _discharged(storage, under)
         earned = _earned(storage, price, under, states, day)
         toll = max((_earned(storage, price, over, states, day) - earned) / (high - low), 0.0)
         mixed = earned + toll * (cap - low)
-        if _solve_day(storage, price, hour, wear + toll, trial, work, states, day) == NO_ROOM:
+        if _solve_day(storage, price, hour, toll, trial, work, states, day) == NO_ROOM:
             return NO_ROOM
         discharged = _discharged(storage, trial)
         bound = _earned(storage, price, trial, states, day) + toll * (cap - discharged)
@@ -257,13 +254,15 @@ def _limits(storage: Storage, states: DayStates | None, day: int, t: int) -> tup
 
 
 @kernel()
-def _largest(price: Floats, hour: Floats, states: DayStates | None, day: int) -> float:
+def _largest(
+    storage: Storage, price: Floats, hour: Floats, states: DayStates | None, day: int
+) -> float:
     largest = 0.0
     if states is not None:
         largest = np.abs(states.end_value[day]).max()
     for t in range(len(price)):
         if hour[t] > 0:
-            largest = max(largest, abs(price[t]))
+            largest = max(largest, abs(buying_price(storage, price[t])))
     return largest
 
 
@@ -286,8 +285,6 @@ def _earned(
         for number, value in enumerate(states.end_value[day]):
             total += value * min(max(left - number * width, 0.0), width)
     for t, move in enumerate(moves):
-        if move > 0:
-            total -= move * price[t] / storage.charge_efficiency
-        elif move < 0:
-            total -= move * (price[t] - storage.wear_cost_per_mwh) * storage.discharge_efficiency
+        buy, sell = stored_prices(storage, price[t])
+        total -= move * (buy if move > 0 else sell)
     return total

@@ -10,7 +10,7 @@ import numpy as np
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import DayStates, Storage, reach
+from dfl.solvers.storage import DayStates, Storage, buying_price, earnings, reach
 
 # The beam reaches three lots to either side of the plan, in steps of an eighth of a lot.
 _PATHS_PER_LOT, _REACH = 8, 24
@@ -52,7 +52,8 @@ def _round_one(
     parents, moves = np.zeros((periods, width), np.int64), np.zeros((periods, width), np.int64)
     planned = day.start_mwh[0]
     paths[0, _REACH, _LEVEL], paths[0, _REACH, _PROFIT:] = planned, 0.0
-    worth = (price * hours).sum() / max(hours.sum(), 1e-9)  # It ranks paths that nearly agree.
+    # The mean price ranks paths that nearly agree.
+    worth = (buying_price(storage, price) * hours).sum() / max(hours.sum(), 1e-9)
     for t in range(periods):
         if hours[t] == 0:
             paths[t + 1], parents[t] = paths[t], np.arange(width)
@@ -78,7 +79,7 @@ def _round_one(
                     or (lots != 0 and plan[t] == 0 and abs(lots) > 1)
                 ):
                     continue
-                earned = profit + lots * lot_mwh * price[t] - sold * storage.wear_cost_per_mwh
+                earned = earnings(storage, price[t], lots * lot_mwh, profit)
                 distance = int(np.floor((reached - planned + slack) / lot_mwh * _PATHS_PER_LOT))
                 child = min(max(distance + _REACH, 0), width - 1)
                 ranked = earned + worth * reached

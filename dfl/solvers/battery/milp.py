@@ -45,6 +45,8 @@ class DayProgram:
     def solve(self, prices: NDArray[np.float64], day: DayStates) -> NDArray[np.float64]:
         """The day's net discharge in MW. `day` holds the values of this day alone."""
         storage, unit = self.storage, self.storage.max_mwh
+        # The cost of buying raises every price, and the wear takes that back from each MWh sold.
+        prices = prices + storage.charge_cost
         largest = np.abs([*prices, *day.end_value, storage.wear_cost_per_mwh]).max()
         scale = _LARGEST_PRICE / (largest or 1.0)
         self.price.value, self.end_value.value = prices * scale, day.end_value * scale

@@ -9,12 +9,15 @@ combines the reward with the later value. Where both are concave, that merges th
 Otherwise every pair of concave parts is merged, and the result is their upper envelope.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import Storage, buying_price, earnings, stored_prices
 
 BASE, LOWEST, HIGHEST, FLOOR, CEILING, START = range(6)
 """The last axis of a `room`. In MW of net discharge: what the battery does if it trades nothing,
@@ -61,6 +64,12 @@ def solve_in_room(
             size *= 4
             work = np.empty((size, 4)), np.empty((size, 4)), work[2], bounds, spans
     return power
+
+
+@register_jitable
+def earnings_from(storage: Storage, fee: float, price: Any, base_mw: Any, net_mw: Any) -> Any:
+    """The profit an hour of a net discharge, less the `fee` on the trade from `base_mw` to it."""
+    return earnings(storage, price, net_mw) - fee * np.abs(net_mw - base_mw)
 
 
 @kernel()
@@ -111,7 +120,7 @@ def _within_cap(
         return not np.isnan(gain)
     under, trial = np.empty_like(out), np.empty_like(out)
     losses = storage.charge_efficiency * storage.discharge_efficiency
-    toll = 3 * (np.abs(price).max() + fee + storage.charge_cost + 1) / losses
+    toll = 3 * (buying_price(storage, np.abs(price).max() + fee) + 1) / losses
     least = _solve(storage, fee, toll, price, hours, room, work, under)
     low = _discharged(under, hours)
     for _ in range(_MOST_TOLLS if low < cap else 0):
@@ -199,8 +208,7 @@ def _solve(
             for usual in (0.0, room[t, BASE]):  # No noise is left where it rests or does not trade.
                 net = usual if abs(net - usual) * hours[t] < 100 * sliver else net
             power[t], level = net, level - released(storage, net, hours[t])
-            costs = storage.wear_cost_per_mwh * max(net, 0.0) + fee * abs(net - room[t, BASE])
-            profit += ((price[t] + storage.charge_cost) * net - costs) * hours[t]
+            profit += earnings_from(storage, fee, price[t], room[t, BASE], net) * hours[t]
     return profit
 
 
@@ -220,16 +228,13 @@ def _write_reward(
     out: Floats,
 ) -> int:
     """Three segments, which meet at rest and at the position. Gives where the slope rises, or 3."""
-    least, most, price = bounds[2], bounds[3], price + storage.charge_cost
+    least, most = bounds[2], bounds[3]
     start, value, bend, before = least, 0.0, 3, np.inf
     corners = min(base, 0.0), max(base, 0.0), most
     for k in range(3):
         end = min(max(corners[k], start), most)
-        slope = price + (fee if end <= base else -fee)
-        if end > 0:
-            slope = (slope - storage.wear_cost_per_mwh - toll) * storage.discharge_efficiency
-        else:
-            slope /= storage.charge_efficiency
+        buy, sell = stored_prices(storage, price + (fee if end <= base else -fee), toll)
+        slope = sell if end > 0 else buy
         if end == start:
             slope = min(before, 1e300)
         elif slope > before:

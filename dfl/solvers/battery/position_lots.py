@@ -10,6 +10,7 @@ from dfl.solvers.battery.position_dp import (
     HIGHEST,
     LOWEST,
     START,
+    earnings_from,
     net_for,
     released,
 )
@@ -57,8 +58,8 @@ def trades_in_lots(
                 reached, out = level - released(storage, net, length), max(net, 0.0) * length
                 beyond = max(room[t, FLOOR] - reached, reached - room[t, CEILING], slack) - slack
                 beyond += min(max(sold + out - storage.max_discharged_mwh - slack, 0.0), out)
-                earned = ((price[t] + storage.charge_cost) * net - fee * abs(net - base)) * length
-                earned += profit - storage.wear_cost_per_mwh * out - dear * beyond
+                earned = earnings_from(storage, fee, price[t], base, net) * length
+                earned += profit - dear * beyond
                 distance = np.floor(
                     (reached - planned + slack) / (lot_mw * length) * _PATHS_PER_LOT
                 )

@@ -12,7 +12,7 @@ import numpy as np
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.position_dp import BASE, CEILING, FLOOR, HIGHEST, LOWEST, net_for
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage, dispatched
+from dfl.solvers.storage import Storage, dispatched, limit_prices
 
 FREE_BELOW, TO_RELEASE = 6, 7
 """To keep its later bounds, the battery must release `TO_RELEASE` MWh after a period, and also all
@@ -152,14 +152,13 @@ def _write_curve(
         low, high = quantity[step + 1], quantity[step]
         per_mw = -standing * charging / band
         value = _mean_value(values, share + low * per_mw, share + high * per_mw)
-        at[step + 1] = (value - periods.margin[t]) * charging - storage.charge_cost
+        at[step + 1] = limit_prices(storage, value - periods.margin[t])[0]
     for step in range(middle + 1, len(at)):
         quantity[step] = _in_lots(sold * min((step - middle) / sells, 1.0), rules.lot_mw)
         low, high = quantity[step], quantity[step - 1]
         per_mw = -standing / (discharging * band)
         value = _mean_value(values, share + low * per_mw, share + high * per_mw)
-        cost = storage.wear_cost_per_mwh - storage.charge_cost
-        at[step] = (value + periods.margin[t]) / discharging + cost
+        at[step] = limit_prices(storage, value + periods.margin[t])[1]
     for step in range(1, len(at)):
         on_tick = np.rint(at[step] * rules.ticks_per_unit) / rules.ticks_per_unit
         at[step] = min(max(on_tick, at[step - 1]), rules.highest_price)

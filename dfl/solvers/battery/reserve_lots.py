@@ -15,7 +15,7 @@ from dfl.markets.reserves import Reserve
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.reserve_program import block_numbers, needs_of
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage, reach
+from dfl.solvers.storage import Storage, buying_price, earnings, reach
 
 # Paths are told apart by their distance from the plan: finely near it, and coarsely far from it.
 _REACH, _PATHS_PER_DOUBLING, _FINEST_LOTS = 24, 4.0, 0.5
@@ -47,7 +47,7 @@ def reserves_in_lots(
     blocks = np.stack([block_numbers(clock, each.block_hours) for each in products], axis=1)
     edges = np.flatnonzero(np.append(True, np.append(np.diff(blocks, axis=0).any(1), True)))
     planned = np.floor(plan[:, 1:] / lots_mw[1] + 1e-6).astype(np.int64)
-    energy = plan[:, 0].copy(), prices[:, 0] + storage.charge_cost, hours, limits
+    energy = plan[:, 0].copy(), prices[:, 0].copy(), hours, limits
     # A product whose block outlasts another's is held as planned, or failing that not at all.
     for keeps_long_blocks in (True, False):
         mixes, values = [], []
@@ -108,7 +108,7 @@ def _search(
     resting = width - 1  # The path that never trades has a place of its own, and so survives.
     paths[0, resting, :_FREE] = planned, 0.0, 0.0, 0.0
     tried = np.zeros(11 + 2 * _SPARE_TRIED, np.int64)
-    worth = (price * hours).sum() / hours.sum()
+    worth = (buying_price(storage, price) * hours).sum() / hours.sum()
     for t in range(periods):
         block += t == edges[block + 1]
         lot_mwh, (gain, drop) = lot_mw * hours[t], reach(storage, lot_mw, lot_mw, hours[t])
@@ -157,8 +157,7 @@ def _search(
                 mix = _first_that_fits(needs, starts[block], starts[block + 1], free, slack)
                 if mix < 0:
                     continue
-                earned = profit + lots * lot_mwh * price[t]
-                earned -= (out - discharged) * storage.wear_cost_per_mwh
+                earned = earnings(storage, price[t], lots * lot_mwh, profit)
                 ranked = earned + values[mix] + worth * reached
                 distance = np.arcsinh((reached - planned + slack) / (_FINEST_LOTS * lot_mwh))
                 child = int(np.floor(distance * _PATHS_PER_DOUBLING / np.log(2.0))) + _REACH

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfl.markets.reserves import Reserve
 from dfl.solvers.arrays import Floats
-from dfl.solvers.storage import Storage, reach
+from dfl.solvers.storage import Storage, reach, running_cost
 
 ACTIVATION, CALLED = "activation_", "activation_size_"
 """With a product's place, they name two inputs: the MW that one MW of it discharges, and that
@@ -66,9 +66,8 @@ class ReserveProgram:
 
         sold = {"price": day.net, **held}
         revenue = sum(prices[name] @ cp.multiply(hours, mw) for name, mw in sold.items())
-        wear = storage.wear_cost_per_mwh - storage.charge_cost
-        profit = revenue - hours @ (wear * day.discharge + storage.charge_cost * day.charge)
-        profit -= storage.wear_cost_per_mwh * called
+        profit = revenue - hours @ running_cost(storage, day.charge, day.discharge)
+        profit -= running_cost(storage, called, called)
         if self.holding_fee:
             profit -= self.holding_fee * cp.sum(reserves @ hours)
         named = {"charge_mw": day.charge, "discharge_mw": day.discharge, "soc_mwh": day.after}

@@ -20,7 +20,7 @@ import numpy as np
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.compiled import kernel
-from dfl.solvers.storage import Storage
+from dfl.solvers.storage import Storage, buying_price
 
 _SLIVER = 1e-9  # As a share of a limit, this is rounding noise.
 _KINKS = 8  # Of one period's response.
@@ -47,7 +47,7 @@ def smoothed_profit(
     charge, goes towards it at full power.
     """
     forecasts, prices = (
-        np.ascontiguousarray(np.where(hours > 0, each + storage.charge_cost, 0.0))
+        np.ascontiguousarray(np.where(hours > 0, buying_price(storage, each), 0.0))
         for each in (forecasts, prices)
     )
     days, periods = hours.shape

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery import dp
-from dfl.solvers.storage import DayStates, Storage, stored_prices
+from dfl.solvers.storage import DayStates, Storage, running_cost, stored_prices
 
 
 def solve_span(
@@ -61,7 +61,8 @@ def solve_span_milp(
             span.rules += [span.after <= tops_mwh.ravel() / unit]
         if budget_mwh < math.inf:
             span.rules += [hour @ span.discharge <= budget_mwh / unit]
-        profit = (price * hour) @ span.net - storage.wear_cost_per_mwh * hour @ span.discharge
+        cost = hour @ running_cost(storage, span.charge, span.discharge)
+        profit = (price * hour) @ span.net - cost
         program = cp.Problem(cp.Maximize(profit), span.rules)
     solve(program, "a battery's whole span", mip_rel_gap=1e-6)
     moved = unit * storage.stored(span.charge.value, span.discharge.value).reshape(prices.shape)
