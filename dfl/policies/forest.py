@@ -8,13 +8,11 @@ import torch
 from sklearn.base import clone
 from torch import Tensor, nn
 
-from dfl.days import Known, Layout
 from dfl.errors import Idle, InputError, suggest
 from dfl.forest import PrescriptiveForest
 from dfl.forest.builder import Trees
 from dfl.forest.tasks import Task
 from dfl.policies.base import Bars
-from dfl.slots import onto_slots
 from dfl.solvers.arrays import Floats
 
 _SETTINGS = (
@@ -90,9 +88,3 @@ class StoredForest(nn.Module):
 
     def _clone(self, **settings: Any) -> PrescriptiveForest:
         return clone(self._blank).set_params(n_jobs=torch.get_num_threads(), **settings)
-
-
-def day_features(known: Known, layout: Layout, names: tuple[str, ...], parts: int) -> Floats:
-    """Each day as one sample: feature by feature, its means over equal `parts` of the day."""
-    slots = onto_slots(known.stack(names), known, layout.slots)
-    return slots.unflatten(1, (parts, -1)).mean(2).transpose(1, 2).flatten(1).numpy()

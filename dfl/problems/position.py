@@ -72,8 +72,7 @@ class Position:
 
 def levels(storage: Storage, start_mwh: float, net_mw: Floats, hours: Floats) -> Floats:
     """The state of charge after each period, along the last axis."""
-    stored = storage.stored((-net_mw).clip(min=0), net_mw.clip(min=0)) * hours
-    return start_mwh + stored.cumsum(-1)
+    return start_mwh + storage.gained(net_mw, hours).cumsum(-1)
 
 
 def breach(storage: Storage, room: Floats, net_mw: Floats, hours: Floats) -> Floats:
@@ -91,8 +90,8 @@ def looking_ahead(storage: Storage, room: Floats, hours: Floats) -> Floats:
 
     A ceiling that the floors and the battery's power do not allow is raised first.
     """
-    room, slowest = room.copy(), (room[..., bound] for bound in (LOWEST, HIGHEST))
-    rise, fall = (storage.stored((-mw).clip(min=0), mw.clip(min=0)) * hours for mw in slowest)
+    room = room.copy()
+    rise, fall = (storage.gained(room[..., bound], hours) for bound in (LOWEST, HIGHEST))
     lowest = room[:, 0, START]
     for t in range(room.shape[1]):
         lowest = np.maximum(lowest + fall[:, t], room[:, t, FLOOR])

@@ -12,6 +12,7 @@ from dfl.errors import InputError
 from dfl.models.classic import Standardizer
 from dfl.models.regressor import regression
 from dfl.policies.base import ChartData, Frontier, Policy
+from dfl.policies.scoring import daily_profit
 from dfl.problems.farm import Farm, FarmOffers
 
 LARGEST_SPREAD = 6.0
@@ -107,8 +108,8 @@ class BlendedSpreads(SpreadForecaster):
 
 
 def daily_revenue(farm: Farm, offers: FarmOffers, days: Days) -> Tensor:
-    outcome, hours = farm.outcome(days.outcomes), days.known.hours
-    return farm.settle(farm.clear(offers, outcome, hours).decision, outcome, hours).sum(-1)
+    cleared = farm.clear(offers, farm.outcome(days.outcomes), days.known.hours)
+    return daily_profit(farm, cleared.decision, days)
 
 
 class Forecasts(nn.Module):

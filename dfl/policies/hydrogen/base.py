@@ -12,6 +12,7 @@ from dfl.models.classic import Regression
 from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.problems.bids import Bids
 from dfl.problems.papers.hydrogen_plant import HydrogenPlant, PlantBids
+from dfl.solvers.papers.plant import Plant
 
 
 class PlantPolicy(Policy):
@@ -117,8 +118,9 @@ class PlainRule(PlantPolicy):
         return self.plan(torch.zeros_like(price), never_pays, known.hours)[..., 1]
 
 
-def rival_price(price: Tensor, hours: Tensor, quota_hours: float) -> Tensor:
+def rival_price(price: Tensor, hours: Tensor, plant: Plant) -> Tensor:
     """For each period, the dearest price that the quota would need if it were made without it."""
+    quota_hours = plant.quota_mwh / plant.electrolyzer_mw
     ranked, order = price.masked_fill(hours == 0, torch.inf).sort()
     last = (hours > 0).sum(-1, keepdim=True) - 1
     marginal = (

@@ -50,7 +50,7 @@ class TwoStagePlant(PlantPolicy):
 
     def bid(self, known: Known) -> Bids:
         plant, expected = self.problem.plant, self.forecasts(known)
-        rival = rival_price(expected.price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
+        rival = rival_price(expected.price, known.hours, plant)
         wind = self.forecasts.newsvendor_quantile(expected)
         switch = rival.clamp(min=plant.hydrogen_price)
         if not plant.quota_mwh:

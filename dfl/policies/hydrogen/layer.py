@@ -134,7 +134,7 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
         plant, (wind_error, price_error, penalty) = self.problem.plant, self.typical.to(outputs)
         wind, price, switch, width, stiffness = outputs.clamp(-8, 8).unbind(-1)
         price = inputs["price, expected"] + price_error * price
-        rival = rival_price(price, inputs["hours"], plant.quota_mwh / plant.electrolyzer_mw)
+        rival = rival_price(price, inputs["hours"], plant)
         return Outlook(
             (inputs["wind, expected"] + wind_error * wind).clamp(0, plant.wind_mw),
             price,
@@ -145,7 +145,7 @@ class LayerPolicy(PlantNetwork, PlantPolicy):
 
     def features(self, known: Known, wind: Tensor, price: Tensor) -> list[Tensor]:
         plant = self.problem.plant
-        rival = rival_price(price, known.hours, plant.quota_mwh / plant.electrolyzer_mw)
+        rival = rival_price(price, known.hours, plant)
         gaps = price - plant.hydrogen_price, rival - plant.hydrogen_price, price - rival
         share = wind / plant.wind_mw
         own = (

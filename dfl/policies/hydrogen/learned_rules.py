@@ -88,10 +88,11 @@ class LearnedRules(GradientPolicy, QPolicies):
         terms = torch.cat([self._features(train.known), price, torch.ones_like(price)], -1)[real]
         best = best_decision(self.problem, train)[real]
         domain = torch.bucketize(terms[:, -2].contiguous(), self.edges.cpu()[1:-1], right=True)
+        fewest = min(len(terms), 10 * terms.shape[1])
         for number in range(len(self.whitening)):
             # A domain with few periods takes the rule of the periods nearest to it.
             distance = (terms[:, -2] - self.edges[number : number + 2].mean().item()).abs()
-            own = (domain == number) | (distance <= distance.kthvalue(self._fewest(terms)).values)
+            own = (domain == number) | (distance <= distance.kthvalue(fewest).values)
             whitening = _whitening(terms[own])
             self.whitening[number] = self.problem.electrolyzer_mw * whitening
             if self.model.start != "lp":
@@ -135,9 +136,6 @@ class LearnedRules(GradientPolicy, QPolicies):
         """The start's coefficients plus the model's `change`."""
         in_mw = (change[..., None, :] @ self.whitening.to(change))[..., 0, :]
         return self.coefficients.to(change) + in_mw
-
-    def _fewest(self, terms: Tensor) -> int:
-        return min(len(terms), 10 * terms.shape[1])
 
 
 def _whitening(terms: Tensor) -> Tensor:

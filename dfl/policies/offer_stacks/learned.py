@@ -23,6 +23,7 @@ from dfl.policies.offer_stacks.planned import (
     later_prices,
     rising_from_zero,
 )
+from dfl.policies.scoring import daily_profit
 from dfl.policies.training import TrainingSettings
 from dfl.problems.papers.storage_offers import SpotOutcome, StorageOffers
 from dfl.solvers.papers import storage_offers as solver
@@ -150,12 +151,10 @@ class LearnedStacks(GradientPolicy, SlicePricing):
     def charts(self, history: History, test: Days) -> Sequence[ChartData]:
         if self.problem.offers < 4 or not self.guarantee(None):
             return ()
-        chosen, profits, bounds, outcome = self.trust, {}, {}, self.problem.outcome(test.outcomes)
+        chosen, profits, bounds = self.trust, {}, {}
         for self.trust in (0, 0.25, 0.5, 0.75, 0.9):
             decision = self.backtest(test).decision
-            profits[f"{self.trust:g}"] = self.problem.settle(
-                decision, outcome, test.known.hours
-            ).sum(-1)
+            profits[f"{self.trust:g}"] = daily_profit(self.problem, decision, test)
             bounds[f"{self.trust:g}"] = self.metrics(test, decision)["theoretical_ratio"]
         self.trust = chosen
         caption = (

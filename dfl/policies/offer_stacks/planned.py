@@ -12,6 +12,7 @@ from dfl.models.classic import Standardizer
 from dfl.models.regressor import regression
 from dfl.policies.base import Fit, NewTrainer
 from dfl.policies.offer_stacks.competitive import StackPolicy
+from dfl.policies.records import REGRET
 from dfl.policies.rolling import as_forecast_before
 from dfl.policies.scoring import regret_per_day
 from dfl.problems.papers.storage_offers import StorageOffers
@@ -127,7 +128,7 @@ class TwoStageStacks(SlicePricing):
         best = min(regrets, key=regrets.__getitem__)
         self.counted_on.fill_(best)
         self._learn(history.both)
-        return Fit({"val/regret_per_day": regrets[best]})
+        return Fit({REGRET: regrets[best]})
 
     def expected(self, known: Known) -> Tensor:
         return self.counted_on.item() * super().expected(known)

@@ -11,7 +11,7 @@ from dfl.days import Days, History, Known, Layout
 from dfl.models.regressor import regression
 from dfl.policies.base import Fit, NewTrainer, Policy
 from dfl.policies.real_time.base import Scale, ValueBidder, most_profitable
-from dfl.policies.real_time.planning import DAYS_AT_ONCE, outlook_values, planned_values
+from dfl.policies.real_time.planning import DAYS_AT_ONCE, in_parts, outlook_values, planned_values
 from dfl.policies.rolling import as_forecast_before
 from dfl.problems.battery.real_time import RealTimeBattery, StoredValues
 from dfl.publication import OUTLOOK
@@ -56,23 +56,20 @@ class Replanning(ValueBidder):
 
     def values(self, known: Known) -> Tensor:
         hours, parts = torch.from_numpy(np.diff(self._ends) / 60), []
-        for first in range(0, len(known.hours), DAYS_AT_ONCE):
-            days = known[first : first + DAYS_AT_ONCE]
-            prices = Scale.of(days).decode(self.forecaster(self._features(days)))
-            parts.append(planned_values(self.problem, days, prices, hours, self.slices))
+        for days in in_parts(known):
+            parts.append(planned_values(self.problem, days, self._prices(days), hours, self.slices))
         return torch.cat(parts)
 
     def forecast(self, known: Known) -> dict[str, Tensor]:
         """Each price as it was forecast one period before."""
-        parts = []
-        for first in range(0, len(known.hours), DAYS_AT_ONCE):
-            days = known[first : first + DAYS_AT_ONCE]
-            parts.append(Scale.of(days).decode(self.forecaster(self._features(days)))[..., 0])
+        ahead = torch.cat([self._prices(days)[..., 0] for days in in_parts(known)])
         clock, outlook = known.features["minute"], known.features[OUTLOOK[0]]
-        price = as_forecast_before(
-            torch.cat(parts), self.layout.step_minutes, clock, known, outlook
-        )
+        price = as_forecast_before(ahead, self.layout.step_minutes, clock, known, outlook)
         return {self.problem.price_role: price}
+
+    def _prices(self, known: Known) -> Tensor:
+        """For each period, the forecast of each step after it."""
+        return Scale.of(known).decode(self.forecaster(self._features(known)))
 
     def _features(self, known: Known) -> Tensor:
         return torch.cat([self.inputs(known)[0], Scale.of(known).encode(known.stack(OUTLOOK))], -1)
@@ -89,10 +86,8 @@ class Replanning(ValueBidder):
         every = next(n for n in (1, 7, 11, 23, 47) if len(minutes) <= n * _MOST_ROWS or n == 47)
         chosen = real & (has_future | ~has_future.any()) & (number % every == 0)
         parts = [
-            self._features(known[first : first + DAYS_AT_ONCE])[rows]
-            for first, rows in zip(
-                range(0, len(days), DAYS_AT_ONCE), chosen.split(DAYS_AT_ONCE), strict=True
-            )
+            self._features(part)[rows]
+            for part, rows in zip(in_parts(known), chosen.split(DAYS_AT_ONCE), strict=True)
         ]
         edges = clock[number[chosen].numpy() + 1, None] + self._ends
         means = torch.from_numpy(np.diff(np.interp(edges, clock, totals)) / np.diff(self._ends))

@@ -16,7 +16,7 @@ from dfl.models.base import Shape
 from dfl.models.period_network import PeriodNetwork
 from dfl.policies.gradient import GradientPolicy
 from dfl.policies.real_time.base import Scale, ValueBidder
-from dfl.policies.real_time.planning import DAYS_AT_ONCE, perfect_foresight_values
+from dfl.policies.real_time.planning import DAYS_AT_ONCE, in_parts, perfect_foresight_values
 from dfl.policies.records import REGRET, Fit, NewTrainer
 from dfl.policies.scoring import regret_per_day
 from dfl.policies.training import TrainingSettings
@@ -85,10 +85,7 @@ class LearnedValues(GradientPolicy, ValueBidder):
 
     def tensors(self, days: Days) -> dict[str, Tensor]:
         known, scale = days.known, Scale.of(days.known)
-        parts = [
-            [each.float() for each in self.inputs(known[first : first + DAYS_AT_ONCE])]
-            for first in range(0, len(days), DAYS_AT_ONCE)
-        ]
+        parts = [[each.float() for each in self.inputs(part)] for part in in_parts(known)]
         inputs, plan = map(torch.cat, zip(*parts, strict=True))
         best = perfect_foresight_values(self.problem, days, self.slices)
         rows = {
@@ -129,8 +126,7 @@ class LearnedValues(GradientPolicy, ValueBidder):
 
     def values(self, known: Known) -> Tensor:
         parts = []
-        for first in range(0, len(known.hours), DAYS_AT_ONCE // 4):
-            days = known[first : first + DAYS_AT_ONCE // 4]
+        for days in in_parts(known, DAYS_AT_ONCE // 4):
             inputs, plan = self.inputs(days)
             parts.append(Scale.of(days).decode(plan + self.outputs(inputs).mean(0)))
         return _falling(torch.cat(parts))

@@ -1,5 +1,7 @@
 """The value of stored energy at given prices, which the exact solver finds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,6 +15,10 @@ from dfl.solvers.storage import buying_price
 
 DAYS_AT_ONCE = 64
 """Each period has a day of prices before it, so a long span is planned in parts."""
+
+
+def in_parts(known: Known, days: int = DAYS_AT_ONCE) -> Iterator[Known]:
+    return (known[first : first + days] for first in range(0, len(known.hours), days))
 
 
 def planned_values(
@@ -44,8 +50,7 @@ def planned_values(
 def outlook_values(battery: BatteryAsset, known: Known, slices: int) -> Tensor:
     """The values if the outlook, which is the day-ahead price, came true."""
     parts = []
-    for first in range(0, len(known.hours), DAYS_AT_ONCE):
-        days = known[first : first + DAYS_AT_ONCE]
+    for days in in_parts(known):
         prices = days.stack(OUTLOOK)
         hours = torch.ones_like(prices)
         clock, length = days.clock, days.hours

@@ -172,9 +172,7 @@ class StagePolicies(MadeOfParts):
         known = replace(known, hours=known.hours * (grid.joined(is_cleared) > 0))
         if name == REAL_TIME and problem.products:
             known = bidders.with_room_inputs(problem.of(name), known)
-        prices = {
-            own: grid.joined(days.outcomes[role]) for own, role in problem.roles_at(name).items()
-        }
+        prices = self._outcomes_at(name, days)
         both = Days(known, prices, days.dates, grid.starts(days.starts), days.timezone)
         is_used, is_val = known.hours.any(1).numpy(), days.dates[:, None] == history.val.dates
         is_val = is_val.any(1) & (np.arange(len(days)) >= len(days) - len(own_days(days)))
@@ -186,6 +184,11 @@ class StagePolicies(MadeOfParts):
         train, val = (both[np.flatnonzero(is_used & rows)] for rows in (is_train, is_val))
         return History(train, val, both[np.flatnonzero(is_used)])
 
+    def _outcomes_at(self, name: str, days: Days) -> dict[str, Tensor]:
+        """A stage's prices on its own periods, by the roles of its own problem."""
+        grid, roles = self.problem.grid(name, days.known), self.problem.roles_at(name)
+        return {own: grid.joined(days.outcomes[role]) for own, role in roles.items()}
+
     def _choose_midnight(self, train: Days) -> None:
         """The state of charge from and to which the first stage earns most, knowing its prices."""
         problem, name = self.problem, next(iter(self.parts))
@@ -193,10 +196,8 @@ class StagePolicies(MadeOfParts):
             return
         rows = np.flatnonzero(train.outcomes[staged(name, "cleared")].any(1))
         days = train[rows[:: -(-len(rows) // _DAYS_TO_CHOOSE)]]
-        grid, known, earned = problem.grid(name, days.known), problem.known_at(name, days.known), []
-        outcomes = {
-            own: grid.joined(days.outcomes[role]) for own, role in problem.roles_at(name).items()
-        }
+        known, outcomes = problem.known_at(name, days.known), self._outcomes_at(name, days)
+        earned = []
         for share in _MIDNIGHT_SHARES:
             soc = problem.min_soc + share * (problem.top_soc - problem.min_soc)
             alone = replace(problem.alone_in(name), initial_soc=soc)

@@ -10,6 +10,7 @@ from dfl.days import Days, History, Known, Layout
 from dfl.errors import InputError, check_choice, suggest
 from dfl.models.regressor import regression
 from dfl.policies.base import Fit, NewTrainer, Policy
+from dfl.policies.records import REGRET
 from dfl.policies.scoring import regret_per_day
 from dfl.policies.wind.encoding import ImprovedForecast, WindEncoder
 from dfl.problems.papers.wind_offer import WindOffer
@@ -31,7 +32,7 @@ class ForecastOffer(Policy):
     def fit(self, history: History, new_trainer: NewTrainer) -> Fit:
         if self.improved is not None:
             self.improved.fit(history.train)
-        return Fit({"val/regret_per_day": regret_per_day(self, history.val)})
+        return Fit({REGRET: regret_per_day(self, history.val)})
 
     def decide(self, known: Known) -> Tensor:
         forecast = (
@@ -115,7 +116,7 @@ class TwoStage(Policy):
         best = min(regrets, key=regrets.__getitem__)
         self.encoder.fit(self.problem, history.both)
         self._fit(history.both, best)
-        return Fit({"val/regret_per_day": regrets[best]})
+        return Fit({REGRET: regrets[best]})
 
     def decide(self, known: Known) -> Tensor:
         inputs, (forecast, scale) = self._inputs(known), self._forecast(known)

@@ -15,7 +15,8 @@ from dfl.errors import InputError, check_number
 from dfl.forest import OfferTask
 from dfl.policies.base import ChartData, Fit, Frontier, NewTrainer, Policy
 from dfl.policies.forest import StoredForest
-from dfl.policies.scoring import regret_per_day
+from dfl.policies.records import REGRET
+from dfl.policies.scoring import daily_profit, regret_per_day
 from dfl.problems.papers.wind_offer import WindOffer, penalties
 from dfl.solvers.arrays import Floats
 
@@ -61,7 +62,7 @@ class SampleOffer(Policy):
         self.tune(history.val)
         regret = regret_per_day(self, history.val)
         self.learn(past)
-        return Fit({"val/regret_per_day": regret})
+        return Fit({REGRET: regret})
 
     def frontier(self, past: Days, known: Known) -> list[Floats]:
         """The `shares` that each k of the frontier would have given."""
@@ -85,9 +86,9 @@ class SampleOffer(Policy):
     def charts(self, history: History, test: Days) -> Sequence[ChartData]:
         if not self._frontier:
             return []
-        known, outcome = test.known, self.problem.outcome(test.outcomes)
+        known = test.known
         profits = {
-            f"{k:g}": self.problem.settle(self._offers(known, shares), outcome, known.hours).sum(-1)
+            f"{k:g}": daily_profit(self.problem, self._offers(known, shares), test)
             for k, shares in zip(self._frontier, self.frontier(history.both, known), strict=True)
         }
         caption = "Each point is one k. Up and to the right is better."

@@ -14,7 +14,7 @@ from dfl.losses.newsvendor import Newsvendor, check_anchor
 from dfl.optim.olnv import OLNV
 from dfl.optim.scan import Constants, Learners
 from dfl.policies.base import Fit, NewTrainer
-from dfl.policies.records import ChartData, Lines
+from dfl.policies.records import REGRET, ChartData, Lines
 from dfl.policies.wind.rules import FeatureSet, LinearRule, outcomes_out
 from dfl.policies.wind.stream import Stream
 from dfl.problems.papers.wind_offer import WindOffer, WindOutcome, penalties
@@ -127,7 +127,7 @@ class OnlineRule(LinearRule):
             outcome.production - self.problem.solve(outcome)
         )
         regret = (val_cost[best] - (least * hours).sum().item()) / len(val)
-        names = ("val/regret_per_day", "val/penalty_weight", "val/learning_rate")
+        names = (REGRET, "val/penalty_weight", "val/learning_rate")
         metrics = dict(zip(names, map(float, (regret, *self._grid[best])), strict=True))
         self._val_costs = val_cost / hours.sum().item()
         for (weight, rate), cost in zip(self._grid, self._val_costs, strict=True):

@@ -17,7 +17,7 @@ from dfl.forest import OfferTask
 from dfl.forest.tasks import DayOfferTask
 from dfl.models.classic import Regression
 from dfl.policies.base import ChartData, Fit, NewTrainer
-from dfl.policies.forest import StoredForest, day_features
+from dfl.policies.forest import StoredForest
 from dfl.policies.scoring import SHOW_PROGRESS
 from dfl.policies.wind_storage.base import StoragePolicy
 from dfl.problems.base import for_row
@@ -186,7 +186,9 @@ class ForestRules(ScenarioRules):
         return [self.forest.importance(names, self._features(test.known), self.samples(test))]
 
     def _features(self, known: Known) -> Floats:
-        return day_features(known, self.layout, self._names, _DAY_PARTS)
+        """Each day as one sample: feature by feature, its means over equal parts of the day."""
+        slots = onto_slots(known.stack(self._names), known, self.slots)
+        return slots.unflatten(1, (_DAY_PARTS, -1)).mean(2).transpose(1, 2).flatten(1).numpy()
 
 
 class AverageRules(ScenarioRules):

@@ -162,8 +162,7 @@ class BatteryAsset(BatteryLife):
 
     def stored_mwh(self, net_discharge_mw: Any, hours: Any) -> Any:
         """The change in the state of charge in each period. It takes tensors or arrays."""
-        charge, discharge = (-net_discharge_mw).clip(min=0), net_discharge_mw.clip(min=0)
-        return self._storage.stored(charge, discharge) * hours
+        return self._storage.gained(net_discharge_mw, hours)
 
     def columns(self, decision: Tensor, outcome: Tensor, hours: Tensor) -> dict[str, Tensor]:
         stored = self.stored_mwh(decision, hours)

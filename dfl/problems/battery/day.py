@@ -115,14 +115,13 @@ class BatteryDay:
         The selling side asks for wear and fees, and for the value of the energy that it takes from
         the store. The buying side offers the value of the energy that it stores, less fees.
         """
-        firsts = np.sort(np.unique(schedules.round(10) + 0.0, axis=0, return_index=True)[1])
-        blocks = schedules[firsts[schedules[firsts].any(1)]]
+        blocks = distinct_blocks(schedules)
         buy, sell = limit_prices(self._storage, self._energies(blocks)[2])
         return group_of(self._battery, blocks, self._hours, buy, sell)
 
     def _energies(self, schedules: Floats) -> tuple[Floats, Floats, Floats]:
         """The MWh sold and bought, and the mean value of a MWh between the start and the end."""
-        sold, bought = ((sign * schedules).clip(min=0) @ self._hours for sign in (1, -1))
+        sold, bought = sold_and_bought(schedules, self._hours)
         storage, values = self._storage, self._state.end_value[0]
         edges = np.linspace(storage.min_mwh, storage.max_mwh, len(values) + 1)
         heights = np.append(0, values.cumsum() * (edges[1] - edges[0]))
@@ -138,6 +137,17 @@ class BatteryDay:
         return prices, self._free_hours[None][rows], 1, self._state.of_days(rows)
 
 
+def distinct_blocks(schedules: Floats) -> Floats:
+    """The schedules in their order, without repeats and without one that trades nothing."""
+    firsts = np.sort(np.unique(schedules.round(10) + 0.0, axis=0, return_index=True)[1])
+    return schedules[firsts[schedules[firsts].any(1)]]
+
+
+def sold_and_bought(blocks: Floats, hours: Floats) -> tuple[Floats, Floats]:
+    """The MWh on each side of each block."""
+    return blocks.clip(min=0) @ hours, (-blocks).clip(min=0) @ hours
+
+
 def schedule_of(battery: "Battery", schedule: Floats) -> Group:
     """One block at the market's price limits, so that it trades at any price."""
     blocks = schedule[None][: int(schedule.any())]
@@ -147,7 +157,7 @@ def schedule_of(battery: "Battery", schedule: Floats) -> Group:
 
 def group_of(battery: "Battery", blocks: Floats, hours: Floats, buy: Floats, sell: Floats) -> Group:
     """The blocks with those limit prices, in the form that the battery's exchange takes."""
-    sold, bought = ((sign * blocks).clip(min=0) @ hours for sign in (1, -1))
+    sold, bought = sold_and_bought(blocks, hours)
     floor, cap = battery.price_range
     if battery.linked_blocks:
         # Only buy × bought − sell × sold counts, so both can fall until one is at the floor.

@@ -13,7 +13,7 @@ from dfl.errors import check_choice, check_number, option
 from dfl.problems.base import Cleared, Problem, Reaction, check_size, check_storage, each_day
 from dfl.problems.papers.wind_offer import WIND_OUTCOMES, WindOutcome, penalties
 from dfl.solvers.papers.plant import Market
-from dfl.solvers.papers.storage_rules import best_day, stored
+from dfl.solvers.papers.storage_rules import best_day
 from dfl.solvers.storage import Storage
 
 
@@ -112,7 +112,7 @@ class WindStorage(Problem[WindOutcome]):
         if self.curtail and price is not None:
             wishes = wishes.where(price >= 0, wishes.clamp(max=0))
             rules = rules._replace(offer=rules.offer * (price >= 0))
-        moves = stored(self.storage, (-wishes).relu(), wishes.relu()) * hours
+        moves = self.storage.stored((-wishes).relu(), wishes.relu()) * hours
         levels = bounded_levels(self.initial_soc * self.capacity_mwh, moves, self.capacity_mwh)
         rates = levels.diff() / hours.clamp(min=1e-9)
         charge, discharge = (
@@ -194,7 +194,7 @@ class WindStorage(Problem[WindOutcome]):
         ]
 
     def _gained(self, decision: Tensor, hours: Tensor) -> Tensor:
-        return (stored(self.storage, decision[..., 1], decision[..., 2]) * hours).cumsum(-1)
+        return (self.storage.stored(decision[..., 1], decision[..., 2]) * hours).cumsum(-1)
 
 
 def bounded_levels(start: float, moves: Tensor, most: float) -> Tensor:

@@ -153,10 +153,7 @@ class ProgrammedProblem(PriceProblem):
         return self.program_for(kind).solve(day)
 
     def _solve_days(self, kind: Kind, days: list["Day"], in_turn: bool) -> Iterator[Floats]:
-        if in_turn and self.for_training is self:
-            yield from self.program_for(kind).solve_in_turn(days)
-        else:
-            yield from (self._solve_day(kind, day) for day in days)
+        yield from (self._solve_day(kind, day) for day in days)
 
     def _solve_span(self, span: list[tuple[Self, Kind, "Day"]]) -> list[Floats]:
         """Each day comes with the problem under that day's rules."""

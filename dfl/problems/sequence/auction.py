@@ -11,7 +11,7 @@ from torch import Tensor
 from dfl.days import Days, Known
 from dfl.problems.base import PriceProblem, as_arrays, like_prices
 from dfl.problems.battery.costs import Tariff
-from dfl.problems.battery.day import group_of, schedule_of
+from dfl.problems.battery.day import distinct_blocks, group_of, schedule_of, sold_and_bought
 from dfl.problems.battery.day_ahead import Battery
 from dfl.problems.orders import Group
 from dfl.problems.position import ROOM, breach
@@ -125,9 +125,8 @@ class AuctionDay:
 
         The limits of a block's two sides lie equally far from `usual_price`.
         """
-        firsts = np.sort(np.unique(trades.round(10) + 0.0, axis=0, return_index=True)[1])
-        blocks = trades[firsts[trades[firsts].any(1)]]
-        sold, bought = ((sign * blocks).clip(min=0) @ self.hours for sign in (1, -1))
+        blocks = distinct_blocks(trades)
+        sold, bought = sold_and_bought(blocks, self.hours)
         gap = (self._costs(blocks) - usual_price * (sold - bought)) / (sold + bought)
         limits = usual_price - gap, usual_price + gap
         return group_of(self.auction.battery, blocks, self.hours, *limits)

@@ -166,7 +166,3 @@ def _follow_level(
         (-storage.charge_efficiency * hours, charge),
         (hours / storage.discharge_efficiency, discharge),
     )
-
-
-def stored(storage: Storage, charge: Any, discharge: Any) -> Any:
-    return storage.stored(charge, discharge)
