@@ -201,7 +201,7 @@ class LearnedPrices(GradientPolicy, Planner):
         if self.encoder.corrects and not self.uses_model:
             notes.append(
                 "The model's correction of your price_forecast earned less on the validation days "
-                "than the forecast itself, so the policy uses your forecast as it is."
+                "than no correction at all, so the policy makes none."
             )
         has_state = self.problem.carries_over or {*POWER_LIMITS} & {*self.layout.references}
         has_inputs = bool(getattr(self.problem, "inputs", None))

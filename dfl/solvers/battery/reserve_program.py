@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class ReserveProgram:
     is_exact: bool
     ends_exactly: bool = False
     holding_fee: float = 0.0
+
+    needs_check: ClassVar = False  # The tests hold it to a plain MILP.
 
     def __call__(
         self, prices: Mapping[str, Any], hours: Floats, clock: Floats, start_mwh: Any, **limits: Any

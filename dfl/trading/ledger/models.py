@@ -60,9 +60,10 @@ def model_row(trader: "Trader", sha256: str) -> Row:
         with suppress(OSError, ValueError, TypeError):
             metrics = dict(json.loads(file.with_name(METRICS).read_bytes()))
     alone = replace(saved, metadata=replace(saved.metadata, recording=None, updated=False))
+    name = "your own problem" if naming.has_borrowed_name(saved.config) else saved.config["name"]
     return {
         "sha256": sha256,
-        "title": naming.Asset.of(saved.config["problem"]).name(str(saved.config["name"])),
+        "title": naming.Asset.of(saved.config["problem"]).name(str(name)),
         "run": file and str(file),
         "backtest": {name: metrics[key] for name, key in _FIGURES.items() if key in metrics},
         "checkpoint": alone.dump(),

@@ -12,7 +12,6 @@ from dfl.days import Days, Known
 from dfl.errors import InputError, listing, option
 from dfl.policies.base import Policy
 from dfl.problems import ReserveBattery
-from dfl.problems.battery.asset import BatteryAsset
 from dfl.publication import POWER_LIMITS
 from dfl.trading.submitted import Submitted
 
@@ -96,10 +95,8 @@ class Books:
             traded = self._traded_mw(decision)
             net = otherwise(net_of(self.meter, hours), traded)
             price = otherwise(self.meter.get("imbalance_price"), self._last_price())
-            real, planned = (
-                BatteryAsset.profit_by_kind(problem, mw, 0 * mw, hours) for mw in (net, traded)
-            )
-            kinds |= {name: kinds[name] + real[name] - planned[name] for name in ("wear", "fees")}
+            real, planned = (problem.costs_by_kind(mw * hours) for mw in (net, traded))
+            kinds |= {name: kinds[name] + real[name] - planned[name] for name in real}
             kinds["imbalance"] = price * (net - traded) * hours
             columns |= dict(zip(FLOWS, ((-net).relu(), net.relu()), strict=True))
             columns["imbalance_mw"] = net - traded
