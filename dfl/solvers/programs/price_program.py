@@ -91,7 +91,8 @@ class PriceProgram:
         )
         self._reuse = bool(inputs) and self._marked.is_dpp()
         self._models: dict[bytes, Model] = {}
-        self._solvers, self._is_checked = warm_highs.Solvers(self._backend.of_highs), False
+        self._solvers = warm_highs.Solvers(self._backend.of_highs)
+        self._is_checked = not getattr(program, "needs_check", True)
 
     def solve(self, day: Day) -> Floats:
         """As (periods, outputs): the MW sold at each price, a share of the cost, the named ones."""
