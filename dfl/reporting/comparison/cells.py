@@ -14,6 +14,7 @@ WHICH_TEST = (
     "Trust the ordinary test where gains are steady from day to day, and the one that allows for "
     "spikes where a few days of extreme prices make much of the gain, or before you trade on it."
 )
+"""Advice for the terminal and the page. A paper's caption goes without it."""
 _SHARES = {RELATIVE_REGRET: 2, "share_of_hindsight": 1}  # The decimals of their percentages.
 
 
@@ -31,7 +32,7 @@ def results(ranking: Ranking, with_oracles: bool = True) -> TextTable:
         for each in rows
     ]
     caption = (
-        f"{_subject(ranking)} Each figure is the mean over the seeds ± half of its 95% interval by "
+        f"{ranking.heading}. Each figure is the mean over the seeds ± half of its 95% interval by "
         "Student's t, which covers the chance in training alone. One seed gives no interval."
     )
     parts = (len(ranking.groups), len(rows) - (rows[-1].name == ORACLE))
@@ -51,13 +52,13 @@ def by_seed(ranking: Ranking) -> TextTable:
         if each.name != ORACLE
         for seed, figures in sorted(each.by_seed.items())
     ]
-    caption = f"{_subject(ranking)} Each row is one seed."
+    caption = f"{ranking.heading}. Each row is one seed."
     runs = sum(len(group.runs) for group in ranking.groups)
     return TextTable(caption, ["method", "seed", *headings.values()], cells, (runs,))
 
 
 def tests(ranking: Ranking) -> TextTable | None:
-    """Each other group's gain over the baseline group, by both tests."""
+    """Each other method's gain over the reference, by both tests."""
     if not ranking.others:
         return None
     ends = [at for _, gain in ranking.others for at in (gain.mean, gain.low, gain.high)]
@@ -75,10 +76,10 @@ def tests(ranking: Ranking) -> TextTable | None:
     headings = ["method", labelled(f"gain a {unit}", ranking.currency)]
     headings += ["ordinary 95% interval", "ordinary p", "95% interval with spikes", "p with spikes"]
     caption = (
-        f"The gain over {ranking.baseline.label}, paired by {unit} and averaged over the seeds, "
-        "with a block bootstrap's interval and a Diebold-Mariano test's p. The last two columns "
-        "allow for worse spikes than the test days held, and that p is corrected for the number of "
-        f"groups. {WHICH_TEST}"
+        f"Each method's gain over the reference, {ranking.baseline.label}, paired by {unit} and "
+        "averaged over the seeds. The intervals are from a block bootstrap, and the p-values from "
+        "a Diebold-Mariano test. The last two columns allow for larger price spikes than the test "
+        "days had, and that p-value is corrected for the number of methods."
     )
     return TextTable(caption, headings, cells)
 
@@ -91,11 +92,6 @@ def error_unit(ranking: Ranking, outcome: str) -> str:
 
 def _unit(ranking: Ranking) -> str:
     return "row" if ranking.has_rows else "day"
-
-
-def _subject(ranking: Ranking) -> str:
-    rows = f"{len(ranking.baseline.daily_profit):,} test rows"
-    return f"{ranking.title}: {rows if ranking.has_rows else ranking.span}."
 
 
 def _name(method: Method) -> str:
