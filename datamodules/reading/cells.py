@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -122,14 +123,20 @@ class Cells:
         texts = pc.fill_null(self.columns[column].cast(pa.large_string()), "")
         return pc.utf8_trim_whitespace(texts)
 
-    @property
+    @cached_property
     def sampled_rows(self) -> Rows:
-        return np.unique(np.linspace(0, len(self) - 1, min(len(self), 300)).astype(np.intp))
+        return np.linspace(0, len(self) - 1, min(len(self), 300)).astype(np.intp)
 
     def sample(self, column: int) -> list[str]:
         """The filled cells among some hundreds, spread over the file."""
-        cells = self.columns[column].take(self.sampled_rows).cast(pa.large_string()).to_pylist()
-        return [text for cell in cells if cell and (text := cell.strip())]
+        if column not in self._samples:
+            cells = self.columns[column].take(self.sampled_rows).cast(pa.large_string()).to_pylist()
+            self._samples[column] = [text for cell in cells if cell and (text := cell.strip())]
+        return self._samples[column].copy()
+
+    @cached_property
+    def _samples(self) -> dict[int, list[str]]:
+        return {}
 
     def find(self, name: str) -> int | None:
         """The column of that name: exactly if there is one, else in any case and spacing."""

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -31,7 +32,10 @@ DATE = "|".join(
         r"(?:19|20)\d\d[01]\d[0-3]\d",
     )
 )
-_STARTS = re.compile(rf"'?{WEEKDAY}(?:{DATE})(?:$|[\sT_:]|, |\d\d(?:\d\d)?$)", re.IGNORECASE)
+_NO_SMALL_NUMBER = r"(?!-?\d{1,7}(?:\.\d+)?$)"  # Most cells are one, and this settles them at once.
+_STARTS = re.compile(
+    rf"{_NO_SMALL_NUMBER}'?{WEEKDAY}(?:{DATE})(?:$|[\sT_:]|, |\d\d(?:\d\d)?$)", re.IGNORECASE
+)
 DAY_OF_YEAR = re.compile(
     rf"(?:[^\d\s.,]{{1,12}}[.,]*\s+)??(?P<day>\d\d?(?:[-/]|\. ?)\d\d?\.?|{_TWO}\.?[-/ ]?{_NAME}"
     rf"|{_NAME}[-/ ]{_TWO})(?:,?\s+\(?[^\d\s]{{1,12}})?",
@@ -52,6 +56,7 @@ def without_dates(text: str) -> str:
     return re.sub(rf"(?i){DATE}|\b(?:{_NAME}|\d{{4}}|\w+day)\b", "", text)
 
 
+@lru_cache(maxsize=4096)  # Finding a layout asks many times of the same sample of cells.
 def starts_with_date(text: str) -> bool:
     return _STARTS.match(text) is not None
 

@@ -21,6 +21,7 @@ _MISSING = (
 _CURRENCY = r"[€$£¥]|EUR|USD|GBP|DKK|NOK|SEK|CHF|kr\.?"
 _EXPONENT = r"[-+]?(\d+[.,]?\d*|[.,]\d+)[eE][-+]?\d+"
 _GROUPED = r"[1-9]\d{0,2}(MARK\d{3})+"
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _READS_WITH = {
     "point": rf"^([-+]?((\d+|{_GROUPED.replace('MARK', ',')})(\.\d*)?|\.\d+)|{_EXPONENT})$",
     "comma": rf"^([-+]?((\d+|{_GROUPED.replace('MARK', '[.]')})(,\d*)?|,\d+)|{_EXPONENT})$",
@@ -52,6 +53,8 @@ def read_numbers(
 def is_mostly_numbers(cells: Cells, column: int) -> bool:
     """Whether text in the column is a fault, and not what the column is for."""
     sample = [text for text in cells.sample(column) if text.lower() not in _MISSING]
+    if 2 * len([*filter(_PLAIN_NUMBER.fullmatch, sample)]) > len(sample):
+        return True
     reads = _reads(_bare(as_text(sample)))
     return bool(2 * (reads["point"] | reads["comma"]).sum() > len(sample))
 

@@ -51,6 +51,7 @@ class MarketFile:
         path: the file, or what to call the `frame` that is read in its place.
         wanted: names of columns, to choose among a workbook's sheets.
         first_hour: for a file with no time column, the start of the first of its hourly rows.
+        hashes_frame: whether to work out a frame's `sha256`, which takes longer than reading it.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class MarketFile:
         wanted: Collection[str],
         first_hour: str | None = None,
         frame: pd.DataFrame | None = None,
+        hashes_frame: bool = True,
     ) -> None:
         self.path, self._options, self._first_hour = path, options, first_hour
         self._frame = frame
@@ -70,7 +72,8 @@ class MarketFile:
                 tables = read_cells(content, options)
             else:
                 refuse_cells(options, "a DataFrame")
-                tables, self.sha256 = [by_period(frame_cells(frame))], frame_sha256(frame)
+                tables = [by_period(frame_cells(frame))]
+                self.sha256 = frame_sha256(frame) if hashes_frame else ""
             cells = chosen_table(tables, wanted, options)
             if not len(cells):
                 raise InputError("has no rows")

@@ -18,6 +18,7 @@ from dfl.errors import InputError
 DAY = 24 * 60
 
 _EXCEL_DAYS_TO_1970 = 25_569
+_LARGE_NUMBER = re.compile(r"(?=\d{5}|.*e)\d+([.,]\d+)?(e\+?\d+)?")
 _END_OF_INTERVAL = rf"(?i)[\s\pZ]*(?:[-–—/]|to|bis)[\s\pZ]*(?:{DATE})[\sT].*$"
 
 
@@ -66,9 +67,7 @@ class Stamps:
 
 def serial_kind(texts: list[str]) -> str | None:
     """Whether numbers are in the range of Excel's days, or of Unix seconds or milliseconds."""
-    numbers = [
-        float(t.replace(",", ".")) for t in texts if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", t)
-    ]
+    numbers = [float(text.replace(",", ".")) for text in filter(_LARGE_NUMBER.fullmatch, texts)]
     for kind, low, high in (
         ("Excel", 3e4, 7e4),
         ("s", 6e8, 4e9),

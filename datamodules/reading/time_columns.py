@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow.compute as pc
@@ -73,6 +74,7 @@ def find_time_columns(
 
     variety = max((len(set(samples[at])) for at in dated), default=0)
 
+    @cache
     def has_time(at: int) -> bool:
         if is_dated(samples[at]):
             dates = (re.match(rf"(?i)'?{WEEKDAY}(?:{DATE})(.*)", text) for text in samples[at])

@@ -40,9 +40,15 @@ class Files:
         wanted = {**request.required, **request.optional}
         parts = self._parts()
         own = {path: columns_of(path, wanted, parts) for path in parts}
+        hashed = not (request.gates and request.gates.is_daily_use)  # Only a run records the hash.
         files = [
             MarketFile(
-                path, _options_of(path, options, parts), own[path].values(), self.first_hour, frame
+                path,
+                _options_of(path, options, parts),
+                own[path].values(),
+                self.first_hour,
+                frame,
+                hashed,
             )
             for path, frame in parts.items()
         ]

@@ -8,6 +8,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dfl.reporting.drawing import Chart
 
+_TEMPLATES = Environment(
+    loader=PackageLoader("dfl.reporting"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+)
+
 
 class Picture(NamedTuple):
     title: str
@@ -24,10 +31,4 @@ def as_picture(chart: Chart) -> Picture:
 
 
 def page(template: str, **values: object) -> str:
-    templates = Environment(
-        loader=PackageLoader("dfl.reporting"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
-    return templates.get_template(template).render(values)
+    return _TEMPLATES.get_template(template).render(values)

@@ -81,7 +81,8 @@ def check_profit(
         try:
             # SciPy's interface takes only LPs and MILPs. But it solves them with a copy of HiGHS
             # whose threads we cannot end before a fork, so the solving is left to highspy.
-            problem.get_problem_data(cp.SCIPY, ignore_dpp=True)
+            if probe is probes[0]:
+                problem.get_problem_data(cp.SCIPY, ignore_dpp=True)
             with warnings.catch_warnings(action="ignore"):  # They repeat the status.
                 problem.solve(solver=cp.HIGHS, ignore_dpp=True, warm_start=False)
         except (cp.SolverError, cp.DCPError) as error:
