@@ -17,10 +17,11 @@ from dfl.cli.main import main
 from dfl.problems import WindOffer, WindOutcome
 from dfl.runner.config.configuration import composed
 from dfl.solvers.papers.linear_rule import Samples
-from tests.shortcuts import drawing
+from tests.shortcuts import drawing, key_of_frame
 
 ROOT = Path(__file__).parents[1]
 SMALL = ("data.source.days=120", "trainer.max_epochs=3")
+_WRITTEN = {}
 
 
 def settings(*overrides):
@@ -48,8 +49,10 @@ def market(days=80, timezone=None, **simulator):
 
 def as_file(frame, path):
     """Write a market as a tidy CSV, and give the overrides that read it."""
-    is_zoned = getattr(frame.index, "tz", None) is not None
-    (frame.set_axis(zoned_as_text(frame.index)) if is_zoned else frame).to_csv(path)
+    if (key := key_of_frame(frame)) is None or key not in _WRITTEN:
+        is_zoned = getattr(frame.index, "tz", None) is not None
+        _WRITTEN[key] = (frame.set_axis(zoned_as_text(frame.index)) if is_zoned else frame).to_csv()
+    Path(path).write_text(_WRITTEN[key], "utf-8", newline="")
     return "data=file", f"data.path={path}"
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from dfl.cli.main import main
 from dfl.cli.settings import Setting, groups, topics
-from tests.shortcuts import plain_hydra
+from tests.hydra_shortcuts import plain_hydra
 from tests.support import ROOT, settings
 
 script = SimpleNamespace(**runpy.run_path(str(ROOT / "scripts/settings_page.py")))

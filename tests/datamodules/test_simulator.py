@@ -8,6 +8,12 @@ from datamodules.table import Request
 from tests.support import market
 
 
+@pytest.fixture(autouse=True)
+def simulating_every_time(monkeypatch):
+    """Without the shortcut that remembers markets."""
+    monkeypatch.setattr(Simulator, "market", Simulator.market.__wrapped__)
+
+
 @pytest.fixture(scope="module", params=[0, 1])
 def years(request):
     return market(1095, seed=request.param)

@@ -61,7 +61,8 @@ def damaged(content, pick):
     return content
 
 
-def check(read, form, seed):
+def is_read(read, form, seed):
+    """Whether the damaged file gives a table, which must then be sound."""
     pick, (write, column) = random.Random(seed), FORMS[form]
     content = write(series(0, pick.choice(["2025-03-30", "2025-10-26"]), BERLIN, 2, 60))
     content = damaged(content.encode() if isinstance(content, str) else content, pick)
@@ -71,12 +72,13 @@ def check(read, form, seed):
         assert table.frame.index.is_monotonic_increasing
         assert table.frame.index.is_unique
         assert not np.isinf(table.frame.to_numpy()).any()
+        return True
+    return False
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_a_damaged_file_gives_a_table_or_an_input_error(read, form):
-    for seed in range(12):
-        check(read, form, seed)
+def test_a_damaged_file_gives_a_table_or_an_input_error(read):
+    verdicts = {(form, seed): is_read(read, form, seed) for form in FORMS for seed in range(12)}
+    assert 10 < sum(verdicts.values()) < len(verdicts) / 2
 
 
 LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c"><!ENTITY d "&b;&b;">]><a>&d;</a>'
