@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 TEST_OPTIONS ?= --numprocesses auto --dist worksteal
 
-.PHONY: install demo compare test test-lowest lint docs bench papers
+.PHONY: install demo compare test test-slow test-install test-lowest lint docs bench papers
 
 install: .venv/installed
 
@@ -21,8 +21,17 @@ compare: install
 	$(BIN)/python train.py -m experiment=battery_real_time loss=mse,expected_profit seed=0,1 output_dir=$$sweep && \
 	$(BIN)/dfl compare $$sweep
 
+# The tests make and drop many small arrays. On Linux, this keeps the freed memory at hand.
+test test-slow: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
+
 test: install
-	$(BIN)/pytest $(TEST_OPTIONS)
+	$(BIN)/pytest $(TEST_OPTIONS) -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest $(TEST_OPTIONS) -m slow
+
+test-install:
+	PYTHON=$(PYTHON) scripts/check_install.sh
 
 # Every direct dependency, extras included, at exactly the floor that pyproject.toml states.
 $(LOWEST)/installed: pyproject.toml scripts/lowest_requirements.py

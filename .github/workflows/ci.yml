@@ -28,5 +28,4 @@ jobs:
       - run: make docs
       # The tests on real prices skip here, since DFL_DATA_DIR is not set.
       - run: make test
-        env:
-          PYTEST_ADDOPTS: -m "not slow"
+      - run: make test-slow
