@@ -9,7 +9,12 @@ import dfl
 from tests.support import market
 
 ZONE, DAY = "Europe/Berlin", "2021-03-28"  # The clocks change on that day.
-SPLIT = {"start": "2021-03-01", "val_start": "2021-03-18", "test_start": "2021-03-24"}
+SPLIT = {
+    "start": "2021-03-01",
+    "val_start": "2021-03-18",
+    "test_start": "2021-03-24",
+    "end": "2021-03-30",
+}
 RESERVES = ["fcr_n_price", "fcr_d_up_price", "fcr_d_down_price"]
 KINDS = {
     "auctions": {"problem": {"stages": {"ida1": {"fee_per_mwh": 0.3}}}},
@@ -35,13 +40,14 @@ def _frame():
     frame = market(90, ZONE, step_minutes=30)
     hour = frame.index.tz_convert("UTC").floor("h")
     hourly = ["price", *RESERVES]
+    frame[RESERVES] *= 0.06  # Dearer reserves would leave the auctions nothing to trade.
     frame[hourly] = frame[hourly].groupby(hour).transform("mean").round(2)
     frame["called"] = 0.02 + 0.1 * (frame.index.hour < 6)
     frame["ida3_volume"] /= 15
     frame.loc["2021-03-26", ["ida1_price", "ida1_volume", "ida2_price", "ida2_volume"]] = np.nan
     frame.loc["2021-03-25", RESERVES] = np.nan
     kept = [*hourly, "real_time_price", "wind_forecast", "called", *frame.filter(like="ida")]
-    return frame[kept]
+    return frame.loc["2021-02-22":, kept]
 
 
 def frame():

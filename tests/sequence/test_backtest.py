@@ -114,13 +114,20 @@ def test_activation_moves_the_charge():
 
 
 def test_activation_may_name_the_products_of_the_market():
-    chosen = settings(
-        "experiment=battery_markets",
-        "market=ercot",
-        "+problem.activation.rrs=0.1",
-        "problem.markets=[reserves,day_ahead]",
-    )
-    build(chosen["problem"], "problem").check_activation()
+    def problem_with(product):
+        chosen = settings(
+            "experiment=battery_markets",
+            "market=ercot",
+            f"+problem.activation.{product}=0.1",
+            "problem.markets=[reserves,day_ahead]",
+        )
+        return build(chosen["problem"], "problem")
+
+    problem = problem_with("rrs")
+    problem.check_activation()
+    assert problem.activation == {"rrs": 0.1}
+    with pytest.raises(InputError, match=r"activation\.fcr_n is no reserve"):
+        problem_with("fcr_n").check_activation()
 
 
 @pytest.mark.parametrize("lot_mw", [None, 0.1])

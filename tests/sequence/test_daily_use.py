@@ -30,7 +30,7 @@ def assert_as_in_backtest(table, run, stage):
         expected = (run.bids if "price" in table else run.decisions).merge(
             table["time"].drop_duplicates()
         )
-    assert len(table) or "block" in table
+    assert len(table)
     pd.testing.assert_frame_equal(table, expected[table.columns], check_dtype=False, atol=1e-7)
 
 
