@@ -1,5 +1,4 @@
 import pickle
-from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -77,7 +76,7 @@ def test_the_exhaustive_split_matches_brute_force(kind, seed):
         "day": (DayOfferTask(0.7), 0.5 + noise / 3),
     }[kind]
     tree = PrescriptiveForest(task, 1, 3, 4, 1, "exhaustive").fit(features, outcomes).trees_
-    sides = [features[:, column] < at for column, at in product(range(3), features.ravel())]
+    sides = [features[:, column] < at for column in range(3) for at in set(features[:, column])]
     costs = [
         least_cost(task, outcomes[s]) + least_cost(task, outcomes[~s])
         for s in sides

@@ -1,6 +1,8 @@
 """A small run of each trading experiment, with its data, and its way through a ledger."""
 
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ from tests.sequence import markets as sequence
 from tests.site import markets as site
 from tests.trading import desk
 
+# A battery looks back eight weeks from the first test day. A farm looks back further.
+SPAN = slice("2021-02-01", "2021-04-02")
 _OWN = {
     "hourly curves": (
         sequence.frame()[["price", "real_time_price"]],
@@ -23,27 +27,37 @@ _OWN = {
 @cache
 def run_and_data(kind):
     if kind == "site":
-        return site.run(), site.solar()
+        return site.run(), site.solar()[:"2021-02-28"]
     if kind in sequence.KINDS:
         return sequence.run_of(kind), sequence.frame()[:"2021-03-27"]
     if kind in _OWN:
         frame, experiment, problem, *market = _OWN[kind]
         groups = {"market": market[0]} if market else {}
-        return desk.train_on(frame[:"2021-04-02"], experiment, problem, **groups), frame
-    return desk.run(kind), desk.KINDS[kind][0]
+        return desk.train_on(frame[:"2021-04-02"], experiment, problem, **groups), frame[SPAN]
+    frame = desk.KINDS[kind][0]
+    return desk.run(kind), frame[: SPAN.stop] if kind == "farm" else frame[SPAN]
 
 
 def by_day(decisions):
     return decisions.groupby(decisions["time"].dt.strftime("%F"))
 
 
-def replayed(kind, path, count, **options):
+def replayed(kind, path, count):
     """A ledger with the orders of the run's first test days."""
-    (run, data), ledger = run_and_data(kind), dfl.Ledger(path)
-    for day in [*by_day(run.decisions).groups][:count]:
+    path.write_bytes(_file_after(kind, count))
+    return dfl.Ledger(path)
+
+
+@cache
+def _file_after(kind, count):
+    run, data = run_and_data(kind)
+    day = [*by_day(run.decisions).groups][count - 1]
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "desk.db")
+        ledger = replayed(kind, path, count - 1) if count > 1 else dfl.Ledger(path)
         for stage in stages_of(run):
-            run.predict(data, day, ledger=ledger, stage=stage, **options)
-    return ledger
+            run.predict(data, day, ledger=ledger, stage=stage)
+        return path.read_bytes()
 
 
 def stages_of(run):
@@ -57,9 +71,10 @@ def stages_of(run):
 def assert_replay_is_the_backtest(kind, count, tmp_path):
     """To the cent, and row by row."""
     run, data = run_and_data(kind)
-    ledger = replayed(kind, tmp_path / "desk.db", count)
-    settled, days = ledger.settle(data), by_day(run.decisions)
+    days = by_day(run.decisions)
     expected = days["profit"].sum()[:count]
+    ledger = replayed(kind, tmp_path / "desk.db", len(expected))
+    settled = ledger.settle(data)
     assert settled["day"].tolist() == expected.index.tolist()
     assert expected.abs().sum() > 1
     assert settled["profit"].tolist() == pytest.approx(expected.tolist(), abs=1e-4)

@@ -9,12 +9,14 @@ import pytest
 
 import dfl
 from dfl.errors import InputError
-from tests.ledger.desks import by_day, replayed, run_and_data
+from tests.ledger.desks import SPAN, by_day, replayed, run_and_data
 from tests.support import as_file, at_gate
-from tests.trading.desk import FARM, PRICES, blocks_of, command, net_mw, run, said
+from tests.trading import desk
+from tests.trading.desk import FARM, blocks_of, command, net_mw, run, said
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 DAYS = ["2021-03-30", "2021-03-31", "2021-04-01"]
+PRICES = desk.PRICES[SPAN]
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The ledger's file loses nothing, whatever happens to the processes that use it."""
 
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -20,14 +19,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 WRITER = "import sys; from dfl.trading.ledger.store import Store; store = Store(sys.argv[1])\n"
 
 
-@pytest.fixture(scope="module")
-def unsettled(tmp_path_factory):
-    return replayed("schedule", tmp_path_factory.mktemp("ledger") / "desk.db", 3)
-
-
 @pytest.fixture
-def path(unsettled, tmp_path):
-    return shutil.copy(unsettled, tmp_path / "desk.db")
+def path(tmp_path):
+    replayed("schedule", path := tmp_path / "desk.db", 3)
+    return path
 
 
 def started(code, path):

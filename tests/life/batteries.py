@@ -11,12 +11,18 @@ SPLIT = {"start": "2021-03-05", "val_start": "2021-03-26", "test_start": "2021-0
 LEAD = {"bid_minutes": 60, "bid_lead_minutes": 75, "max_cycles_per_year": 350}
 TOLL = {"cycle_toll_per_mwh": 10}  # To find it in these markets takes seconds.
 FCR = {"name": "fcr", "column": "fcr_d_up_price", "up": 1, "down": 0}
-SEQUENCE = desk.FRAME[["price", "ida1_price", "real_time_price"]]
+PRICES, RESERVES, REAL_TIME, SEQUENCE = (
+    frame[SPLIT["start"] : "2021-04-07"]
+    for frame in (
+        *(desk.PRICES, desk.RESERVES, desk.REAL_TIME),
+        desk.FRAME[["price", "ida1_price", "real_time_price"]],
+    )
+)
 KINDS = {
-    "schedule": (desk.PRICES, "battery_day_ahead", {}, "ridge"),
-    "group": (desk.PRICES, "battery_day_ahead", {"orders": "exclusive_group"}, "ridge"),
-    "reserves": (desk.RESERVES, "battery_reserves", {"reserves": [FCR]}, "yesterday"),
-    "real_time": (desk.REAL_TIME, "battery_real_time", LEAD, "day_ahead_values"),
+    "schedule": (PRICES, "battery_day_ahead", {}, "ridge"),
+    "group": (PRICES, "battery_day_ahead", {"orders": "exclusive_group"}, "ridge"),
+    "reserves": (RESERVES, "battery_reserves", {"reserves": [FCR]}, "yesterday"),
+    "real_time": (REAL_TIME, "battery_real_time", LEAD, "day_ahead_values"),
     "auctions": (SEQUENCE, "battery_markets", {"markets": ["day_ahead", "ida1"]}, "ridge"),
     "blind": (
         SEQUENCE,

@@ -10,11 +10,12 @@ from dfl.moved import upgraded
 from dfl.problems import Battery, MarketSequence, Site
 from dfl.problems.battery.life import LIFE_SETTINGS
 from dfl.runner.store.checkpoint import _identity
-from tests.life.batteries import FCR, KINDS, LIFE, cycles_by_day, run_of, trained
+from tests.life.batteries import FCR, KINDS, LIFE, PRICES, REAL_TIME, cycles_by_day, run_of, trained
 from tests.sequence import markets as sequence
 from tests.trading import desk
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
+YESTERDAY = dict.fromkeys(["idle", "ridge", "mse", "end_empty"])  # It is the baseline that is left.
 
 
 def check_energy(table, fade):
@@ -52,12 +53,12 @@ def test_a_full_battery_loses_no_energy_at_a_step_of_the_fade(kind):
 
 
 def test_the_budget_holds_for_baselines_and_through_refits_and_goes_to_the_best_days():
-    frame = desk.PRICES.copy()
+    frame = PRICES.copy()
     frame["price"] *= np.where(frame.index.day % 3, 0.1, 1)
     frame["price_forecast"] = frame["price"] + np.random.default_rng(0).normal(0, 3, len(frame))
     options = {
         "policy": "price_forecast",
-        "baselines": ["yesterday"],
+        "baselines": YESTERDAY,
         "days": {"end": "2021-04-07"},
     }
     options["backtest"] = {"refit_days": 5}
@@ -70,7 +71,7 @@ def test_the_budget_holds_for_baselines_and_through_refits_and_goes_to_the_best_
 
 
 def test_the_toll_and_earlier_decisions_do_not_depend_on_later_prices():
-    frame, change = desk.REAL_TIME.copy(), pd.Timestamp("2021-04-01 22:00", tz=desk.ZONE)
+    frame, change = REAL_TIME.copy(), pd.Timestamp("2021-04-01 22:00", tz=desk.ZONE)
     frame.loc[change:, "real_time_price"] += 500
     one, other = run_of("real_time"), trained("real_time", frame)
     assert one.config["problem"] == other.config["problem"]
@@ -82,7 +83,7 @@ def test_the_toll_and_earlier_decisions_do_not_depend_on_later_prices():
 
 def test_availability_scales_every_profit_and_the_rows_reconcile():
     whole, run = (
-        trained("schedule", life={"availability": share}, baselines=["yesterday"])
+        trained("schedule", life={"availability": share}, baselines=YESTERDAY)
         for share in (1.0, 0.9)
     )
     for key in ("test/profit", "test/hindsight_profit", "baseline/yesterday/profit"):

@@ -7,7 +7,7 @@ import pytest
 import dfl
 from dfl.errors import InputError
 from tests.ledger.desks import by_day, stages_of
-from tests.life.batteries import KINDS, cycles_by_day, run_of
+from tests.life.batteries import KINDS, PRICES, REAL_TIME, cycles_by_day, run_of
 from tests.trading import desk
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
@@ -32,7 +32,7 @@ def test_a_ledger_s_replay_gives_the_backtest_s_rows(kind, tmp_path):
 def test_a_stored_run_decides_as_its_backtest_with_or_without_the_state(tmp_path, capsys):
     run, days = run_of("schedule"), by_day(run_of("schedule").decisions)
     run.save(folder := tmp_path / "run")
-    desk.PRICES[:EVE].to_csv(prices := tmp_path / "prices.csv")
+    PRICES[:EVE].to_csv(prices := tmp_path / "prices.csv")
     soc = "--soc-mwh", days.get_group(EVE)["soc_mwh"].iloc[-1]
     used = "--cycles-used", cycles_by_day(run.decisions)["2021-03-31":EVE].sum()
     for given in ((), soc, used, (*soc, *used)):
@@ -44,13 +44,13 @@ def test_a_stored_run_decides_as_its_backtest_with_or_without_the_state(tmp_path
 def test_a_ledger_goes_on_from_the_user_s_count(tmp_path):
     run, ledger = run_of("schedule"), dfl.Ledger(tmp_path / "desk.db")
     for day, given in ((EVE, {"cycles_used": 200, "soc_mwh": 1}), (DAY, {})):
-        table, said = desk.said(run.predict, desk.PRICES, day, ledger=ledger, **given)
+        table, said = desk.said(run.predict, PRICES, day, ledger=ledger, **given)
         assert table["discharge_mw"].sum() < 1e-6
         assert any("used up" in each for each in said)
 
 
 def test_the_live_bidder_keeps_to_the_budget_at_any_price():
-    run, frame = run_of("real_time"), desk.REAL_TIME
+    run, frame = run_of("real_time"), REAL_TIME
     first = pd.Timestamp("2021-03-31 21:00", tz=desk.ZONE)
     known = frame.assign(real_time_price=frame["real_time_price"].where(frame.index < first))
     with pytest.raises(InputError, match="give cycles_used"):
@@ -63,8 +63,8 @@ def test_the_live_bidder_keeps_to_the_budget_at_any_price():
 
 def test_options_that_cannot_act_are_refused():
     with pytest.raises(InputError, match="changes no decision"):
-        run_of("schedule").predict(desk.PRICES, DAY, problem={"availability": 0.9})
+        run_of("schedule").predict(PRICES, DAY, problem={"availability": 0.9})
     with pytest.raises(InputError, match="is for a battery with"):
         run_of("schedule").predict(
-            desk.PRICES, DAY, problem={"max_cycles_per_year": None}, cycles_used=3
+            PRICES, DAY, problem={"max_cycles_per_year": None}, cycles_used=3
         )

@@ -114,6 +114,7 @@ def test_reserves_have_the_durations_of_each_day(terminal):
     groups = {
         "problem": {"terminal": terminal, "capacity_mwh": 1},
         "data": {"test_start": "2025-12-02"},
+        "policy": "yesterday",
     }
     result = dfl.train(frame, experiment="battery_reserves", market="ercot", **groups, **QUICK)
     most = result.decisions.groupby(result.decisions["time"].dt.day)["ecrs_mw"].max()
@@ -165,7 +166,8 @@ def test_a_gate_may_fall_on_any_minute():
 
 def test_a_run_from_before_the_floor_was_corrected_resumes_and_compares(tmp_path, capsys):
     common = (
-        "experiment=battery_day_ahead data.source.days=40 trainer.max_epochs=0 data.timezone=CET"
+        "experiment=battery_day_ahead data.source.days=40 trainer.max_epochs=0 data.timezone=CET "
+        "baselines=null"
     )
     train(old := tmp_path / "old", *common.split(), "problem.min_price=-500", report="text")
     command = ["train", *common.split(), "logger=null", f"output_dir={old}", "resume=true"]

@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import pairwise
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +17,7 @@ from dfl.markets import ercot, nordpool, preset
 from dfl.markets.checks import breaches, falling_curve
 from tests.markets.nordpool_reference import clear_blocks, clear_curves
 from tests.support import at_gate, market
-from tests.trading.desk import DAY, FARM, PRICES, REAL_TIME, command, net_mw, run, said
+from tests.trading.desk import DAY, FARM, PRICES, REAL_TIME, RESERVES, command, net_mw, run, said
 
 SHORT_DAY = "2021-03-28"
 KINDS = {
@@ -29,7 +30,8 @@ KINDS = {
 
 @cache
 def traded(kind, step=60):
-    frame = market(88, "CET", step_minutes=step)["2021-02-10":]
+    columns = {"reserves": [*RESERVES], "farm": [*FARM]}.get(kind, ["price", "price_forecast"])
+    frame = market(88, "CET", step_minutes=step).loc["2021-02-10":, columns]
     frame = frame.assign(**(frame.filter(regex="^(up_|down_)?price$") - 25).round(2))
     experiment, problem = KINDS[kind]
     data = {"val_start": "2021-03-15", "test_start": "2021-03-24"}
@@ -48,7 +50,8 @@ def traded(kind, step=60):
 )
 def test_the_written_sheet_clears_to_the_backtests_trades(kind, flags, step, tmp_path, capsys):
     frame, result = traded(kind, step)
-    result.save(tmp_path / "run")
+    with mock.patch("dfl.runner.job.report_html", return_value=""):
+        result.save(tmp_path / "run")
     frame.to_parquet(tmp_path / "m.parquet")
     for day in ("2021-03-25", "2021-03-27", SHORT_DAY):
         words = "--data", tmp_path / "m.parquet", "--day", day, "--out", tmp_path / "sheet.csv"

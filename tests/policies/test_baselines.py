@@ -10,8 +10,8 @@ from tests.test_contract import EXPERIMENTS
 
 DOING_NOTHING = {"idle", "forecast", "plain_forecast", "flat_quota", "idle_storage", "farm_alone"}
 FAMILIES = {
-    "wind_neural": [],
-    "wind_forest": ["policy.n_estimators=5", "policy.frontier=[]"],
+    "wind_neural": ["baselines.mse_network=null"],
+    "wind_forest": ["policy.n_estimators=5", "policy.frontier=[]", "baselines.chain=null"],
     "hydrogen_layer": [],
     "storage_offers_learned": [],
     "wind_storage_neural": ["baselines.chain=null", "baselines.saa=null"],

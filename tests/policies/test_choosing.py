@@ -144,7 +144,7 @@ def test_a_blend_bids_groups_on_the_mean_of_its_members_errors():
 
 
 def test_the_rows_of_a_best_run_are_those_of_an_ordinary_one(tmp_path, capsys):
-    common = ("experiment=battery_day_ahead", *QUICK, "backtest.refit_days=6")
+    common = ("experiment=battery_day_ahead", *QUICK, "model.members=1", "backtest.refit_days=6")
     usual, _ = train(tmp_path / "usual", *common)
     best, _ = train(tmp_path / "best", *common, "policy=best", report="text")
     rows = {key: value for key, value in usual.items() if key.startswith("baseline/")}
@@ -180,9 +180,13 @@ def test_it_trains_under_a_plain_trainer_and_opens_again(tmp_path):
 
 
 def test_a_changed_battery_reaches_every_part(tmp_path):
-    frame = market(60)
+    frame = FRAME[: 60 * 24]
     result = dfl.train(
-        frame, experiment="battery_day_ahead", policy="end_empty", trainer={"max_epochs": 0}
+        frame,
+        experiment="battery_day_ahead",
+        policy="end_empty",
+        trainer={"max_epochs": 0},
+        baselines={"mse": None, "ridge": None},
     )
     assert result.metrics["test/profit"] == result.metrics["baseline/end_empty/profit"]
     day = result.predict(frame, "2021-02-27", soc_mwh=1.0, problem={"capacity_mwh": 1.5})

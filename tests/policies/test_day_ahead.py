@@ -40,7 +40,7 @@ SPLIT = {
 COMMON = (
     *("experiment=battery_day_ahead", f"data.timezone={ZONE}", "trainer.max_epochs=2"),
     *(f"data.known_ahead=[{','.join(AHEAD)}]", "data.val_start=2021-03-10"),
-    "data.test_start=2021-03-21",
+    *("data.test_start=2021-03-21", "model.members=2"),
 )
 GROUP = (
     *("problem.orders=exclusive_group", "problem.max_blocks=5", "problem.lot_mw=0.1"),
@@ -156,7 +156,7 @@ def test_a_users_own_orders_file_is_kept(plain, tmp_path):
     (tmp_path / "orders.csv").write_text("mine")
     with pytest.raises(InputError, match=r"orders\.csv"):
         plain.save(tmp_path)
-    train(tmp_path, "data.source.days=40", "trainer.max_epochs=0")
+    train(tmp_path, "data.source.days=40", "trainer.max_epochs=0", "baselines=null")
     assert dfl.load(tmp_path).orders is None
     assert (tmp_path / "orders.csv").read_text() == "mine"
 

@@ -53,7 +53,9 @@ def test_quantiles_take_the_place_of_the_band_and_of_the_forecast():
     forecast = frame.pop("production_forecast")
     frame = frame.assign(P10=0.7 * forecast, P90=(1.02 * forecast).clip(upper=100))
     columns = {"production_low": "P10", "production_high": "P90"}
-    rows = joined(dfl.train(frame, **FARM, data={"columns": columns}), frame).query("price > 0")
+    rows = joined(dfl.train(frame, **FARM, data={"columns": columns}, baselines=None), frame).query(
+        "price > 0"
+    )
     assert rows["offer_mw"].between(rows["P10"] - 1e-9, rows["P90"] + 1e-9).all()
     assert (rows["P90"] - rows["offer_mw"]).max() > 20
     with pytest.raises(InputError, match="max_deviation would have no effect"):
@@ -74,7 +76,7 @@ def test_it_learns_spreads_from_days_without_a_forecast_and_tests_on_none_of_the
     bare = data.history.train[np.arange(60)].known
     assert not bare.stack(data.layout.wind).any()
 
-    rows = joined(dfl.train(frame, **FARM, data=split), frame).query("price > 0")
+    rows = joined(dfl.train(frame, **FARM, data=split, baselines=None), frame).query("price > 0")
     lean = (rows["offer_mw"] - rows["production_forecast"]).dropna()
     assert (
         lean.between_time("00:00", "11:00").median() < -9 < 9 < lean[lean.index.hour > 11].median()
@@ -169,7 +171,8 @@ def test_a_weight_on_cvar_gives_up_revenue_for_the_worst_days():
     found = []
     for weight in (0, 0.9):
         settings = {
-            "policy": {"frontier": [], "learning_rate": 0.03},
+            "policy": {"frontier": [], "learning_rate": 0.03, "refit": False},
+            "model": {"members": 1},
             "trainer": {"max_epochs": 12},
         }
         result = dfl.train(frame, **FARM | settings, loss={"cvar_weight": weight}, baselines=None)
@@ -186,6 +189,8 @@ def test_a_weight_on_cvar_gives_up_revenue_for_the_worst_days():
 )
 def test_every_policy_on_profit_stops_early_on_the_same_mix(experiment):
     given = "data.source.days=50", "trainer.max_epochs=3", "loss.cvar_weight=0.5", "~baselines"
+    if experiment == "battery_real_time":
+        given += ("policy.regression_steps=20",)
     data, policy, fit, _ = fitted(f"experiment={experiment}", *given, "policy.refit=false")
     objectives = [row["val/risk_objective"] for row in fit.curve]
     assert fit.metrics["val/best_epoch"] == np.argmin(objectives)

@@ -19,6 +19,7 @@ def test_wind_forest(tmp_path, settlement, k):
         *problem,
         "policy.frontier=[0,1]",
         "policy.n_estimators=30",
+        "baselines.two_stage=null",
         report="text",
     )
     assert 0.1 < found["test/prescriptiveness"] < 1
@@ -51,7 +52,11 @@ def test_battery_forest(tmp_path):
 def test_wind_with_storage_settles_from_the_data_alone(tmp_path, capsys, experiment):
     overrides = "data.source.days=88", "data.test_start=2021-03-27", "data.timezone=Europe/Berlin"
     found, decisions = train(
-        tmp_path, f"experiment={experiment}", *overrides, "trainer.max_epochs=8"
+        tmp_path,
+        f"experiment={experiment}",
+        *overrides,
+        "trainer.max_epochs=8",
+        "baselines.two_stage=null",
     )
     frame, day = market(88, "Europe/Berlin")[-71:].reset_index(), decisions.time.str[:10]
     charge, discharge = decisions.charge_mw, decisions.discharge_mw

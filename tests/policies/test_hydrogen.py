@@ -8,9 +8,11 @@ from scipy import sparse
 
 from dfl.solvers.papers import q_policy
 from dfl.solvers.papers.plant import Market, Plant
-from tests.support import as_file, fitted, market, train, wind_outcome
+from tests.support import OUTCOMES, as_file, fitted, market, train, wind_outcome
 
 SMALL = ("data.source.days=70", "trainer.max_epochs=3")
+COLUMNS = [*OUTCOMES, "production_forecast", "price_forecast"]
+LP = ("experiment=hydrogen_lp", "baselines=null")
 POLICIES = [
     ("experiment=hydrogen_lp",),
     (
@@ -69,7 +71,8 @@ def test_an_hours_trade_depends_on_its_own_price_alone(overrides):
 
 @pytest.mark.parametrize("overrides", POLICIES, ids=" ".join)
 def test_no_bid_knows_what_comes_after_its_gate(tmp_path, overrides):
-    frame, other, day = market(70), market(70, seed=1), pd.Timestamp("2021-03-02")
+    frame, other = (market(63, seed=seed).loc["2021-01-20":, COLUMNS] for seed in (0, 1))
+    day = pd.Timestamp("2021-03-02")
     changed = frame.copy()
     changed.loc[day:, "price"] = other.price
     late = {
@@ -83,7 +86,7 @@ def test_no_bid_knows_what_comes_after_its_gate(tmp_path, overrides):
     for number, version in enumerate((frame, changed)):
         settings_ = "data.farm_mw=100", "data.test_start=2021-02-25", "trainer.max_epochs=2"
         data, policy, _, _ = fitted(
-            *as_file(version, tmp_path / f"{number}.csv"), *settings_, *overrides
+            *as_file(version, tmp_path / f"{number}.csv"), *settings_, *overrides, "baselines=null"
         )
         bids.append(torch.stack(policy.backtest(data.test).bids))
     assert torch.equal(bids[0][:, :6], bids[1][:, :6])
@@ -92,7 +95,7 @@ def test_no_bid_knows_what_comes_after_its_gate(tmp_path, overrides):
 
 @pytest.mark.parametrize("overrides", POLICIES[1:], ids=" ".join)
 def test_a_run_is_feasible_and_is_scored_by_clearing_its_bids(tmp_path, overrides):
-    frame = market(92, "Europe/Berlin", step_minutes=30)[1400:]
+    frame = market(92, "Europe/Berlin", step_minutes=30)[COLUMNS][2400:]
     plant = "problem.capacity_mw=100", "problem.electrolyzer_mw=40", "problem.daily_quota_kg=8800"
     exchange = "problem.bid_steps=7", "problem.price_tick=0.5"
     found, decisions = train(
@@ -102,6 +105,7 @@ def test_a_run_is_feasible_and_is_scored_by_clearing_its_bids(tmp_path, override
         *plant,
         *exchange,
         SMALL[1],
+        "baselines=null",
     )
     frame, day = frame[-len(decisions) :].reset_index(), decisions.time.str[:10]
     traded = decisions.day_ahead_mw
@@ -136,21 +140,19 @@ def test_richer_architectures_fit_the_past_no_worse(features):
     regret = {}
     for architecture in ("GA", "HA", "GA+PD", "HA+PD"):
         overrides = f"policy.architecture={architecture}", f"policy.features={features}"
-        data, policy, _, _ = fitted("experiment=hydrogen_lp", "data.source.days=40", *overrides)
+        data, policy, _, _ = fitted(*LP, "data.source.days=40", *overrides)
         regret[architecture] = policy.regret_per_day(data.history.both)
     assert regret["HA+PD"] - 1e-6 <= regret["HA"] < regret["GA"] > regret["GA+PD"]
 
 
 def test_a_thin_domain_takes_its_neighbours_rule_and_says_so():
-    _, policy, fit, _ = fitted(
-        *SMALL, "experiment=hydrogen_lp", "policy.architecture=GA+PD", "policy.upper_price=900"
-    )
+    _, policy, fit, _ = fitted(*SMALL, *LP, "policy.architecture=GA+PD", "policy.upper_price=900")
     assert "1 of 3 price domains have too few" in fit.notes[0]
     assert torch.equal(policy.coefficients[:, :, 2], policy.coefficients[:, :, 1])
 
 
 def test_retraining_changes_later_days_only():
-    base = *SMALL, "experiment=hydrogen_lp", "policy.architecture=GA+PD", "policy.window_days=20"
+    base = *SMALL, *LP, "policy.architecture=GA+PD", "policy.window_days=20"
     runs = [fitted(*base, f"policy.retrain_days={days}") for days in ("null", 6)]
     once, again = (policy.backtest(data.test).decision for data, policy, _, _ in runs)
     assert torch.equal(once[:6], again[:6])
@@ -163,6 +165,8 @@ def test_both_layers_train_alike():
         "data.source.days=24",
         "trainer.max_epochs=2",
         "model=period_linear",
+        "policy.refit=false",
+        "baselines=null",
     )
     fast, slow = (
         fitted(*base, "problem.daily_quota_kg=3000", f"policy.layer={layer}")[2].curve
@@ -173,7 +177,7 @@ def test_both_layers_train_alike():
 
 
 def test_the_papers_set_up_lands_on_its_figure(real_data):
-    data, policy, _, _ = fitted("experiment=hydrogen_lp", "data=dk2")
+    data, policy, _, _ = fitted(*LP, "data=dk2")
     assert 1_893_219.97 - 365 * policy.regret_per_day(data.test) == pytest.approx(
         1_822_643, rel=5e-4
     )

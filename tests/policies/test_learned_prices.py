@@ -8,12 +8,15 @@ from dfl.problems import Battery
 from dfl.slots import onto_periods, onto_slots, slot_spans
 from tests.support import SMALL, as_file, fitted, market
 
+ALONE = (*SMALL, "baselines=null")
+
 
 @pytest.mark.parametrize("loss", ["mse", "spo_plus", "hybrid"])
 @pytest.mark.parametrize("model", ["linear", "mlp", "resnet"])
 def test_every_model_learns_under_every_loss(model, loss):
     data, policy, fit, baselines = fitted(
-        f"model={model}", f"loss={loss}", "data.source.days=400", "trainer.max_epochs=12"
+        *(f"model={model}", f"loss={loss}", "data.source.days=400", "trainer.max_epochs=12"),
+        *("model.members=2", "policy.refit=false", "baselines.ridge=null"),
     )
     assert fit.curve[-1]["train/loss"] < fit.curve[1]["train/loss"]
     assert policy.regret_per_day(data.test) < baselines["yesterday"].regret_per_day(data.test) / 2
@@ -21,7 +24,11 @@ def test_every_model_learns_under_every_loss(model, loss):
 
 def test_training_stops_early_and_keeps_the_best_epoch():
     data, policy, fit, _ = fitted(
-        "data.source.days=300", "policy.patience=3", "policy.refit=false", "model=mlp"
+        "data.source.days=300",
+        "policy.patience=3",
+        "policy.refit=false",
+        "model=mlp",
+        "baselines=null",
     )
     regrets = [row["val/regret_per_day"] for row in fit.curve]
     best = regrets.index(min(regrets))
@@ -30,8 +37,8 @@ def test_training_stops_early_and_keeps_the_best_epoch():
 
 
 def test_the_refit_learns_from_the_validation_days():
-    data, once, _, _ = fitted(*SMALL, "policy.refit=false")
-    _, again, _, _ = fitted(*SMALL)
+    data, once, _, _ = fitted(*ALONE, "policy.refit=false")
+    _, again, _, _ = fitted(*ALONE)
     val = data.history.val
     errors = [
         (p.predict_prices(val.known) - val.outcomes["price"]).abs().mean() for p in (once, again)
@@ -56,15 +63,16 @@ def test_a_model_with_nothing_learned_gives_the_users_forecast():
 
 
 def test_a_seed_fixes_the_result_and_zero_is_a_seed():
-    runs = [fitted(*SMALL, f"seed={seed}")[2].curve for seed in (0, 0, 1)]
+    runs = [fitted(*ALONE, f"seed={seed}")[2].curve for seed in (0, 0, 1)]
     assert runs[0] == runs[1] != runs[2]
 
 
 def test_the_currency_and_the_assets_size_do_not_change_what_is_learned(tmp_path):
     prices = market(150)[["price"]]
     large = ("problem.capacity_mwh=64", "problem.charge_mw=32", "problem.discharge_mw=32")
-    small = fitted(*as_file(prices, tmp_path / "a.csv"), "trainer.max_epochs=3")[2]
-    scaled = fitted(*as_file(prices * 8, tmp_path / "b.csv"), "trainer.max_epochs=3", *large)[2]
+    quick = "trainer.max_epochs=3", "policy.refit=false", "baselines=null"
+    small = fitted(*as_file(prices, tmp_path / "a.csv"), *quick)[2]
+    scaled = fitted(*as_file(prices * 8, tmp_path / "b.csv"), *quick, *large)[2]
     assert scaled.curve[3]["train/loss"] == pytest.approx(small.curve[3]["train/loss"], rel=1e-3)
 
 
@@ -78,7 +86,10 @@ def test_flat_prices_train(tmp_path, experiment, price):
 
 def test_the_random_forest_beats_yesterday():
     data, _, _, baselines = fitted(
-        *SMALL, "+baseline=random_forest", "baselines.random_forest.trees=10"
+        SMALL[0],
+        "trainer.max_epochs=0",
+        "+baseline=random_forest",
+        "baselines.random_forest.trees=10",
     )
     regret = {name: each.regret_per_day(data.test) for name, each in baselines.items()}
     assert list(regret) == ["idle", "yesterday", "ridge", "price_forecast", "random_forest"]

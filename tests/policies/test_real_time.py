@@ -126,7 +126,13 @@ def test_extreme_and_missing_prices_with_every_baseline(step):
     frame = prices(step)[["real_time_price"]].copy()
     frame.iloc[::97], frame.iloc[5::89] = -1000, 20_000
     frame.loc["2021-03-27 10:00":"2021-03-27 12:59"] = np.nan
-    result = dfl.train(frame, problem=RealTimeBattery(), data={"test_start": TEST_START}, **QUICK)
+    result = dfl.train(
+        frame,
+        problem=RealTimeBattery(),
+        data={"test_start": TEST_START},
+        model={"members": 1},
+        **QUICK,
+    )
     decisions = result.decisions.set_index("time")
     assert result.metrics["data/outcomes_missing"] == 180 // step
     assert decisions["2021-03-27 10:00":"2021-03-27 12:59"].empty
@@ -138,8 +144,8 @@ def test_extreme_and_missing_prices_with_every_baseline(step):
 
 
 def test_training_on_profit_beats_the_regression_that_it_starts_from():
-    metrics = score(f"{EXPERIMENT} data.source.days=300 ~baselines trainer.max_epochs=8")
-    start = score(f"{EXPERIMENT} data.source.days=300 ~baselines trainer.max_epochs=0")
+    common = f"{EXPERIMENT} data.source.days=300 ~baselines model.members=1"
+    metrics, start = (score(f"{common} trainer.max_epochs={epochs}") for epochs in (8, 0))
     assert metrics["val/regret_per_day"] < 0.97 * start["val/regret_per_day"]
     assert metrics["test/profit"] > start["test/profit"]
 

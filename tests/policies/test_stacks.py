@@ -1,4 +1,6 @@
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ import torch
 
 from tests.support import as_file, fitted, market, train
 
-SMALL = ("data.source.days=70", "trainer.max_epochs=3")
+COLUMNS = ["price", "production", "price_forecast", "production_forecast"]
 POLICIES = [
     ("experiment=storage_offers",),
     ("experiment=storage_offers_learned",),
@@ -18,9 +20,9 @@ POLICIES = [
 
 @pytest.mark.parametrize("overrides", POLICIES, ids=" ".join)
 def test_a_run_is_scored_by_clearing_its_stacks(tmp_path, capsys, overrides):
-    frame = market(92, "Europe/Berlin", step_minutes=30)[2000:]
+    frame = market(92, "Europe/Berlin", step_minutes=30)[COLUMNS][2800:]
     frame["price"] -= 35
-    settings = "data.farm_mw=100", "problem.offers=6", "trainer.max_epochs=2"
+    settings = "data.farm_mw=100", "problem.offers=6", "trainer.max_epochs=2", "baselines=null"
     found, decisions = train(
         tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *overrides, *settings
     )
@@ -51,7 +53,8 @@ def test_a_run_is_scored_by_clearing_its_stacks(tmp_path, capsys, overrides):
 
 @pytest.mark.parametrize("overrides", POLICIES, ids=" ".join)
 def test_a_stack_is_submitted_before_its_price_and_output_are_known(tmp_path, overrides):
-    frame, other, period = market(70), market(70, seed=1), pd.Timestamp("2021-03-02 07:00")
+    frame, other = (market(63, seed=seed).loc["2021-01-25":, COLUMNS] for seed in (0, 1))
+    period = pd.Timestamp("2021-03-02 07:00")
     changed = frame.copy()
     changed.loc[period:, ["price", "production"]] = other
     changed.loc["2021-03-03":, ["price_forecast", "production_forecast"]] = other
@@ -59,7 +62,7 @@ def test_a_stack_is_submitted_before_its_price_and_output_are_known(tmp_path, ov
     for number, version in enumerate((frame, changed)):
         settings = "data.farm_mw=100", "data.test_start=2021-03-02", "trainer.max_epochs=2"
         data, policy, _, _ = fitted(
-            *as_file(version, tmp_path / f"{number}.csv"), *settings, *overrides
+            *as_file(version, tmp_path / f"{number}.csv"), *settings, *overrides, "baselines=null"
         )
         stacks.append(torch.stack(policy.backtest(data.test).bids)[:, 0])
     assert torch.equal(stacks[0][:, :8], stacks[1][:, :8])
@@ -69,29 +72,30 @@ def test_a_stack_is_submitted_before_its_price_and_output_are_known(tmp_path, ov
 def test_learning_beats_the_competitive_rule_and_nothing_is_over_committed():
     known = "data.output_known_within=0.1", "policy.error=0.1"
     data, policy, _, baselines = fitted(
-        "experiment=storage_offers_learned", "data.source.days=150", "trainer.max_epochs=8", *known
+        "experiment=storage_offers_learned",
+        "data.source.days=150",
+        "trainer.max_epochs=8",
+        "baselines.two_stage=null",
+        *known,
     )
     assert policy.regret_per_day(data.test) < baselines["s_offer"].regret_per_day(data.test)
     assert policy.backtest(data.test).decision[..., 1].max() < 1e-9
+
+
+@cache
+def untrained(trust):
+    return fitted(
+        *("experiment=storage_offers_learned", "data.source.days=70", "trainer.max_epochs=0"),
+        *("policy.min_price=10", "policy.max_price=100", f"policy.trust={trust}"),
+        *("data.output_known_within=0", "policy.error=0", "baselines=null"),
+    )[:2]
 
 
 @pytest.mark.parametrize("trust", [0.25, 0.9, 1])
 @pytest.mark.parametrize("verdict", [1e6, -1e6, torch.nan])
 def test_a_bad_network_stays_within_the_stated_bound(trust, verdict):
     """It never sells, sells at once, or is broken, while prices creep up and crash."""
-    bounds = (
-        "policy.min_price=10",
-        "policy.max_price=100",
-        "data.output_known_within=0",
-        "policy.error=0",
-    )
-    data, policy, _, _ = fitted(
-        "experiment=storage_offers_learned",
-        SMALL[0],
-        "trainer.max_epochs=0",
-        f"policy.trust={trust}",
-        *bounds,
-    )
+    data, policy = deepcopy(untrained(trust))
     with torch.no_grad():
         policy.model.paths[-1].biases[0][..., 0] = verdict
     calm = torch.zeros_like(data.test.known.hours)

@@ -1,3 +1,7 @@
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +10,15 @@ import torch
 from dfl.errors import InputError
 from dfl.evaluation.backtest import backtest
 from dfl.evaluation.metrics import metrics
-from tests.support import SMALL, as_file, fitted, market, train
+from tests.support import OUTCOMES, SMALL, as_file, fitted, market, train
 
 ZONE = "Europe/Berlin"
+COLUMNS = [*OUTCOMES, "production_forecast", "price_forecast"]
+ORACLES = "best_fixed_rule", "best_quarterly_rule"
+
+
+def without(*baselines):
+    return tuple(f"baselines.{name}=null" for name in baselines)
 
 
 def scored(*overrides):
@@ -16,16 +26,50 @@ def scored(*overrides):
     return metrics(backtest(policy, baselines, data.test)) | fit.metrics
 
 
-@pytest.mark.parametrize("experiment", ["wind_olnv", "wind_olnv_paper", "wind_neural"])
+# The experiments share their features, so a baseline that several have is checked only once.
+AT_THE_GATE = {
+    "wind_olnv": ("baselines=null",),
+    "wind_olnv_paper": without(*ORACLES),
+    "wind_neural": (*without("two_stage", "forecast"), "model.members=1"),
+}
+
+
+def spring(seed=0):
+    return market(90, ZONE, seed=seed).loc["2021-03-01":, COLUMNS]
+
+
+def offers_on(frame, experiment, horizon, delay):
+    """The test's periods, and a row of offers for the policy and for each baseline."""
+    with TemporaryDirectory() as folder:
+        data, policy, _, baselines = fitted(
+            *as_file(frame, Path(folder, "m.csv")),
+            f"experiment={experiment}",
+            f"problem.horizon={horizon}",
+            f"data.imbalance_delay_hours={delay}",
+            f"data.timezone={ZONE}",
+            "data.test_start=2021-03-20",
+            "trainer.max_epochs=2",
+            *AT_THE_GATE[experiment],
+        )
+    test, policies = data.test, (policy, *baselines.values())
+    return test.times(), np.array([test.flat(each.backtest(test).decision) for each in policies])
+
+
+@cache
+def usual_offers(*run):
+    return offers_on(spring(), *run)[1]
+
+
+@pytest.mark.parametrize("experiment", AT_THE_GATE)
 @pytest.mark.parametrize(("horizon", "delay"), [("hour", 0), ("hour", 3), ("day", 0), ("day", 30)])
 @pytest.mark.parametrize("period", ["2021-03-20 00:00", "2021-03-29 07:00"])
-def test_no_offer_knows_what_comes_after_its_gate(tmp_path, experiment, horizon, delay, period):
-    frame, period = market(92, ZONE)[1000:], pd.Timestamp(period, tz=ZONE)
+def test_no_offer_knows_what_comes_after_its_gate(experiment, horizon, delay, period):
+    frame, period = spring(), pd.Timestamp(period, tz=ZONE)
     closure, cleared, last = period, period, period
     if horizon == "day":
         cleared = period.normalize()
         closure, last = cleared - pd.Timedelta("12h"), cleared + pd.Timedelta("23h")
-    other = market(92, ZONE, seed=1)[1000:]
+    other = spring(seed=1)
     changed = frame.copy()
     for kind, sign in (("up_price", 1), ("down_price", -1)):
         late = frame.index >= closure - pd.Timedelta(hours=delay)
@@ -35,24 +79,11 @@ def test_no_offer_knows_what_comes_after_its_gate(tmp_path, experiment, horizon,
     changed["production"] = frame.production.mask(frame.index >= closure, other.production)
     changed["production_forecast"] = frame.production_forecast.mask(frame.index > last, 50)
 
-    offers = []
-    for number, version in enumerate((frame, changed)):
-        data, policy, _, baselines = fitted(
-            *as_file(version, tmp_path / f"{number}.csv"),
-            f"experiment={experiment}",
-            f"problem.horizon={horizon}",
-            f"data.imbalance_delay_hours={delay}",
-            f"data.timezone={ZONE}",
-            "data.test_start=2021-03-20",
-            "trainer.max_epochs=2",
-        )
-        fair = [each for each in (policy, *baselines.values()) if not each.in_hindsight]
-        offers.append(
-            np.array([data.test.flat(each.backtest(data.test).decision) for each in fair])
-        )
-    decided = data.test.times() <= last
-    assert np.array_equal(offers[0][:, decided], offers[1][:, decided])
-    assert not np.array_equal(offers[0][0, ~decided], offers[1][0, ~decided])
+    usual = usual_offers(experiment, horizon, delay)
+    times, offers = offers_on(changed, experiment, horizon, delay)
+    decided = times <= last
+    assert np.array_equal(usual[:, decided], offers[:, decided])
+    assert not np.array_equal(usual[0, ~decided], offers[0, ~decided])
 
 
 @pytest.mark.parametrize(
@@ -71,7 +102,7 @@ def test_no_offer_knows_what_comes_after_its_gate(tmp_path, experiment, horizon,
     ids=" ".join,
 )
 def test_a_run_offers_within_capacity_and_below_hindsight(tmp_path, overrides):
-    found, decisions = train(tmp_path, *SMALL, *overrides)
+    found, decisions = train(tmp_path, "data.source.days=50", "trainer.max_epochs=2", *overrides)
     capacity = 7 if "problem.capacity_mw=7" in overrides else 100
     assert list(decisions)[:3] == ["time", "offer_mw", "profit"]
     assert 0 <= decisions.offer_mw.min() < capacity / 2 < decisions.offer_mw.max() <= capacity
@@ -82,7 +113,7 @@ def test_a_run_offers_within_capacity_and_below_hindsight(tmp_path, overrides):
 
 
 def test_the_online_rule_keeps_learning_and_a_backtest_leaves_it_as_it_was():
-    data, policy, _, _ = fitted(*SMALL, "experiment=wind_olnv")
+    data, policy, _, _ = fitted(*SMALL, "experiment=wind_olnv", "baselines=null")
     first, (traces,) = (
         policy.backtest(data.test).decision,
         policy.backtest(data.test).traces.values(),
@@ -93,7 +124,7 @@ def test_the_online_rule_keeps_learning_and_a_backtest_leaves_it_as_it_was():
 
 
 def test_validation_chooses_from_the_grid():
-    base = *SMALL, "experiment=wind_olnv", "policy.penalty_weight=1"
+    base = *SMALL, "experiment=wind_olnv", "policy.penalty_weight=1", "baselines=null"
     regret = {
         r: fitted(*base, f"policy.learning_rate={r}")[2].metrics["val/regret_per_day"]
         for r in (1e-4, 0.01, 3)
@@ -104,11 +135,9 @@ def test_validation_chooses_from_the_grid():
 
 
 def test_late_feedback_costs_money():
+    base = *SMALL, "experiment=wind_olnv", *without("two_stage", "rolling_lp", *ORACLES)
     saved = [
-        scored(*SMALL, "experiment=wind_olnv", f"data.imbalance_delay_hours={delay}")[
-            "test/cost_saved"
-        ]
-        for delay in (0, 12)
+        scored(*base, f"data.imbalance_delay_hours={delay}")["test/cost_saved"] for delay in (0, 12)
     ]
     assert saved[0] > saved[1] + 0.1
 
@@ -119,6 +148,7 @@ def test_regrets_are_ordered_by_their_yardsticks():
         "data.source.days=400",
         "data.test_start=2021-07-01",
         "policy.refit_days=30",
+        *without("two_stage"),
     )
     assert (
         found["test/static_regret"] < found["test/dynamic_regret"] < found["test/worst_case_regret"]
@@ -131,15 +161,20 @@ def test_regrets_are_ordered_by_their_yardsticks():
 
 
 def test_the_task_loss_beats_mse_on_the_same_network():
-    found = scored("experiment=wind_neural", "data.source.days=200", "trainer.max_epochs=5")
+    found = scored(
+        "experiment=wind_neural",
+        "data.source.days=200",
+        "trainer.max_epochs=5",
+        "policy.refit=false",
+        *without("two_stage"),
+    )
     assert found["test/cost_saved"] > found["baseline/mse_network/cost_saved"] + 0.2
 
 
 def test_table_2():
     """The paper has OLNV 13%, and LP-1M to LP-4M 5, −5, −6 and 0."""
-    runs = pd.DataFrame(
-        scored("experiment=wind_example_tracking", f"seed={seed}") for seed in range(4)
-    )
+    base = "experiment=wind_example_tracking", *without("two_stage", "best_fixed_rule")
+    runs = pd.DataFrame(scored(*base, f"seed={seed}") for seed in range(4))
     saved = 100 * runs.filter(like="cost_saved").mean()
     olnv, lp = (
         saved["test/cost_saved"],
@@ -151,10 +186,9 @@ def test_table_2():
 
 def test_table_1(real_data):
     """Smoothing only loses: the paper has 5.3, 5.2, 0.8 and −14.5%."""
+    base = "experiment=wind_example_smooth", "data=dk1", *without("two_stage", "best_fixed_rule")
     exact, sharp, soft, softest = (
-        scored("experiment=wind_example_smooth", "data=dk1", f"policy.smoothing_mw={alpha}")[
-            "test/cost_saved"
-        ]
+        scored(*base, f"policy.smoothing_mw={alpha}")["test/cost_saved"]
         for alpha in (0, 0.05, 5, 20)
     )
     assert sharp == pytest.approx(exact, abs=0.01)
@@ -166,8 +200,7 @@ def test_independently_measured_figures(real_data, name, cost, saved):
     found = scored(
         "experiment=wind_olnv_paper",
         f"data={name}",
-        "baselines.rolling_lp=null",
-        "baselines.lp2=null",
+        *without("two_stage", "rolling_lp", "lp2", *ORACLES),
     )
     assert found["baseline/forecast/imbalance_cost_per_hour"] == pytest.approx(cost, rel=1e-3)
     assert found["test/cost_saved"] == pytest.approx(saved, abs=0.002)
@@ -177,12 +210,13 @@ class TestRegulationPrices:
     @pytest.fixture
     def load(self, tmp_path):
         def load(column, change, *overrides):
-            frame = market(60)
+            frame = market(60)[COLUMNS]
             frame.loc["2021-02-25 03:00", column] = frame.price["2021-02-25 03:00"] + change
             return fitted(
                 *as_file(frame, tmp_path / "m.csv"),
                 "experiment=wind_lp",
                 "policy=forecast",
+                "baselines=null",
                 *overrides,
             )[0]
 

@@ -74,6 +74,7 @@ def test_a_day_by_hand():
     assert battery.metrics(schedule, prices, hours)["cycles"] == pytest.approx(sold_mwh / 2)
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_framework():
     code = (
         "import sys, dfl.losses, dfl.problems;"

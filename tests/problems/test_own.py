@@ -150,6 +150,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     for line in "".join(block for language, block in blocks if language == "sh").splitlines():
         _, command, *rest = shlex.split(line.replace("2023-12-31", "2021-04-30"))
         smaller = (*SMALL, "logger=csv") if command == "train" else ()
+        if command == "train" and "experiment=battery_forest" not in rest:
+            smaller += ("model.members=1",)
         assert main([command, *smaller, *rest]) == 0
     for run in (tmp_path / "runs/fleet", tmp_path / "runs/forest"):
         metrics = json.loads((run / "metrics.json").read_text())
@@ -159,7 +161,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert_as_in_run(pd.read_csv("plan.csv"), tmp_path / "runs/fleet", "2021-04-30")
     with pytest.raises(InputError, match=r"pass allow=\['fleet.charging'\]"):
         Trader("runs/fleet")
-    tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study", *SMALL]
+    tuning = ["problem=fleet", "search.trials=1", "logger=csv", "output_dir=study"]
+    tuning += ["data.source.days=40", "trainer.max_epochs=1", "baselines=null"]
     assert main(["tune", *tuning, "--config-dir", "my"]) == 0
 
 

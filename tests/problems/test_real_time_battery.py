@@ -93,10 +93,10 @@ def test_a_standing_curve_is_followed_up_to_the_days_cap(seed, lead, standing, c
     level, curves, cap = 1.0, {}, 2 * (cycles or np.inf)
     for day in range(2):
         sold = 0.0
-        for t in np.flatnonzero(hours[day]):
+        for t in np.flatnonzero(hours[day]).tolist():
             at, mw = (each[day, t].tolist() for each in bids)
             assert curves.setdefault((day, 15 * t // (standing or 15)), (at, mw)) == (at, mw)
-            asked = mw[max(sum(each <= prices[day, t] for each in at) - 1, 0)]
+            asked = mw[max(np.sum(np.array(at) <= prices[day, t].item()) - 1, 0)]
             if not (lead or standing):
                 assert asked <= 4 * (cap - sold) + 1e-9
             allowed = np.clip(asked, -4 * (2 - level) / 0.95, 4 * min(level * 0.95, cap - sold))

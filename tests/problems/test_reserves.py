@@ -1,5 +1,7 @@
 """The battery with reserves against a plain MILP, and programs with several prices and inputs."""
 
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -21,9 +23,12 @@ PRODUCTS = [
 ]
 
 
-def plain(battery, prices, hours, clock, fixed=None):
-    """The rules as they are written, a period at a time. With `fixed`, whether it keeps them."""
+@cache
+def program(hours, clock):
+    """The rules as they are written, a period at a time, for decisions within `slack` of `near`."""
     periods = len(hours)
+    prices, near = (cp.Parameter((periods, 4), name) for name in ("prices", "near"))
+    fee, slack = (cp.Parameter(name=name) for name in ("fee", "slack"))
     charge, discharge = (cp.Variable(periods, nonneg=True) for _ in range(2))
     held, on = cp.Variable((periods, 3), nonneg=True), cp.Variable(periods, boolean=True)
     rules, level, profit = [charge <= on, discharge <= 1 - on], 1.0, 0
@@ -41,17 +46,21 @@ def plain(battery, prices, hours, clock, fixed=None):
         for k, (product, mw) in enumerate(pairs):
             if t and clock[t] // product.block_hours == clock[t - 1] // product.block_hours:
                 rules.append(mw == held[t - 1, k])
-        costs = 4 * discharge[t] + battery.fee_per_mwh * (charge[t] + discharge[t])
+        costs = 4 * discharge[t] + fee * (charge[t] + discharge[t])
         profit += hours[t] * (prices[t, 0] * net + prices[t, 1:] @ held[t] - costs)
     rules.append(level >= 1)
-    if fixed is not None:
-        rules += [
-            cp.abs(discharge - charge - fixed[:, 0]) <= 1e-6,
-            cp.abs(held - fixed[:, 1:]) <= 1e-6,
-        ]
-    return cp.Problem(cp.Maximize(profit), rules).solve(
-        cp.SCIPY, scipy_options={"mip_rel_gap": 1e-9}
-    )
+    rules += [cp.abs(discharge - charge - near[:, 0]) <= slack, cp.abs(held - near[:, 1:]) <= slack]
+    return cp.Problem(cp.Maximize(profit), rules)
+
+
+def plain(battery, prices, hours, clock, fixed=None):
+    """The best profit. With `fixed`, that decision's profit if it keeps the rules."""
+    problem = program(tuple(hours), tuple(clock))
+    near, slack = (0 * prices, 100) if fixed is None else (fixed, 1e-6)
+    values = {"prices": prices, "fee": battery.fee_per_mwh, "near": near, "slack": slack}
+    for name, value in values.items():
+        problem.param_dict[name].value = value
+    return problem.solve(cp.SCIPY, scipy_options={"mip_rel_gap": 1e-9})
 
 
 @settings(max_examples=8)
@@ -232,7 +241,9 @@ def test_the_forest_and_other_models_take_several_prices(choice):
     frame = frame.assign(solar_mw=frame["solar_forecast"] / 2, load_mw=frame["load_forecast"] / 60)
     frame["export_price"] = frame["up_price"] - 5
     problem = CvxpyProblem(tutorial()[1], prices={"export_price": "afterwards"}, inputs=inputs)
-    result = dfl.train(frame, problem=problem, data={"known_ahead": inputs}, **choice)
+    result = dfl.train(
+        frame, problem=problem, data={"known_ahead": inputs}, baselines=None, **choice
+    )
     rows = result.decisions.set_index("time").join(frame)
     expected = rows.eval("(price + 60) * sold_mw + export_price * export_price_mw").sum()
     assert rows["export_price_mw"].any()

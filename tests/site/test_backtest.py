@@ -99,7 +99,8 @@ def test_a_wrong_setting_is_named(settings, message):
 
 
 def test_the_sizing_chart_has_a_line_for_each_export_limit(tmp_path, capsys):
-    source = *as_file(solar(), tmp_path / "m.csv"), *SITE, "policy=recent_prices", "~baselines.mse"
+    source = *as_file(solar(), tmp_path / "m.csv"), *SITE, "policy=recent_prices"
+    source += tuple(f"~baselines.{name}" for name in ("mse", "two_stage", "planned_apart"))
     for size in (5, 20):
         for limit in (6, 12):
             own = f"problem.battery.capacity_mwh={size}", f"problem.export_limit_mw={limit}"

@@ -1,13 +1,14 @@
 import pytest
 
-from tests.support import as_file, market, train
+from tests.support import OUTCOMES, as_file, market, train
 
 DAYS = ("data.val_start=2021-03-10", "data.test_start=2021-03-22", "trainer.max_epochs=1")
 
 
 @pytest.fixture(scope="session")
 def frame():
-    return market(100, "Europe/Berlin")
+    forecasts = "production_forecast", "price_forecast", "load_forecast"
+    return market(100, "Europe/Berlin")[[*OUTCOMES, *forecasts]]
 
 
 @pytest.fixture(scope="session")

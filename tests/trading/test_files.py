@@ -26,7 +26,7 @@ def run_on(folder, frames, *overrides):
 
 
 def in_two(steps):
-    fine = market(50, "Europe/Berlin", step_minutes=15)
+    fine = market(50, "Europe/Berlin", step_minutes=15)["2021-01-15":]
     return [
         fine[names].resample(step).mean()
         for names, step in zip((OUTCOMES, FORECASTS), steps, strict=True)

@@ -54,7 +54,7 @@ def test_a_day_that_the_file_does_not_reach(tmp_path, capsys, step, date, period
     prices = prices[:date][-60 * 24 * 60 // step :]
     prices.to_csv(tmp_path / "m.csv")
     file = "data=file", f"data.path={tmp_path / 'm.csv'}", "data.timezone=Europe/Berlin"
-    train(tmp_path / "run", *file, SMALL[1])
+    train(tmp_path / "run", *file, "trainer.max_epochs=1", "baselines=null")
     prices[:-periods].to_csv(tmp_path / "m.csv")
     capsys.readouterr()
     assert main(["predict", str(tmp_path / "run")]) == 0
@@ -219,7 +219,13 @@ def test_a_stored_checkpoint_predicts_as_it_did(name):
 
 
 def test_an_undated_checkpoint_is_dated_by_its_run(tmp_path):
-    train(tmp_path / "run", SMALL[0], "experiment=wind_olnv", "backtest.refit_days=10")
+    train(
+        tmp_path / "run",
+        SMALL[0],
+        "experiment=wind_olnv",
+        "backtest.refit_days=10",
+        "baselines=null",
+    )
     content = torch.load(tmp_path / "run/model.ckpt")
     for key in ("first_day", "earlier_fits", "ranges", "recording", "data_start"):
         del content[key]

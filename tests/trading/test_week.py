@@ -29,14 +29,14 @@ MISTAKES = [
 
 def test_a_week_of_german_orders(real_data, tmp_path, capsys, clock):
     frame = pd.read_parquet(real_data / "markets/de_lu.parquet").set_index("time").tz_convert(ZONE)
-    frame["2024-01-01":"2024-06-09"].to_parquet(tmp_path / "past.parquet")
+    frame["2024-03-01":"2024-06-09"].to_parquet(tmp_path / "past.parquet")
     train(
         run := tmp_path / "run",
         *("experiment=battery_day_ahead", "data=file", f"data.path={tmp_path}/past.parquet"),
         *(f"data.timezone={ZONE}", f"data.known_ahead=[{','.join(frame.columns[1:])}]"),
         *("data.test_start=2024-06-08", "trainer.max_epochs=1", "baselines=null"),
         *(f"problem.{key}={value}" for key, value in BATTERY.items()),
-        "problem.orders=exclusive_group",
+        *("problem.orders=exclusive_group", "model.members=1"),
     )
 
     def predict(data, *options):
