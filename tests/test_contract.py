@@ -40,7 +40,7 @@ COMMON = (
 )
 SMALLER = {
     "farm_day_ahead": ["policy.frontier=[]"],
-    "battery_real_time": ["policy.regression_steps=20"],
+    "battery_real_time": ["policy.regression_steps=3"],
     "battery_forest": ["policy.n_estimators=3"],
     "wind_forest": ["policy.n_estimators=3", "policy.frontier=[]"],
     "wind_storage_forest": ["policy.n_estimators=3"],

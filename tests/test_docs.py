@@ -10,7 +10,9 @@ from unittest import mock
 import pandas as pd
 import pytest
 
+import datamodules
 import dfl
+from datamodules import ArrayDataModule
 from dfl.api import train
 from dfl.cli.main import main
 from tests.support import OUTCOMES, ROOT, market, settings
@@ -32,10 +34,14 @@ SPANS = {
     "dk1": {"data.start": "2016-06-01", "data.end": "2017-01-03"},
     "dk2": {"data.start": "2019-09-01", "data.end": "2020-01-05"},
 }
+NETWORKS = {
+    *("battery", "battery_day_ahead", "battery_markets", "battery_real_time", "battery_reserves"),
+    *("farm_day_ahead", "farm_with_battery"),
+}
 
 
 def smaller(words, request):
-    """Few days, epochs and trials, and of a sweep its first two jobs."""
+    """Few days, epochs, ensemble members and trials, and of a sweep its first two jobs."""
     given = dict(word.split("=", 1) for word in words if "=" in word)
     if (data := given.get("data", "simulated")) not in ("simulated", "file"):
         request.getfixturevalue("real_data")
@@ -51,6 +57,10 @@ def smaller(words, request):
         given["search.trials"] = "2"
     if "forest" in given.get("experiment", ""):
         given["policy.n_estimators"] = "3"
+    if given.get("experiment") in NETWORKS and given.get("policy", "best") == "best":
+        given = {"model.members": "1", "policy.refit": "false"} | given
+        if given["experiment"] == "battery_real_time":
+            given["policy.regression_steps"] = "3"
     return [*(word for word in words if "=" not in word), *map("=".join, given.items())]
 
 
@@ -58,9 +68,17 @@ def smaller_train(frame=None, **groups):
     """`dfl.train` for one epoch, on the last days of the data."""
     if isinstance(groups.get("trainer", {}), dict):
         groups["trainer"] = groups.get("trainer", {}) | {"max_epochs": 1}
+    if groups.get("experiment") == "battery_real_time":
+        groups.setdefault("policy", {"regression_steps": 3})
     if frame is None:
         groups.setdefault("data", {"source": {"days": 40}})
-    return train(frame[-62 * 24 :] if isinstance(frame, pd.DataFrame) else frame, **groups)
+    return train(frame[-42 * 24 :] if isinstance(frame, pd.DataFrame) else frame, **groups)
+
+
+def smaller_arrays(features, outcomes, problem, split):
+    """`ArrayDataModule` on a tenth of the rows."""
+    split = [rows // 10 for rows in split]
+    return ArrayDataModule(features[: sum(split)], outcomes[: sum(split)], problem, split)
 
 
 def run(words, request):
@@ -83,24 +101,32 @@ def run(words, request):
             assert words in ([], ["source", ".venv/bin/activate"])
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """A folder with the files that the pages take the reader to have."""
+    folder = tmp_path_factory.mktemp("files")
+    frame, neighbour = (market(62, seed=seed)["2021-01-21":] for seed in (0, 1))
+    frame[["price"]].to_csv(folder / "prices.csv")
+    frame.to_csv(folder / "market.csv")
+    neighbour.to_csv(folder / "neighbour.csv")
+    frame = frame.rename(columns=FARM)
+    frame[:-6].to_csv(folder / "farm.csv")
+    frame[-6:-1].to_csv(folder / "last_hours.csv")
+    frame[-1:][["Forecast"]].to_csv(folder / "forecasts.csv")
+    return folder
+
+
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if "```" in page.read_text() and page.stem not in OWN_TESTS],
     ids=lambda p: p.stem,
 )
-def test_a_pages_commands_and_examples(page, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(tmp_path)
-    frame = market(62)
-    frame[["price"]].to_csv("prices.csv")
-    frame.to_csv("market.csv")
-    market(62, seed=1).to_csv("neighbour.csv")
-    frame = frame.rename(columns=FARM)
-    frame[:-6].to_csv("farm.csv")
-    frame[-6:-1].to_csv("last_hours.csv")
-    frame[-1:][["Forecast"]].to_csv("forecasts.csv")
+def test_a_pages_commands_and_examples(page, files, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path, dirs_exist_ok=True))
     if page.stem == "arrays":
         shutil.copy(request.getfixturevalue("real_data") / "mandi_knapsack.npz", "Data.npz")
+        monkeypatch.setattr(datamodules, "ArrayDataModule", smaller_arrays)
     names = {"__name__": "notebook"}
     monkeypatch.setattr(dfl, "train", smaller_train)
     with mock.patch("dfl.runner.job.report_html", return_value=""):

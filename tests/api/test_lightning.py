@@ -32,13 +32,13 @@ def test_every_policy_under_a_users_trainer(experiment, tmp_path):
     config = settings(f"experiment={experiment}", *SMALLER.get(experiment, ()))
     problem, features = build(config["problem"], ""), build(config["data"]["features"], "")
     split = SPLIT | {"val_start": "2021-03-22"}
+    data = MarketDataModule(FRAME, problem, features=features, **split)
 
-    def parts(frame):
-        data = MarketDataModule(frame, problem, features=features, **split)
+    def new_policy():
         torch.manual_seed(0)
-        return data, build(config["policy"], "", problem=problem, layout=data.layout)
+        return build(config["policy"], "", problem=problem, layout=data.layout)
 
-    data, policy = parts(FRAME)
+    policy = new_policy()
     best = ModelCheckpoint(tmp_path, monitor=REGRET)
     callbacks = [EarlyStopping(REGRET), best]
     trainer = L.Trainer(max_epochs=2, callbacks=callbacks, logger=CSVLogger(tmp_path), **QUIET)
@@ -46,7 +46,7 @@ def test_every_policy_under_a_users_trainer(experiment, tmp_path):
     assert (trainer.global_step > 1) == isinstance(policy, policies.GradientPolicy)
     assert REGRET in (tmp_path / "lightning_logs/version_0/metrics.csv").read_text()
 
-    fresh = parts(FRAME)[1]
+    fresh = new_policy()
     (val,) = trainer.validate(fresh, data, ckpt_path=best.best_model_path, verbose=False)
     assert val[REGRET] == pytest.approx(best.best_model_score.item())
     (test,) = trainer.test(policy, data, verbose=False)

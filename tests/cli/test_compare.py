@@ -9,6 +9,7 @@ from dfl.cli.main import main
 from tests.shortcuts import drawing
 from tests.support import SMALL, settings, train
 
+TINY = ("data.source.days=40", "trainer.max_epochs=2", "baselines=null")
 NOISE = np.random.default_rng(0).normal(0, 1, (3, 200))
 
 
@@ -38,7 +39,7 @@ def compared(folder, *options):
 
 def test_a_sweep_is_grouped_and_paired_by_day(tmp_path, capsys):
     sweep = ["train", "-m", "loss=hybrid,mse", "seed=0,1", "logger=csv", f"output_dir={tmp_path}"]
-    assert main([*sweep, *SMALL]) == 0
+    assert main([*sweep, *SMALL, "baselines=null"]) == 0
     lines, _, ending = capsys.readouterr().out.partition("The finished jobs")
     assert [line.partition(" earned ")[0] for line in lines.strip().splitlines()] == [
         f"Job {2 * at + seed} (loss={loss} seed={seed})"
@@ -56,6 +57,7 @@ def test_a_sweep_is_grouped_and_paired_by_day(tmp_path, capsys):
     assert table["test/regret_per_day_std"].tolist() == pytest.approx(
         np.std([mse, hybrid], 1, ddof=1)
     )
+    assert table.loc["loss=hybrid", "gain_per_day"] != 0
     assert "simulated" in capsys.readouterr().out.rpartition("test days")[2]
 
 
@@ -68,7 +70,7 @@ def test_a_sweep_is_grouped_and_paired_by_day(tmp_path, capsys):
     ],
 )
 def test_other_problems_compare_too(tmp_path, pair):
-    runs = [train(tmp_path / str(n), *each.split(), *SMALL)[0] for n, each in enumerate(pair)]
+    runs = [train(tmp_path / str(n), *each.split(), *TINY)[0] for n, each in enumerate(pair)]
     gain = runs[1]["test/profit_per_day"] - runs[0]["test/profit_per_day"]
     assert compared(tmp_path)["gain_per_day"].iloc[1] == pytest.approx(gain, abs=1e-6)
 

@@ -39,14 +39,15 @@ def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("with a space")))
     # Batches of two leave one of a single day, which the second process has no share in.
     run = *SMALL, "model=mlp", "model.dropout=0", "loss=mse", "policy.batch_days=2"
-    run += ("backtest.refit_days=12",)
+    run += "backtest.refit_days=12", "baselines=null"
+    earlier = set(multiprocessing.active_children())  # Joblib keeps the workers of other tests.
     alone = train(tmp_path / "one", *run)
     seen_alone, days[:] = sum(days), []
     shared = train(tmp_path / "two", *run, "trainer=ddp", "logger=wandb")
     assert 0.45 * seen_alone < sum(days) < 0.6 * seen_alone
     if Path("/proc/self/net").exists():
         assert addresses == {"0100007F"}  # It listens, and on 127.0.0.1 alone.
-    assert not multiprocessing.active_children()
+    assert set(multiprocessing.active_children()) <= earlier
     assert [path.name for path in sorted(tmp_path.iterdir())] == ["one", "two"]
     assert len(records(tmp_path / "two")["exit"]) == 1
     assert shared[1]["time"].equals(alone[1]["time"])
@@ -56,10 +57,12 @@ def test_two_processes_train_as_one_does(tmp_path, tmp_path_factory, monkeypatch
 @pytest.mark.slow
 def test_a_lost_process_is_named_and_the_run_resumes(tmp_path, monkeypatch, capsys):
     run = *SMALL, "trainer=ddp", "loss=contrastive", "policy.batch_days=16", "model=mlp"
+    run += ("baselines=null",)
+    earlier = set(multiprocessing.active_children())
 
     def lose_one(self, *_):
         if self.current_epoch == 2:
-            for process in multiprocessing.active_children():
+            for process in set(multiprocessing.active_children()) - earlier:
                 os.kill(process.pid, signal.SIGKILL)
 
     with monkeypatch.context() as patch:
@@ -76,7 +79,7 @@ def test_a_lost_process_is_named_and_the_run_resumes(tmp_path, monkeypatch, caps
     "experiment", ["wind_olnv", "wind_forest", "hydrogen_lp", "storage_offers"]
 )
 def test_other_policies_say_that_they_cannot(tmp_path, capsys, experiment):
-    command = ["train", f"experiment={experiment}", *SMALL, "trainer=ddp"]
+    command = ["train", f"experiment={experiment}", "data.source.days=40", "trainer=ddp"]
     assert main([*command, f"output_dir={tmp_path / 'run'}"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "cannot be distributed" in line

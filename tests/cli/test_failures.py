@@ -20,6 +20,8 @@ from dfl.trading import Trader
 from tests.reporting.test_tracking import records
 from tests.support import ROOT, SMALL, train
 
+TINY = ("data.source.days=40", "trainer.max_epochs=1", "baselines=null")
+
 
 def failing_in(folder, code, monkeypatch, allowed=1):
     """Writes into `folder` fail with the error `code`, after the first `allowed`."""
@@ -38,7 +40,7 @@ def failing_in(folder, code, monkeypatch, allowed=1):
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
 def test_a_folder_that_fails_midway(tmp_path, capsys, monkeypatch, code):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    command = ["train", *SMALL, "logger=csv", f"output_dir={tmp_path / 'run'}"]
+    command = ["train", *TINY, "logger=csv", f"output_dir={tmp_path / 'run'}"]
     with monkeypatch.context() as patch:
         failing_in(tmp_path / "run", code, patch)
         assert main(command) == 2
@@ -47,7 +49,7 @@ def test_a_folder_that_fails_midway(tmp_path, capsys, monkeypatch, code):
     last = messages.splitlines()[-1]
     assert os.strerror(code) in last
     spare = Path(last.rpartition("saved in ")[2])
-    assert len(Trader(spare).predict(day="2021-04-30")) == 24
+    assert len(Trader(spare).predict(day="2021-02-09")) == 24
     assert main([*command, "resume=true"]) == 0
     for name in ("metrics.json", "decisions.csv"):
         assert (spare / name).read_text() == (tmp_path / "run" / name).read_text()
@@ -55,18 +57,20 @@ def test_a_folder_that_fails_midway(tmp_path, capsys, monkeypatch, code):
 
 def test_a_read_only_folder_is_refused_before_training(tmp_path, capsys, monkeypatch):
     failing_in(tmp_path, errno.EROFS, monkeypatch, allowed=0)
-    assert main(["train", *SMALL, f"output_dir={tmp_path}"]) == 2
+    assert main(["train", *TINY, f"output_dir={tmp_path}"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "Read-only file system" in line
 
 
-def test_a_write_that_is_cut_short_leaves_the_old_file(tmp_path, capsys):
-    train(tmp_path, *SMALL)
+def test_a_write_that_is_cut_short_leaves_the_old_file(tmp_path, capsys, monkeypatch):
+    # Under the limit, a first import would leave a cut .pyc file, which breaks all later ones.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    train(tmp_path, *TINY)
     (out := tmp_path / "bids of today.csv").write_text("yesterday's")
     before, limits = set(tmp_path.iterdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (200, limits[1]))
     try:
-        status = main(["predict", str(tmp_path), "--day", "2021-04-30", "--out", str(out)])
+        status = main(["predict", str(tmp_path), "--day", "2021-02-09", "--out", str(out)])
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 2
@@ -81,7 +85,7 @@ def test_an_unreachable_wandb_server(tmp_path):
         url = f"http://127.0.0.1:{closed.getsockname()[1]}"
         wandb = {"WANDB_BASE_URL": url, "WANDB_API_KEY": 40 * "0", "WANDB_ERROR_REPORTING": "false"}
         done = subprocess.run(
-            [sys.executable, "train.py", *SMALL, "logger.mode=online", f"output_dir={tmp_path}"],
+            [sys.executable, "train.py", *TINY, "logger.mode=online", f"output_dir={tmp_path}"],
             cwd=ROOT,
             env=os.environ | wandb | {"no_proxy": "127.0.0.1"},
             capture_output=True,

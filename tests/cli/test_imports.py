@@ -54,6 +54,7 @@ def python(code, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_predict_loads_no_heavy_library_that_it_does_not_need(tmp_path):
     small = "data.source.days=40", "trainer.max_epochs=0", "baselines=null"
     _, decisions = train(tmp_path, "experiment=battery_day_ahead", *small)

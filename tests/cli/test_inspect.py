@@ -35,7 +35,7 @@ def train_as_advised(printed, folder, *overrides):
     """Have a real shell take the printed command apart, and run that."""
     command = printed.splitlines()[-1]
     words = subprocess.check_output(["sh", "-c", rf"printf '%s\0' {command}"], text=True)
-    quick = ("trainer.max_epochs=1", "model.members=1")
+    quick = ("trainer.max_epochs=1", "model.members=1", "policy.refit=false", "baselines=null")
     return train(folder, *words.split("\0")[2:-1], *quick, *overrides)
 
 
@@ -140,6 +140,7 @@ def test_overrides_need_no_second_quoting(tmp_path, where):
         "data.columns.price=Price [€/MWh]",
         where,
         "trainer.max_epochs=0",
+        "baselines=null",
     )
     assert train(tmp_path / "run", "data=file", *overrides)[0]["test/days"] == 6
 
@@ -322,6 +323,7 @@ def test_training_and_predicting_warn_of_what_inspect_would(tmp_path, capsys):
             experiment="battery_day_ahead",
             trainer={"max_epochs": 0},
             model={"members": 1},
+            baselines=None,
             output_dir=tmp_path / "run",
         )
     command = ["predict", str(tmp_path / "run"), "--data", str(path), "--soc-mwh", "0"]

@@ -80,7 +80,7 @@ def epochs_done(run):
 @pytest.mark.slow
 def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
     command = ["train", SMALL[0], "trainer.max_epochs=80", "policy.patience=999", "model=mlp"]
-    command += ["policy.batch_days=16", "policy.refit=false", "model.hidden=[8]"]
+    command += ["policy.batch_days=16", "policy.refit=false", "model.hidden=[8]", "baselines=null"]
     run, epochs = tmp_path / "run", 0
     # Slowed down, so that the signal finds it training on a machine of any speed.
     slowly = (
@@ -121,7 +121,7 @@ def test_real_processes_that_are_killed_and_interrupted(tmp_path, steps):
 
 def test_only_the_same_run_is_resumed(tmp_path, capsys, monkeypatch, steps):
     monkeypatch.chdir(tmp_path)
-    command = ["train", *SHORT, "trainer.max_epochs=1", "resume=true"]
+    command = ["train", *SHORT, "trainer.max_epochs=1", "baselines=null", "resume=true"]
     assert main(command) == 0
     (run,) = tmp_path.glob("runs/battery/*")
     before = (run / "metrics.json").read_text()
@@ -145,7 +145,7 @@ def test_only_the_same_run_is_resumed(tmp_path, capsys, monkeypatch, steps):
 
 
 def test_a_sweep_goes_on_with_its_unfinished_jobs(tmp_path, capsys):
-    command = ["train", "-m", *SHORT, "trainer.max_epochs=1", "seed=0,1"]
+    command = ["train", "-m", *SHORT, "trainer.max_epochs=1", "baselines=null", "seed=0,1"]
     assert main([*command, f"output_dir={tmp_path}"]) == 0
     first, second = (json.loads((tmp_path / f"{n}/metrics.json").read_text()) for n in "01")
     assert first != second

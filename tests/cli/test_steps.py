@@ -15,7 +15,8 @@ ZONE = "Europe/Berlin"
 
 
 def run(tmp_path, frame, *overrides):
-    common = f"data.timezone={ZONE}", "trainer.max_epochs=2", *overrides
+    common = f"data.timezone={ZONE}", "trainer.max_epochs=2", "baselines=null", *overrides
+    common += "model.members=1", "policy.refit=false"
     return train(tmp_path / "run", *as_file(frame, tmp_path / "m.csv"), *common, report="text")
 
 
@@ -42,7 +43,7 @@ def assert_settled_at_true_length(metrics, decisions, prices):
 )
 def test_days_are_scheduled_at_their_true_length(tmp_path, step, days, date, hours):
     frame = market(days, ZONE, step_minutes=step)[["price"]]
-    frame = frame[frame.index[-1].normalize() - pd.DateOffset(days=70) :]
+    frame = frame[frame.index[-1].normalize() - pd.DateOffset(days=40) :]
     assert assert_settled_at_true_length(*run(tmp_path, frame), frame.price)[date] == hours
 
 
@@ -71,17 +72,19 @@ def midway(change, days=50):
 @pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
 def test_every_experiment_stands_a_step_that_changes_in_its_test(tmp_path, experiment):
-    frame = midway("2021-02-18")
+    frame = midway("2021-02-18")["2021-01-13":]
     common = [f"experiment={experiment}", f"data.timezone={ZONE}", "data.split=chronological"]
     common += ["data.val_start=2021-02-10", "data.test_start=2021-02-16", "data.end=null"]
     common += ["trainer.max_epochs=1", "data.farm_mw=100", *SMALLER.get(experiment, ())]
     mixed = [*as_file(frame, tmp_path / "mixed.csv"), *common]
-    metrics, decisions = train(tmp_path / "run", *mixed)
+    lean = ["model.members=1", "policy.refit=false"] if settings(*mixed).get("model") else []
+    metrics, decisions = train(tmp_path / "run", *mixed, *lean)
     assert decisions.time.tolist() == [time.isoformat() for time in frame["2021-02-16":].index]
     profits = [value for key, value in metrics.items() if key.endswith("/profit")]
     assert max(profits) <= metrics["test/hindsight_profit"] + 1e-6
+    trader = Trader(tmp_path / "run")
     for day in ("2021-02-17", "2021-02-19"):
-        assert_as_in_run(Trader(tmp_path / "run").predict(frame, day), tmp_path / "run", day)
+        assert_as_in_run(trader.predict(frame, day), tmp_path / "run", day)
 
     if "example" not in experiment:  # Those draw a farm for each row.
         hourly = [*as_file(frame[:"2021-02-17"], tmp_path / "hourly.csv"), *common]

@@ -10,21 +10,24 @@ from dfl.cli.main import main
 from dfl.runner.training.environment import one_thread
 from tests.support import ROOT, SMALL, train
 
+TINY = ("data.source.days=40", "trainer.max_epochs=1", "baselines=null")
+
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
 @pytest.mark.slow
 def test_parallel_jobs_equal_a_plain_run_and_outlast_a_failure(tmp_path, capfd, launcher):
-    command = ["train", "-m", "loss=newsvendor,hybrid", "logger=csv", *SMALL]
+    command = ["train", "-m", "loss=newsvendor,hybrid", "logger=csv", "baselines=null", *SMALL]
     command += [*f"hydra/launcher={launcher}".split(), f"output_dir={tmp_path / 'sweep'}"]
     assert main(command) == 2
     messages = capfd.readouterr().err
     assert "Newsvendor is no loss for a Battery" in messages
     assert "Traceback" not in messages
     with one_thread():
-        expected, _ = train(tmp_path / "plain", *SMALL)
+        expected, _ = train(tmp_path / "plain", "baselines=null", *SMALL)
     assert json.loads((tmp_path / "sweep/1/metrics.json").read_text()) == expected
 
 
+@pytest.mark.slow
 def test_the_wandb_sweeps_command_runs_and_gives_its_metric(tmp_path):
     sweep = yaml.safe_load((ROOT / "scripts/wandb_sweep.yaml").read_text())
     macros = {
@@ -35,7 +38,7 @@ def test_the_wandb_sweeps_command_runs_and_gives_its_metric(tmp_path):
     }
     command = [word for each in sweep["command"] for word in macros.get(each, [each])]
     subprocess.run(
-        [*command, *SMALL, "logger.mode=offline", f"output_dir={tmp_path}"], cwd=ROOT, check=True
+        [*command, *TINY, "logger.mode=offline", f"output_dir={tmp_path}"], cwd=ROOT, check=True
     )
     assert sweep["metric"]["name"] in json.loads((tmp_path / "metrics.json").read_text())
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["loss"]["epsilon"] == 10
@@ -51,7 +54,7 @@ def test_a_killed_worker_costs_only_its_own_job(tmp_path):
         "        os.kill(os.getpid(), signal.SIGKILL)\n"
         "    return Walk(**settings)\n"
     )
-    command = [sys.executable, "train.py", "-m", *SMALL, "logger=csv", "--config-dir", tmp_path]
+    command = [sys.executable, "train.py", "-m", *TINY, "logger=csv", "--config-dir", tmp_path]
     command[3:3] = ["backtest._target_=fatal.walk", "backtest.warm_start=true,false,true"]
     command[3:3] = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", f"output_dir={tmp_path}"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
@@ -77,7 +80,7 @@ def test_a_second_sweep_is_refused_before_the_first_has_written_a_run(tmp_path):
 
 
 def test_another_sweep_cannot_resume_into_the_folder(tmp_path, capsys):
-    command = ["train", "-m", *SMALL, "logger=csv", f"output_dir={tmp_path}", "resume=true"]
+    command = ["train", "-m", *TINY, "logger=csv", f"output_dir={tmp_path}", "resume=true"]
     assert main([*command, "seed=0"]) == 0
     before = (tmp_path / "multirun.yaml").read_text()
     assert main([*command, "seed=5,6"]) == 2
@@ -88,7 +91,7 @@ def test_another_sweep_cannot_resume_into_the_folder(tmp_path, capsys):
 
 def test_another_projects_multirun_yaml_is_left_alone(tmp_path, capsys):
     (tmp_path / "multirun.yaml").write_text("hydra: {callbacks: {}}")
-    assert main(["train", "-m", *SMALL, f"output_dir={tmp_path}"]) == 2
+    assert main(["train", "-m", *TINY, f"output_dir={tmp_path}"]) == 2
     assert "is not from a sweep of dfl" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["hydra: {callbacks: {}}"]
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -19,8 +20,10 @@ from tests.support import ROOT, SMALL, as_file, market, settings, train
 
 FILES = {"config.yaml", "metrics.json", "decisions.csv", "model.ckpt", "report.html"}
 FILES |= {"forecasts.csv", "learning_curve.csv"}
+TINY = ("data.source.days=40", "trainer.max_epochs=1", "baselines=null")
 
 
+@pytest.mark.slow
 def test_the_script_leaves_a_run_folder_and_no_chatter(tmp_path):
     command = [sys.executable, ROOT / "train.py", "experiment=battery", *SMALL]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
@@ -75,7 +78,7 @@ def test_decisions_can_be_settled_from_the_users_file_alone(tmp_path):
 
 
 def test_the_milp_gives_the_same_run(tmp_path):
-    overrides = "data.source.days=40", "trainer.max_epochs=1", "model.members=1"
+    overrides = *TINY, "model.members=1", "policy.refit=false"
     fast, _ = train(tmp_path / "dp", *overrides)
     slow, _ = train(tmp_path / "milp", *overrides, "problem.solver=milp")
     assert slow["test/profit"] == pytest.approx(fast["test/profit"])
@@ -153,7 +156,8 @@ def test_the_milp_gives_the_same_run(tmp_path):
     ],
 )
 def test_a_mistake_is_one_line_and_writes_nothing(tmp_path, capsys, overrides, cause):
-    assert main(["train", f"output_dir={tmp_path}/run", *overrides]) == 2
+    short = [] if "data=file" in overrides else ["data.source.days=40"]
+    assert main(["train", f"output_dir={tmp_path}/run", *short, *overrides]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not list(tmp_path.iterdir())
@@ -167,6 +171,16 @@ def test_auto_is_refused_where_it_picks_mps(tmp_path, capsys, monkeypatch):
         assert main(["train", f"output_dir={tmp_path}", f"trainer.accelerator={accelerator}"]) == 2
         (line,) = capsys.readouterr().err.splitlines()
         assert cause in line
+
+
+@cache
+def learning_curve(*overrides):
+    run = "data.source.days=50", "trainer.max_epochs=2", "policy.batch_days=8", "model=mlp"
+    config = settings(*run, "loss=mse", "policy.refit=false", "baselines=null", *overrides)
+    data, policy, _ = assemble(config)
+    torch.manual_seed(0)
+    with quiet_libraries():
+        return policy.fit(data.history, Trainers(config["trainer"]).logging_to(None, False)).curve
 
 
 @pytest.mark.parametrize(
@@ -183,17 +197,7 @@ def test_auto_is_refused_where_it_picks_mps(tmp_path, capsys, monkeypatch):
     ],
 )
 def test_an_accepted_trainer_setting_changes_the_training(common, setting):
-    run = "data.source.days=50", "trainer.max_epochs=2", "policy.batch_days=8", "model=mlp"
-    run += "loss=mse", "policy.refit=false", "~baselines", "+baselines={}", *common.split()
-    curves = []
-    for extra in ((), (f"+trainer.{setting}",)):
-        config = settings(*run, *extra)
-        data, policy, _ = assemble(config)
-        torch.manual_seed(0)
-        with quiet_libraries():
-            fit = policy.fit(data.history, Trainers(config["trainer"]).logging_to(None, False))
-        curves.append(fit.curve)
-    assert curves[0] != curves[1]
+    assert learning_curve(*common.split()) != learning_curve(*common.split(), f"+trainer.{setting}")
 
 
 def test_null_turns_a_convention_off(tmp_path):
@@ -227,7 +231,7 @@ def contents(folder):
 
 
 def test_a_run_is_never_overwritten(tmp_path, capsys):
-    train(tmp_path, *SMALL)
+    train(tmp_path, *TINY)
     before = contents(tmp_path)
     assert main(["train", f"output_dir={tmp_path}", "seed=1"]) == 2
     assert "already holds a run" in capsys.readouterr().err
@@ -236,7 +240,7 @@ def test_a_run_is_never_overwritten(tmp_path, capsys):
 
 @pytest.mark.parametrize("setting", ["hydra.sweep.dir", "output_dir"])
 def test_a_sweep_has_a_folder_a_job_and_is_never_overwritten(tmp_path, capsys, setting):
-    sweep = ["train", f"{setting}={tmp_path}", "-m", "logger=csv", *SMALL, "loss=mse,hybrid"]
+    sweep = ["train", f"{setting}={tmp_path}", "-m", "logger=csv", *TINY, "loss=mse,hybrid"]
     assert main(sweep) == 0
     for job, loss in enumerate(("MSE", "Hybrid")):
         assert OmegaConf.load(tmp_path / f"{job}/config.yaml").loss._target_.endswith(loss)
@@ -256,7 +260,7 @@ def test_help_loads_no_torch():
 
 
 def test_a_run_states_its_assumptions_before_its_table(tmp_path, capsys):
-    metrics, _ = train(tmp_path, *SMALL, "problem.terminal=free", "baselines=null", report="text")
+    metrics, _ = train(tmp_path, *TINY, "problem.terminal=free", report="text")
     page, printed = (tmp_path / "report.html").read_text(), capsys.readouterr().out
     for text in (
         "Optimistic assumptions",

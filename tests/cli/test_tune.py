@@ -10,7 +10,7 @@ from dfl.cli.main import main
 from dfl.runner.tuning.study import validation_regret
 from tests.support import ROOT, SMALL, as_file, market, settings, train
 
-QUICK = (*SMALL, "logger=csv")
+QUICK = (*SMALL, "logger=csv", "baselines=null")
 
 
 def tune(folder, capsys, *arguments):
@@ -51,7 +51,7 @@ def test_the_test_days_do_not_reach_the_objective(tmp_path, experiment):
 def test_failed_and_pruned_trials_do_not_end_a_study(tmp_path, capsys):
     space = {"policy.learning_rate": [1e-5, 0.003, 0.01, -1], "policy.averaging": [0, 0.5]}
     options = "model=mlp", "trainer.max_epochs=6", "search.trials=16", *searching(tmp_path, space)
-    status, text = tune(tmp_path / "study", capsys, *options)
+    status, text = tune(tmp_path / "study", capsys, "model.members=1", *options)
     assert status == 0
     assert "failed (policy: learning_rate must be" in text
     assert ": pruned" in text
@@ -96,13 +96,8 @@ def test_a_bad_space_is_refused_before_anything_is_written(tmp_path, capsys, spa
 
 @pytest.mark.parametrize(("name", "experiment"), [("forest", "wind_forest"), ("olnv", "wind_olnv")])
 def test_a_supplied_search_suits_its_experiment(tmp_path, capsys, name, experiment):
-    options = [
-        f"search={name}",
-        f"experiment={experiment}",
-        "search.trials=2",
-        "data.source.days=50",
-    ]
-    status, text = tune(tmp_path, capsys, *options)
+    options = f"search={name}", f"experiment={experiment}", "search.trials=2"
+    status, text = tune(tmp_path, capsys, "data.source.days=50", *options)
     assert (status, "failed" in text) == (0, False)
 
 

@@ -15,7 +15,7 @@ from tests.support import as_file, assert_as_in_run, market, settings, train
 SHORT = ("data.test_start=2021-02-20", "data.val_start=2021-02-10", "trainer.max_epochs=2")
 FLAT_START = (
     *("model=mlp", "policy.correct_forecast=false", "policy.averaging=0"),
-    *("policy.batch_days=8", "policy.learning_rate=0.001"),
+    *("policy.batch_days=8", "policy.learning_rate=0.001", "baselines=null"),
 )
 EXPERIMENTS = {
     "battery": ["backtest.warm_start=false"],
@@ -40,17 +40,19 @@ def test_a_walk_is_one_run_that_knows_nothing_of_the_future(tmp_path, experiment
     changed = frame.copy()
     outcomes = ["price", "up_price", "down_price", "production"]
     changed.loc["2021-02-24":, outcomes] *= 0.7
-    for number, version in enumerate((frame, changed)):
+    # The baselines walk in the first run only, since the policy's decisions are what is compared.
+    for number, (version, *lean) in enumerate([(frame,), (changed, "baselines=null")]):
         overrides = [*as_file(version, tmp_path / f"{number}.csv"), f"experiment={experiment}"]
         overrides += ["data.farm_mw=100", *SHORT, "backtest.refit_days=3", *EXPERIMENTS[experiment]]
-        metrics, decisions = train(tmp_path / str(number), *overrides)
+        metrics, decisions = train(tmp_path / str(number), *overrides, *lean)
         assert len(decisions) == 6 * 24
         assert metrics["test/profit"] == pytest.approx(decisions["profit"].sum())
         assert metrics["test/profit"] <= metrics["test/hindsight_profit"]
         runs.append(decisions[decisions["time"] < "2021-02-24"])
     pd.testing.assert_frame_equal(*runs)
+    trader = Trader(tmp_path / "0")
     for day in ("2021-02-21", "2021-02-25"):
-        assert_as_in_run(Trader(tmp_path / "0").predict(day=day), tmp_path / "0", day)
+        assert_as_in_run(trader.predict(day=day), tmp_path / "0", day)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +73,7 @@ def test_a_refit_gets_what_is_settled_at_its_gate(overrides, last, window, first
 
 def test_the_storage_level_runs_on_through_a_refit(tmp_path):
     rule = ["experiment=storage_offers", "policy.min_price=20", "policy.max_price=90", *SHORT]
-    rule += ["data.source.days=60", "data.output_known_within=0"]
+    rule += ["data.source.days=60", "data.output_known_within=0", "baselines=null"]
     whole, walked = (train(tmp_path / n, *rule, f"backtest.refit_days={n}") for n in ("null", "2"))
     pd.testing.assert_frame_equal(whole[1], walked[1])
     assert whole[0]["test/prices_outside_bounds"] == walked[0]["test/prices_outside_bounds"]
@@ -81,7 +83,7 @@ def test_refits_follow_a_market_that_turns_and_the_last_is_stored(tmp_path):
     frame = market(130)
     frame.loc["2021-02-20":, "price"] = frame["price"].shift(9)
     common = [*as_file(frame, tmp_path / "m.csv"), "experiment=battery_forest", *SHORT]
-    common += ["policy.n_estimators=10", "backtest.window_days=28"]
+    common += ["policy.n_estimators=10", "backtest.window_days=28", "baselines=null"]
     fixed, walked = (
         train(tmp_path / n, *common, f"backtest.refit_days={n}") for n in ("null", "14")
     )
@@ -92,8 +94,8 @@ def test_refits_follow_a_market_that_turns_and_the_last_is_stored(tmp_path):
 
 
 def test_a_random_split_cannot_walk(tmp_path, capsys):
-    overrides = ["data.split=random", "backtest.refit_days=7", f"output_dir={tmp_path}"]
-    assert main(["train", *overrides]) == 2
+    overrides = ["data.split=random", "backtest.refit_days=7", "data.source.days=60"]
+    assert main(["train", *overrides, f"output_dir={tmp_path}"]) == 2
     assert "chronological" in capsys.readouterr().err
 
 
@@ -111,6 +113,7 @@ def test_a_refit_trains_although_the_first_fit_chose_its_start(tmp_path, monkeyp
     assert "In 1 of 3 fits, no epoch did better" in capsys.readouterr().out
     first, *later = checkpoint.load(tmp_path / "model.ckpt").fits.values()
     assert not first["model.layers.weights.1"].any()
+    assert len(later) == 2
     assert all(each["model.layers.weights.1"].any() for each in later)
 
 

@@ -87,7 +87,7 @@ def two_years():
     frame.loc["2021-09-01":] /= 3
     data = {"val_start": "2021-02-10", "test_start": "2021-03-01"}
     settings = {"data": data, "trainer": {"max_epochs": 0}, "baselines": {"mse": None}}
-    return dfl.train(frame, experiment="battery_day_ahead", **settings)
+    return dfl.train(frame, experiment="battery_day_ahead", model={"members": 1}, **settings)
 
 
 def test_a_long_test_leads_with_its_last_year_and_the_gain_over_a_simple_rule(two_years, tmp_path):

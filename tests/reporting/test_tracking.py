@@ -11,6 +11,8 @@ from dfl.cli.main import main
 from dfl.policies.price.learned import LearnedPrices
 from tests.support import SMALL, train
 
+TINY = ("data.source.days=40", "trainer.max_epochs=3", "baselines=null")
+
 
 def records(folder):
     """The offline run's log: protobuf records, cut into LevelDB blocks of 32 kB."""
@@ -44,7 +46,7 @@ def test_a_sweep_is_a_group_of_runs_each_closed_with_its_fate(tmp_path, monkeypa
     monkeypatch.setattr(LearnedPrices, "batch_loss", crash_on_one_member)
     monkeypatch.setenv("WANDB_RUN_ID", "inherited")
     with pytest.raises(RuntimeError, match="crashed"):
-        main(["train", "-m", f"hydra.sweep.dir={tmp_path}", *SMALL, "model.members=2,1,3"])
+        main(["train", "-m", f"hydra.sweep.dir={tmp_path}", *TINY, "model.members=2,1,3"])
 
     jobs = [records(tmp_path / str(job)) for job in range(3)]
     assert [job["exit"][0].exit_code for job in jobs] == [0, 1, 0]
@@ -63,7 +65,7 @@ def test_a_sweep_is_a_group_of_runs_each_closed_with_its_fate(tmp_path, monkeypa
 
 
 def test_the_csv_logger(tmp_path):
-    metrics, _ = train(tmp_path, *SMALL)
+    metrics, _ = train(tmp_path, *SMALL, "baselines=null")
     log = pd.read_csv(tmp_path / "logs/metrics.csv")
     assert log["val/regret_per_day"].min() == pytest.approx(metrics["val/regret_per_day"])
     assert log["test/profit"].dropna().item() == pytest.approx(metrics["test/profit"])
@@ -76,7 +78,7 @@ def test_a_run_removes_only_the_wandb_run_that_it_recorded(tmp_path):
 
     (theirs := tmp_path / "wandb/offline-run-20240101_000000-theirs").mkdir(parents=True)
     (theirs / "run-theirs.wandb").write_text("another project's")
-    command = *SMALL, "logger=wandb", "~baselines", "+baselines={}"
+    command = *TINY, "logger=wandb"
     train(tmp_path, *command)
     (own,) = runs().keys() - {"theirs"}
 
@@ -99,7 +101,7 @@ def test_the_csv_logger_overwrites_no_other_log(tmp_path, capsys, name):
     (tmp_path / "logs").mkdir()
     (tmp_path / "logs" / name).write_text("epoch: 1\n")
     for resume in ("false", "true"):
-        command = ["train", *SMALL, "logger=csv", f"output_dir={tmp_path}", f"resume={resume}"]
+        command = ["train", *TINY, "logger=csv", f"output_dir={tmp_path}", f"resume={resume}"]
         assert main(command) == 2
         assert "is not this run's" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["epoch: 1\n"]
