@@ -188,9 +188,12 @@ def test_training_knows_nothing_of_the_future(run):
         changed.loc["2021-03-26", "price"] = run.frame["price"]
     if run.horizon == "day":
         changed.loc["2021-03-25 12:00":"2021-03-25", OUTCOMES[3]] *= 0.7
-    _, policy, _, _ = fitted(*as_file(changed, run.folder / "changed.csv"), *run.overrides)
+    _, policy, fit, _ = fitted(*as_file(changed, run.folder / "changed.csv"), *run.overrides)
     stored = torch.load(run.folder / "run/model.ckpt", weights_only=True)["state_dict"]
     torch.testing.assert_close(policy.state_dict(), stored, rtol=0, atol=0)
+    # If no epoch beats the starting weights, only the learning curve shows what the epochs saw.
+    if (path := run.folder / "run/learning_curve.csv").exists():
+        pd.testing.assert_frame_equal(pd.DataFrame(fit.curve), pd.read_csv(path), rtol=1e-12)
 
 
 # The market ends before the day-ahead prices that a real-time bid would see on its last evening.

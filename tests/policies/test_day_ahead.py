@@ -256,7 +256,7 @@ def test_a_good_forecast_is_never_corrected_for_the_worse(experiment):
     metrics = result.metrics
     assert metrics["val/regret_per_day"] == metrics["val/uncorrected_regret_per_day"]
     assert metrics["test/profit"] == pytest.approx(metrics["baseline/price_forecast/profit"])
-    assert "uses your forecast as it is" in result._repr_html_()
+    assert "so the policy makes none" in result._repr_html_()
 
 
 def test_features_depend_on_neither_units_nor_names():
