@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 TEST_OPTIONS ?= --numprocesses auto --dist worksteal
+MARKS ?= not slow
 
 .PHONY: install demo compare test test-slow test-install test-lowest lint docs bench papers
 
@@ -25,7 +26,7 @@ compare: install
 test test-slow: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
 
 test: install
-	$(BIN)/pytest $(TEST_OPTIONS) -m "not slow"
+	$(BIN)/pytest $(TEST_OPTIONS) -m "$(MARKS)"
 
 test-slow: install
 	$(BIN)/pytest $(TEST_OPTIONS) -m slow

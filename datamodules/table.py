@@ -138,11 +138,11 @@ def from_minutes(minutes: Minutes, timezone: object) -> pd.DatetimeIndex:
     return times if timezone is None else times.tz_localize("UTC").tz_convert(timezone)
 
 
-def minute_of(date: Any, hour: float, timezone: str | None) -> int:
+def minute_of(date: Any, hour: float, timezone: Any) -> int:
     """When the wall clock shows `hour` on that date, as `as_minutes` counts."""
     clock = pd.Timestamp(date) + pd.Timedelta(minutes=round(60 * hour))
     time = clock.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
-    return int(as_minutes(pd.DatetimeIndex([time]))[0])
+    return int(time.timestamp() // 60)
 
 
 def check_span(minutes: Minutes, place: Callable[[int], str], step: int = 60) -> None:
@@ -210,10 +210,7 @@ def period_lengths(times: pd.DatetimeIndex) -> Minutes:
 def whole_days(table: Table) -> Table:
     """The table with a row of NaN for each period missing between its first and last midnight."""
     times, zone = table.frame.index, table.frame.index.tz
-    dates = times[[0, -1]].tz_localize(None).normalize() + pd.to_timedelta([0, 1], unit="D")
-    if zone is not None:
-        dates = dates.tz_localize(zone, ambiguous=np.ones(2, bool), nonexistent="shift_forward")
-    first, end = as_minutes(dates)
+    first, end = minute_of(times[0].date(), 0, zone), minute_of(times[-1].date(), 24, zone)
     starts, lengths = as_minutes(times), table.minutes
     check_span(starts, lambda row: f"period {row + 1}", lengths.min())
     gap_starts = np.append(first, starts + lengths)

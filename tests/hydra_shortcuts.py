@@ -8,7 +8,9 @@ import pickle
 from contextlib import ExitStack, contextmanager
 from copy import copy, deepcopy
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 from hydra._internal import config_loader_impl as loading
@@ -98,5 +100,19 @@ def _merge_files_once(loader, defaults, repo):
     if _has_a_tests_own_files(repo):
         return _merge_files(loader, defaults, repo)
     if (key := repr(defaults)) not in _merged:
-        _merged[key] = pickle.dumps(_merge_files(loader, defaults, repo))
+        _merged[key] = pickle.dumps(_merge_onto_hydras_own(loader, defaults, repo))
     return pickle.loads(_merged[key])
+
+
+def _merge_onto_hydras_own(loader, defaults, repo):
+    """Hydra's own files come first, are half of the work, and are nearly always the same."""
+    own = [*takewhile(lambda each: each.config_path.startswith("hydra/"), defaults)]
+    if len(own) in (0, len(defaults)):
+        return _merge_files(loader, defaults, repo)
+    merged = SimpleNamespace(config=_merge_files_once(loader, own, repo))
+
+    def load(default, repo):
+        return merged if default is own[0] else loader._load_single_config(default, repo)
+
+    rest = [own[0], *defaults[len(own) :]]
+    return _merge_files(SimpleNamespace(_load_single_config=load), rest, repo)

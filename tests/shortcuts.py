@@ -7,6 +7,7 @@ tests start go without these shortcuts.
 import os
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache, wraps
 from unittest import mock
 
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 
 from datamodules.features import merit_order
 from datamodules.reading import reader
+from datamodules.sources.files import Files
 from datamodules.sources.simulator import Simulator
 from dfl.runner.store import folder
 from tests import hydra_shortcuts
@@ -32,6 +34,7 @@ def take():
     merit_order.estimate = _remembering(merit_order.estimate, _key_of_arrays)
     reader.frame_sha256 = _remembering(reader.frame_sha256, key_of_frame)
     reader.read_cells = _remembering(reader.read_cells, _key_of_file, list)
+    Files.read = _remembering(Files.read, _key_of_request, _copy_of_table)
     Simulator.market = _remembering(Simulator.market, _key_of_market, deepcopy)
     yaml.safe_load = _remembering(yaml.safe_load, _key_of_text, deepcopy)
     # No test cuts the power, so none need wait for the disk.
@@ -76,6 +79,17 @@ def _key_of_file(content, options):
     """Only of a whole market, as `as_file` writes it."""
     is_market = content.startswith(b"time,") and len(content) > 10_000
     return (hash(content), repr(options)) if is_market else None
+
+
+def _key_of_request(files, request):
+    """Only for a single frame, of which daily use asks the same again and again."""
+    frames = [*files._parts().values()]
+    key = len(frames) == 1 and frames[0] is not None and key_of_frame(frames[0])
+    return (key, files.first_hour, repr(request)) if key else None
+
+
+def _copy_of_table(table):
+    return replace(table, frame=table.frame.copy())
 
 
 def _key_of_market(simulator, timezone=None):

@@ -193,7 +193,8 @@ def test_training_knows_nothing_of_the_future(run):
     torch.testing.assert_close(policy.state_dict(), stored, rtol=0, atol=0)
     # If no epoch beats the starting weights, only the learning curve shows what the epochs saw.
     if (path := run.folder / "run/learning_curve.csv").exists():
-        pd.testing.assert_frame_equal(pd.DataFrame(fit.curve), pd.read_csv(path), rtol=1e-12)
+        curve = pd.read_csv(path).drop(columns="simulated", errors="ignore")
+        pd.testing.assert_frame_equal(pd.DataFrame(fit.curve), curve, rtol=1e-12)
 
 
 # The market ends before the day-ahead prices that a real-time bid would see on its last evening.

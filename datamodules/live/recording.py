@@ -59,11 +59,16 @@ NO_SERIES = Series(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 def by_column(table: Table, outcomes: Collection[str], duplicates: str) -> dict[str, Series]:
+    if not table.pieces:
+        starts = as_minutes(table.frame.index)
+        return {
+            n: Series(starts, table.minutes, each.to_numpy()) for n, each in table.frame.items()
+        }
     columns = {}
     for name in table.frame:
         own = {
             str(number): Table(piece.frame[[name]], piece.minutes, "")
-            for number, piece in enumerate(table.pieces or [table])
+            for number, piece in enumerate(table.pieces)
             if name in piece.frame
         }
         one = join(own, outcomes, duplicates)

@@ -36,7 +36,7 @@ class SequenceNet(PriceModel):
         >>> model = SequenceNet(Shape(slots=24, slot_features=2, day_features=30), members=1)
         >>> model.start(Examples(days, 3 * days.by_slot[..., 0]), val=None)
         >>> one_day = Inputs(torch.ones(1, 1, 24, 2), torch.zeros(1, 1, 30))
-        >>> model(one_day)[0, 0, :4].round().tolist()
+        >>> model.eval()(one_day)[0, 0, :4].round().tolist()
         [3.0, 3.0, 3.0, 3.0]
     """
 
