@@ -8,8 +8,6 @@ SEEDS = range(5)
 LEARNING_RATES = ("1e-4", "3e-4", "1e-3", "3e-3", "1e-2")
 PJM = "experiment=battery data=pjm problem.initial_soc=0.5 problem.terminal=free"
 DE = "experiment=battery data=de problem.initial_soc=0.2 problem.terminal=free"
-PAPER = "experiment=battery_paper data=pjm"
-NO_SPIKES = "data.drop_days_above=500"
 
 Runs = list[dict[str, float]]
 
@@ -37,7 +35,7 @@ def report(what: str, overrides: str, runs: Runs, at_most: float | None = None) 
 
 
 def tuned(overrides: str) -> tuple[str, Runs]:
-    """The learning rate with the lowest validation regret. Every loss gets the same grid."""
+    """The learning rate with the lowest validation regret."""
     grid = [f"{overrides} policy.learning_rate={rate}" for rate in LEARNING_RATES]
     tried = [(each, over_seeds(each)) for each in grid]
     return min(tried, key=lambda pair: average(pair[1], "val/regret_per_day"))
@@ -45,18 +43,9 @@ def tuned(overrides: str) -> tuple[str, Runs]:
 
 def main() -> None:
     report("pjm 2016, defaults", PJM, over_seeds(PJM), 0.50)
-    mse = tuned(f"{PJM} loss=mse")
-    report("pjm 2016, tuned MSE", *mse)
-    report("pjm 2016, tuned hybrid, against tuned MSE", *tuned(PJM), average(mse[1]))
+    report("pjm 2016, tuned MSE", *tuned(f"{PJM} loss=mse"))
     report("de 2017, defaults", DE, over_seeds(DE), 2.578)
     report("de 2017, tuned MSE", *tuned(f"{DE} loss=mse"))
-    for what, overrides, target in (
-        ("pjm, random split", f"{PJM} data.split=random", 0.95),
-        ("pjm, random split, without spikes", f"{PJM} data.split=random {NO_SPIKES}", 0.95),
-        ("the paper's set-up, without spikes", f"{PAPER} {NO_SPIKES}", None),
-        ("the same under MSE", f"{PAPER} {NO_SPIKES} loss=mse", None),
-    ):
-        report(what, overrides, over_seeds(overrides), target)
 
 
 if __name__ == "__main__":

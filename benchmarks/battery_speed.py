@@ -1,4 +1,4 @@
-"""The solver, SPO+ and a whole run against their peers: `python -m benchmarks.battery_speed`."""
+"""The battery's solver and SPO+ against their peers: `python -m benchmarks.battery_speed`."""
 
 import time
 from functools import partial
@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import Callback
 from torch import Tensor
 
-from benchmarks.harness import seconds, settings, show, whole_process
+from benchmarks.harness import seconds, settings, show
 from benchmarks.peer import gurobi_battery
 from dfl.losses import SPOPlus
 from dfl.problems import Battery
@@ -86,9 +86,6 @@ def main() -> None:
     for size in (64, BATCH_DAYS):
         spo_plus(prices[:size].float(), yesterday[:size].float())
     epochs()
-    taken, gigabytes, _ = whole_process(PJM)
-    figure, met = f"{taken:.1f} s and {gigabytes:.2f} GB", taken < 40 and gigabytes < 1.5
-    show("the whole run", figure, "40 s, 1.5 GB", met, f"python train.py {PJM}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ With `--commands`, it times the daily commands and a tiny training instead, whic
 """
 
 import argparse
-import multiprocessing
 import os
 import resource
 import shlex
@@ -24,12 +23,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 import dfl
 from benchmarks import day_ahead, farm, real_time, reserves
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import show
+from benchmarks.harness import in_processes, show
 from datamodules.sources.simulator import Simulator
 from dfl.errors import GateClosedWarning, InputError, InputWarning, UntrainedWarning
 
@@ -213,15 +211,14 @@ if __name__ == "__main__":
         time_commands()
         sys.exit()
     chosen = {n: s for n, s in markets(given.validation).items() if n in (given.names or [n])}
-    context, shares, totals = multiprocessing.get_context("spawn"), {}, np.zeros(2, dtype=int)
-    with context.Pool(os.cpu_count(), torch.set_num_threads, (1,)) as pool:
-        for name, counted in zip(chosen, pool.imap(count, chosen.items()), strict=True):
-            days, alarms, gaps, shares[name] = counted
-            totals += len(alarms), days
-            figure = f"{len(alarms)} of {days} days with a false alarm, {gaps} with a true gap"
-            show(name, figure, "under 1%", len(alarms) < days / 100)
-            for day, doubts in alarms.items():
-                print(f"    {day}: {doubts[0].partition(';')[0]}")
+    shares, totals = {}, np.zeros(2, dtype=int)
+    for name, counted in zip(chosen, in_processes(count, chosen.items()), strict=True):
+        days, alarms, gaps, shares[name] = counted
+        totals += len(alarms), days
+        figure = f"{len(alarms)} of {days} days with a false alarm, {gaps} with a true gap"
+        show(name, figure, "under 1%", len(alarms) < days / 100)
+        for day, doubts in alarms.items():
+            print(f"    {day}: {doubts[0].partition(';')[0]}")
     show(
         "All markets", f"{totals[0]} of {totals[1]:,} days", "under 1%", totals[0] < totals[1] / 100
     )

@@ -75,21 +75,6 @@ def profit(split: str) -> None:
                 row(name, [run[f"test/{name}"] for run in runs])
 
 
-def variants(split: str) -> None:
-    """Other models, lots, and a published forecast to correct."""
-    print(f"Schedules, as a share of perfect foresight in {', '.join(ZONES)}")
-    for choice in ("model=gru", "model=transformer", "problem.lot_mw=0.1"):
-        runs = (f"{DAY_AHEAD} {market(path_of(z))} {split} {choice} ~baselines" for z in ZONES)
-        row(choice, [run["test/share_of_hindsight"] for run in score_all(runs)])
-    year = 2023 if split == TEST else 2022
-    dates = (
-        f"data.val_start={year - 1}-07-01 data.test_start={year}-01-01 data.end={year + 1}-01-01"
-    )
-    (run,) = score_all([f"{DAY_AHEAD} {market(path_of('de_lear'))} {dates} baselines.mse=null"])
-    own, given = (run[f"{key}/share_of_hindsight"] for key in ("test", "baseline/price_forecast"))
-    show(f"The LEAR forecast in {year}", f"{given:.4f} as it is, {own:.4f} under the policy")
-
-
 def transfer(split: str) -> None:
     """What three other zones give a zone whose file starts 60 days before the test."""
     test_start = pd.Timestamp("2024-01-01" if split == TEST else "2023-07-01", tz="Europe/Berlin")
@@ -188,7 +173,7 @@ def best_choice(surplus: Floats, most: int) -> float:
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (profit, variants, transfer, speed, greedy)}
+    parts = {each.__name__: each for each in (profit, transfer, speed, greedy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--validation", action="store_true")

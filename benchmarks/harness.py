@@ -1,5 +1,6 @@
 """What the benchmarks share: runs without a folder, timing, and the printed line."""
 
+import atexit
 import json
 import multiprocessing
 import os
@@ -9,6 +10,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from multiprocessing.pool import Pool
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -48,10 +51,26 @@ def score(overrides: str) -> dict[str, float]:
 
 
 def score_all(runs: Iterable[str]) -> list[dict[str, float]]:
-    """`score` for each, a process to a core."""
-    context = multiprocessing.get_context("spawn")
-    with context.Pool(os.cpu_count(), torch.set_num_threads, (1,)) as pool:
-        return pool.map(score, runs, chunksize=1)
+    return in_processes(score, runs)
+
+
+def in_processes(work: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
+    """What `work` makes of each job, with a process for each core and one thread in each."""
+    return _pool().map(work, jobs, chunksize=1)
+
+
+@cache
+def _pool() -> Pool:
+    pool = multiprocessing.get_context("spawn").Pool(cores(), torch.set_num_threads, (1,))
+    atexit.register(pool.terminate)
+    return pool
+
+
+def cores() -> int:
+    """How many this process may use, which `taskset` or a cluster's scheduler can limit."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def seconds(*calls: Callable[[], object], repeats: int = 7) -> Sequence[float]:

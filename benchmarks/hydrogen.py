@@ -16,7 +16,7 @@ LP, LAYER = "experiment=hydrogen_lp data=dk2", "experiment=hydrogen_layer data=d
 
 def profits() -> None:
     fits = [f"{LP} policy.architecture={name}" for name in ("HA+PD", "GA+PD", "HA", "GA")]
-    fits += [f"{LP} policy.monotone=true", f"{LP} policy.retrain_days=30"]
+    fits += [f"{LP} policy.monotone=true"]
     groups = {each: [each] for each in fits}
     for each in (LAYER, f"{LAYER} model=period_linear", f"{LAYER} loss=mse"):
         groups[each] = [f"{each} seed={seed}" for seed in range(5)]

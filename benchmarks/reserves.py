@@ -5,14 +5,13 @@ Set DFL_DATA_DIR to a folder whose `markets/` has `ercot_reserves.parquet` and
 """
 
 import argparse
-import os
 from typing import Any
 
 import pandas as pd
 import torch
 
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import seconds, show, whole_process
+from benchmarks.harness import cores, seconds, show, whole_process
 from dfl.losses import SPOPlus
 from dfl.problems import ReserveBattery
 
@@ -61,7 +60,7 @@ def spo_plus() -> None:
         lambda: peer(flat(predicted, wear), flat(prices, wear), flat(optimal, sold), best),
     )
     show("SPO+ here and in PyEPO", " and ".join(f"{call().item():.3f}" for call in calls))
-    for threads in sorted({1, os.cpu_count() or 1}):
+    for threads in sorted({1, cores()}):
         torch.set_num_threads(threads)
         ours, theirs = seconds(lambda: calls[0]().backward(), lambda: calls[1]().backward())
         figure = f"{1e3 * ours / len(prices):.2f} ms a day, {theirs / ours:.1f} times PyEPO's speed"

@@ -1,4 +1,4 @@
-"""The README's results, each beside its baselines: `python -m benchmarks.results`."""
+"""The papers' methods near a trader's conditions: `python -m benchmarks.results`."""
 
 from statistics import mean, stdev
 

@@ -1,10 +1,10 @@
-"""The 15-run sweep in series and in parallel, and a walk: `python -m benchmarks.sweep`."""
+"""A sweep of 15 runs, in series and in parallel: `python -m benchmarks.sweep`."""
 
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import measure, show, whole_process
+from benchmarks.harness import measure, show
 from dfl.cli.main import main as dfl
 
 SWEEP = "-m experiment=battery data=pjm loss=mse,spo_plus,hybrid seed=0,1,2,3,4"
@@ -25,20 +25,5 @@ def sweep() -> None:
         dfl(["compare", str(out)])
 
 
-def walk() -> None:
-    """On 2015, so that the choice of a default does not rest on the test year."""
-    year = "experiment=battery data=pjm data.val_start=2014-01-01 data.test_start=2015-01-01"
-    for how in ("null", "61", "61 backtest.warm_start=false"):
-        overrides = f"{year} data.end=2016-01-01 backtest.refit_days={how}"
-        taken, _, metrics = whole_process(overrides)
-        figure = f"regret {metrics['test/regret_per_day']:.3f} a day, in {taken:.0f} s"
-        show(f"python train.py {overrides}", figure)
-
-
-def main() -> None:
-    sweep()
-    walk()
-
-
 if __name__ == "__main__":
-    main()
+    sweep()

@@ -1,18 +1,12 @@
-"""What the studies share: their results, and a process for each core."""
+"""What the studies share: their tables and figures, and runs over several seeds."""
 
-import atexit
-import multiprocessing
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
-from multiprocessing.pool import Pool
 from statistics import mean, stdev
 from typing import Any, NamedTuple, TypeVar
 
-import torch
 from matplotlib.figure import Figure
 
-from benchmarks.harness import score
+from benchmarks.harness import in_processes, score
 from dfl.reporting.drawing import PALETTE, add_legend, new_figure
 
 Key = TypeVar("Key")
@@ -66,10 +60,6 @@ def scored(commands: Mapping[Key, str], seeds: int = 1) -> dict[Key, Runs]:
     return for_each(score, commands, seeds)
 
 
-def in_processes(work: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
-    return _pool().map(work, jobs, chunksize=1)
-
-
 def average(runs: Runs, key: str) -> float:
     return mean(run[key] for run in runs)
 
@@ -77,10 +67,3 @@ def average(runs: Runs, key: str) -> float:
 def with_spread(values: Iterable[float], form: str) -> str:
     own = list(values)
     return f"{mean(own):{form}} ± {stdev(own):{form}}"
-
-
-@cache
-def _pool() -> Pool:
-    pool = multiprocessing.get_context("spawn").Pool(os.cpu_count(), torch.set_num_threads, (1,))
-    atexit.register(pool.terminate)
-    return pool

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks.harness import fitted, settings
+from benchmarks.harness import fitted, in_processes, settings
 from benchmarks.papers.common import (
     Panel,
     Result,
     average,
     drawn,
-    in_processes,
     scored,
     with_spread,
 )
