@@ -136,9 +136,9 @@ def greedy(split: str) -> None:
         state, scenarios = orders.state(day, 0.0), orders.scenarios(day)[: CANDIDATES // 2]
         surplus = state.surplus(state.candidates(scenarios), scenarios)
         times[0] += seconds(partial(greedy_blocks, surplus, 24))[0]
-        start = time.perf_counter()
+        start = time.process_time()
         best = best_choice(surplus, 24)
-        times[1] += time.perf_counter() - start
+        times[1] += time.process_time() - start
         shares.append(surplus[greedy_blocks(surplus, 24)].max(0, initial=0).sum() / best)
     show(
         "The greedy choice on its worst day",

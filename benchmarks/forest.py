@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
-from benchmarks.harness import cores, score, seconds, settings, show
+from benchmarks.harness import score, seconds, settings, show
 from dfl.forest import OfferTask, PrescriptiveForest
 from dfl.policies.wind.forest import ForestOffer
 from dfl.runner.assembly import assemble
@@ -23,12 +23,7 @@ def speed() -> None:
         past.known.rows((*layout.wind, *layout.prices, *layout.daily)),
         policy.outcomes(past),
     )
-    shape = {
-        "n_estimators": 50,
-        "max_features": 8,
-        "min_samples_leaf": 10,
-        "n_jobs": cores(),
-    }
+    shape = {"n_estimators": 50, "max_features": 8, "min_samples_leaf": 10, "n_jobs": 1}
     forest, peer = PrescriptiveForest(OfferTask()).set_params(**shape), ExtraTreesRegressor(**shape)
     ours, theirs = seconds(
         partial(forest.fit, features, outcomes), partial(peer.fit, features, outcomes[:, 0])

@@ -73,31 +73,38 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def seconds(*calls: Callable[[], object], repeats: int = 7) -> Sequence[float]:
-    """The median time of each call, after a warm-up. They take turns, so they share any noise."""
+def seconds(
+    *calls: Callable[[], object], repeats: int = 7, clock: Callable[[], float] = time.process_time
+) -> Sequence[float]:
+    """The median time of each call, after a warm-up. They take turns, so they share any noise.
+
+    It is CPU time by default. On a busy machine, the wall clock slows a long call far more than
+    a short one, which flatters the faster of the two.
+    """
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             call()
-            taken.append(time.perf_counter() - start)
+            taken.append(clock() - start)
     return [median(taken[1:]) for taken in times]
 
 
 def whole_process(overrides: str) -> tuple[float, float, dict[str, float]]:
-    """The seconds, peak gigabytes and metrics of `python train.py OVERRIDES`."""
+    """The CPU seconds, peak gigabytes and metrics of `python train.py OVERRIDES`."""
     with tempfile.TemporaryDirectory() as folder:
         cost = measure([sys.executable, "train.py", *overrides.split(), f"output_dir={folder}"])
         return *cost, json.loads(Path(folder, "metrics.json").read_text())
 
 
 def measure(command: Sequence[str]) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a command."""
+    """The CPU seconds and peak gigabytes of a command."""
     # A child's peak starts from its parent's size, so a small process stands between.
     probe = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
     taken, peak = subprocess.check_output([sys.executable, "-c", probe, *command]).split()
     return float(taken), int(peak) / (1e9 if sys.platform == "darwin" else 1e6)

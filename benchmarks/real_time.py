@@ -160,9 +160,9 @@ def live(zones: dict[str, str]) -> None:
         trader = Trader(dfl.train(overrides=quick, baselines=None).save(Path(folder, "run")))
     bidder, times = trader.live(past, soc_mwh=0.5), []
     for price in frame.loc["2018-11-20", "real_time_price"]:
-        start = time.perf_counter()
+        start = time.process_time()
         bidder.next_curve(price)
-        times.append(1e3 * (time.perf_counter() - start))
+        times.append(1e3 * (time.process_time() - start))
     (peer,) = seconds(lambda: trader.predict(past, soc_mwh=0.5))
     usual, slow = np.quantile(times, [0.5, 0.99])
     figure = (

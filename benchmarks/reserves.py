@@ -5,6 +5,7 @@ Set DFL_DATA_DIR to a folder whose `markets/` has `ercot_reserves.parquet` and
 """
 
 import argparse
+import time
 from typing import Any
 
 import pandas as pd
@@ -62,7 +63,9 @@ def spo_plus() -> None:
     show("SPO+ here and in PyEPO", " and ".join(f"{call().item():.3f}" for call in calls))
     for threads in sorted({1, cores()}):
         torch.set_num_threads(threads)
-        ours, theirs = seconds(lambda: calls[0]().backward(), lambda: calls[1]().backward())
+        ours, theirs = seconds(
+            lambda: calls[0]().backward(), lambda: calls[1]().backward(), clock=time.perf_counter
+        )
         figure = f"{1e3 * ours / len(prices):.2f} ms a day, {theirs / ours:.1f} times PyEPO's speed"
         show(f"  On {threads} threads", figure, "2 times", theirs >= 2 * ours)
 

@@ -78,12 +78,12 @@ def scan_speed(samples: Samples, outcome: WindOutcome) -> None:
     rule = torch.full(features.shape[1:], 0.01, dtype=torch.float64)
     rule[1] = 1
     optimizer, loss = OLNV([rule.requires_grad_()], 100), Newsvendor(WindOffer(), 0.7)
-    start = time.perf_counter()
+    start = time.process_time()
     for row, period in zip(features, periods, strict=True):
         optimizer.zero_grad()
         loss(row @ rule, period).backward()
         optimizer.step(features=row)
-    theirs = time.perf_counter() - start
+    theirs = time.process_time() - start
     (ours,) = seconds(lambda: scan(samples, known))
     gap = np.abs(scan(samples, known).rule[0] - rule.detach().numpy()).max()
     figure = (
@@ -106,9 +106,9 @@ def scan_memory() -> None:
 
 def rolling_lp(samples: Samples, test_start: int) -> None:
     windows = [(stop - 4320, stop) for stop in range(test_start, len(samples.base), 24)]
-    start, program = time.perf_counter(), RollingRule(samples, 100)
+    start, program = time.process_time(), RollingRule(samples, 100)
     found = [program.solve(*window) for window in windows]
-    ours = (time.perf_counter() - start) / len(windows)
+    ours = (time.process_time() - start) / len(windows)
     cold, gap = [], 0.0
     for window, rule in list(zip(windows, found, strict=True))[::10]:
         part = samples.between(*window)

@@ -15,10 +15,21 @@ LAYER = "experiment=hydrogen_layer data=dk2"
 # As `LAYER` has it: all the past, a top domain from its own prices, and curves that can be bid.
 LP_AS_LAYER = f"{LP} convention=hydrogen_layer_dk2 policy.monotone=true"
 TOP_PRICE = 53.32
+FEATURES = {
+    "RF": "The farm's forecast alone (RF)",
+    "AF": "All wind forecasts (AF)",
+    "FM": "One forecast regressed on them all (FM)",
+}
+ARCHITECTURES = {
+    "GA": "One rule (GA)",
+    "HA": "A rule for each hour (HA)",
+    "GA+PD": "A rule for each price domain (GA+PD)",
+    "HA+PD": "A rule for each hour and price domain (HA+PD)",
+}
 
 
 def figure_4b() -> Result:
-    months, kinds = range(1, 13), ("RF", "AF", "FM")
+    months, kinds = range(1, 13), FEATURES
     commands = {
         (kind, month): f"{LP} baselines=null policy.features={kind} policy.window_days={30 * month}"
         for kind, month in product(kinds, months)
@@ -28,9 +39,10 @@ def figure_4b() -> Result:
     lines["deterministic"] = dict.fromkeys(months, usual["baseline/deterministic/profit"] / 1e6)
     lines["perfect foresight"] = dict.fromkeys(months, usual["test/hindsight_profit"] / 1e6)
     shown = (1, 3, 4, 7, 12)
-    table = [[kind, *(f"{lines[kind][month]:.3f}" for month in shown)] for kind in kinds]
+    table = [[kinds[kind], *(f"{lines[kind][m]:.3f}" for m in shown)] for kind in kinds]
+    heading = ["Features", *(f"{month} month{'s' * (month > 1)}" for month in shown)]
     figure = drawn(Panel("months of training data", "profit in 2020 (€ million)", lines))
-    return Result([["€ million, by months of data", *shown], *table], figure)
+    return Result([heading, *table], figure)
 
 
 def retraining() -> Result:
@@ -38,7 +50,9 @@ def retraining() -> Result:
     commands = {
         "once": f"{LP} baselines=null",
         "The last 360 days, as in the paper": monthly,
-        "The top domain from each window's own 90% quantile": f"{monthly} policy.upper_price=null",
+        "The last 360 days, with the top domain from their own 90% quantile": (
+            f"{monthly} policy.upper_price=null"
+        ),
         "All the days so far": f"{monthly} policy.window_days=null",
     }
     runs = {name: run for name, (run,) in for_each(by_domain, commands).items()}
@@ -46,7 +60,7 @@ def retraining() -> Result:
     rows = [
         [name, *(f"{run[key] - once[key]:+,.0f}" for key in once)] for name, run in runs.items()
     ]
-    return Result([["Monthly retraining against one fit, €", *once], *rows])
+    return Result([["Training window", *once], *rows])
 
 
 def by_domain(overrides: str) -> dict[str, float]:
@@ -67,35 +81,35 @@ def real_forecasts() -> Result:
     )
     runs = scored({(n, own): f"{each} {own}" for n, each in commands.items() for own in ("", real)})
     rows = {
-        "HA+PD by the LP, with rising curves": ("hydrogen_lp", "test"),
-        "`hydrogen_layer`": ("hydrogen_layer", "test"),
-        "`two_stage`": ("hydrogen_layer", "baseline/two_stage"),
-        "`plain_rule`": ("hydrogen_layer", "baseline/plain_rule"),
+        "Linear rules with rising curves (`hydrogen_lp`)": ("hydrogen_lp", "test"),
+        "The network trained on profit (`hydrogen_layer`)": ("hydrogen_layer", "test"),
+        "Forecast-then-optimize (`two_stage`)": ("hydrogen_layer", "baseline/two_stage"),
+        "Running in the cheapest hours (`plain_rule`)": ("hydrogen_layer", "baseline/plain_rule"),
     }
-    table = [
-        [label, *(f"{runs[name, own][0][f'{who}/profit']:,.0f}" for own in ("", real))]
-        for label, (name, who) in rows.items()
-    ]
-    return Result([["Profit in 2020, €", "With the synthetic forecasts", "Without them"], *table])
+    table = [["Policy", "Profit on real forecasts, €", "Change from the synthetic forecasts"]]
+    for label, (name, who) in rows.items():
+        synthetic, without = (runs[name, own][0][f"{who}/profit"] for own in ("", real))
+        table.append([label, f"{without:,.0f}", f"{without / synthetic - 1:+.1%}"])
+    return Result(table)
 
 
 def q_policy() -> Result:
     rules = f"{LAYER} baselines=null model=q_policy"
     ways = {
-        "The LP": f"{LP_AS_LAYER} baselines=null policy.architecture=",
+        "By the LP": f"{LP_AS_LAYER} baselines=null policy.architecture=",
         "By gradient": f"{rules} model.architecture=",
-        "By gradient from the LP": f"{rules} model.start=lp model.architecture=",
+        "By gradient, from the LP's solution": f"{rules} model.start=lp model.architecture=",
     }
-    kinds = ("GA", "HA", "GA+PD", "HA+PD")
+    kinds, years = ARCHITECTURES, {"in": "2019, training", "out": "2020, test"}
     runs = for_each(in_and_out, {(k, way): ways[way] + k for k, way in product(kinds, ways)})
     table = [
-        [kind, *("{in:,.0f} / {out:,.0f}".format(**runs[kind, way][0]) for way in ways)]
-        for kind in kinds
+        [kinds[kind], years[span], *(f"{runs[kind, way][0][span]:,.0f}" for way in ways)]
+        for span, kind in product(years, kinds)
     ]
     data, policy, *_ = fitted(settings(rules))
     (chart,) = policy.charts(data.history, data.test)
     assert isinstance(chart, Lines)
-    return Result([["€ in 2019 / in 2020", *ways], *table], drawn_lines(chart).figure)
+    return Result([["Rules", "Year", *ways], *table], drawn_lines(chart).figure)
 
 
 def in_and_out(overrides: str) -> dict[str, float]:

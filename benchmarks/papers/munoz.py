@@ -19,9 +19,9 @@ PUBLISHED_GRID = {
     0.0001: (-5.2, 1.3, 4.4, 6.0, 7.0, 7.7, 8.2, 8.6, 8.9, 9.4, 9.4),
 }
 PUBLISHED_ERRORS = {  # DK1 and then DK2, each onshore and offshore
-    "The day-ahead forecast": ("6.19, 9.55", "6.77, 10.68"),
-    "The hour before": ("3.36, 6.39", "3.90, 7.49"),
-    "Improved by regression": ("2.72, 5.70", "3.34, 6.66"),
+    "The published day-ahead forecast": ("6.19", "9.55", "6.77", "10.68"),
+    "The output of the hour before": ("3.36", "6.39", "3.90", "7.49"),
+    "A regression on the forecast and recent output": ("2.72", "5.70", "3.34", "6.66"),
 }
 
 
@@ -36,7 +36,8 @@ def table_4() -> Result:
         true = days.flat(latest)[1:]  # Each hour's outcome is the next hour's latest.
         forecasts = (days.flat(each)[:-1] for each in (given, latest, improved(days.known)))
         errors.append([f"{np.sqrt(np.mean((each - true) ** 2)):.2f}" for each in forecasts])
-    heading = ["RMSE, MW", "DK1", "DK2", "The paper's DK1", "The paper's DK2"]
+    theirs = (f"Paper, {zone} {kind}shore" for zone in ("DK1", "DK2") for kind in ("on", "off"))
+    heading = ["Forecast", "Our DK1", "Our DK2", *theirs]
     rows = zip(PUBLISHED_ERRORS.items(), *errors, strict=True)
     return Result([heading, *([name, *own, *said] for (name, said), *own in rows)])
 
@@ -52,11 +53,11 @@ def table_5() -> Result:
         for offers in (best_decision(problem, val), baselines["forecast"].decide(val.known))
     )
     of_forecast = (best - earned) / val.known.hours.sum().item()
-    rows: list[list[object]] = [["Cost saved, %, at μ =", *(f"{each:g}" for each in WEIGHTS)]]
+    rows: list[list[object]] = [["Learning rate", *(f"μ = {each:g}" for each in WEIGHTS)]]
     for rate, published in PUBLISHED_GRID.items():
         costs = (fit.metrics[f"val/imbalance_cost_per_hour/mu_{w:g}/eta_{rate:g}"] for w in WEIGHTS)
-        rows.append([f"**η = {rate:g}**", *(f"{100 * (1 - c / of_forecast):.1f}" for c in costs)])
-        rows.append(["The paper", *published])
+        rows.append([f"η = {rate:g}, ours", *(f"{100 * (1 - c / of_forecast):.1f}" for c in costs)])
+        rows.append([f"η = {rate:g}, the paper", *published])
     return Result(rows)
 
 
@@ -65,10 +66,10 @@ def figure_5() -> Result:
     data, policy, *_ = fitted(settings(f"{PAPER} {span} baselines=null"))
     own, lines = _daily(policy, data.test), {}
     for name, months, step in (
-        ("dynamic, 3 months", 3, 3),
-        ("dynamic, 6 months", 6, 6),
-        ("dynamic, 9 months", 9, 9),
-        ("static", None, 3),
+        ("The best rule for each 3 months", 3, 3),
+        ("The best rule for each 6 months", 6, 6),
+        ("The best rule for each 9 months", 9, 9),
+        ("The best single rule", None, 3),
     ):
         oracle = RuleInHindsight(policy.problem, data.layout, days=months and 30 * months)  # type: ignore[arg-type]
         oracle.features.fit(data.history.train)
@@ -77,10 +78,8 @@ def figure_5() -> Result:
             end: (_daily(oracle, days).sum() - own[: len(days)].sum()) / (24 * len(days))
             for end, days in spans.items()
         }
-    table = [
-        ["Regret after 18 months", *lines],
-        ["€ an hour", *(f"{p[18]:.3f}" for p in lines.values())],
-    ]
+    rows = ([name, f"{points[18]:.3f}"] for name, points in lines.items())
+    table = [["Oracle", "OLNV's regret, € an hour"], *rows]
     return Result(table, drawn(Panel("months", "mean regret so far (€ an hour)", lines)))
 
 

@@ -15,28 +15,28 @@ MODELS = {"linear": "model=plain_linear trainer.max_epochs=100", "ResNet": "mode
 LOSSES = {
     "MSE": "loss=mse",
     "SPO+ alone": "loss=spo_plus",
-    **{f"ε = {each}": f"loss.epsilon={each}" for each in (0.5, 1, 25, 50, 100, 200)},
+    **{f"Hybrid, ε = {each}": f"loss.epsilon={each}" for each in (0.5, 1, 25, 50, 100, 200)},
 }
 RANDOM_FOREST = (
     "experiment=battery_paper data=pjm data.drop_days_above=500 +baseline=random_forest "
     "trainer.max_epochs=0"
 )
-# The paper's RMSE, MAPE, regret and profit, in the order of LOSSES.
+# The paper's RMSE, MAPE in percent, regret and profit, in the order of LOSSES.
 PUBLISHED = {
     "linear": (
-        *("3.395, 1.03, 18.780, 12.02", "3.239, 0.985, 16.214, 14.59"),
-        *("3.305, 1.011, 14.567, 16.23", "3.352, 1.025, 14.901, 15.90"),
-        *("3.229, 0.988, 7.018, 23.79", "2.558, 0.783, 3.133, 27.67"),
-        *("1.586, 0.482, 2.154, 28.65", "0.648, 0.19, 2.425, 28.38"),
+        *("3.395 103 18.780 12.02", "3.239 98.5 16.214 14.59"),
+        *("3.305 101.1 14.567 16.23", "3.352 102.5 14.901 15.90"),
+        *("3.229 98.8 7.018 23.79", "2.558 78.3 3.133 27.67"),
+        *("1.586 48.2 2.154 28.65", "0.648 19 2.425 28.38"),
     ),
     "ResNet": (
-        *("0.320, 0.078, 10.470, 20.34", "0.578, 0.094, 0.899, 29.91"),
-        *("0.427, 0.0779, 0.875, 29.93", "0.658, 0.142, 0.924, 29.88"),
-        *("0.294, 0.0779, 0.952, 29.86", "0.199, 0.0466, 1.343, 29.46"),
-        *("0.153, 0.035, 1.938, 28.87", "0.144, 0.03185, 3.588, 27.22"),
+        *("0.320 7.8 10.470 20.34", "0.578 9.4 0.899 29.91"),
+        *("0.427 7.79 0.875 29.93", "0.658 14.2 0.924 29.88"),
+        *("0.294 7.79 0.952 29.86", "0.199 4.66 1.343 29.46"),
+        *("0.153 3.5 1.938 28.87", "0.144 3.185 3.588 27.22"),
     ),
 }
-HEADING = ["RMSE", "MAPE", "Regret, $ a day", "Profit, $ a day", "The paper's four figures"]
+HEADING = ["RMSE", "MAPE, %", "Regret, $ a day", "Profit, $ a day"]
 
 
 def table_2() -> Result:
@@ -44,11 +44,11 @@ def table_2() -> Result:
     runs, resnet = for_each(on_log_prices, others, SEEDS), _sweep("ResNet")
     return Result(
         [
-            ["", *HEADING],
-            ["ResNet, hybrid loss", *_figures(resnet["ε = 25"]), PUBLISHED["ResNet"][4]],
-            ["ResNet, MSE", *_figures(resnet["MSE"]), "0.320, 0.0780, 10.470, 20.33"],
-            ["MLP, MSE", *_figures(runs["MLP"]), "0.0287, 0.0412, 1.595, 28.14"],
-            ["Random forest", *_figures(runs["forest"]), "0.0267, 0.0415, 1.433, 28.94"],
+            ["Model and loss", *HEADING],
+            ["ResNet, hybrid loss", *_figures(resnet["Hybrid, ε = 25"], PUBLISHED["ResNet"][4])],
+            ["ResNet, MSE", *_figures(resnet["MSE"], "0.320 7.80 10.470 20.33")],
+            ["MLP, MSE", *_figures(runs["MLP"], "0.0287 4.12 1.595 28.14")],
+            ["Random forest", *_figures(runs["forest"], "0.0267 4.15 1.433 28.94")],
         ]
     )
 
@@ -65,7 +65,7 @@ def error_by_hour() -> Result:
     def panel(model: str) -> Panel:
         lines = {
             loss: {hour: average(_sweep(model)[loss], f"hour {hour}") for hour in range(24)}
-            for loss in ("MSE", "SPO+ alone", "ε = 25")
+            for loss in ("MSE", "SPO+ alone", "Hybrid, ε = 25")
         }
         return Panel("hour of the day", f"RMSE of the log price, {model}", lines)
 
@@ -97,16 +97,18 @@ def _sweep(model: str) -> dict[str, Runs]:
 def _by_loss(model: str) -> Result:
     rows = zip(_sweep(model).items(), PUBLISHED[model], strict=True)
     return Result(
-        [["Loss", *HEADING], *([loss, *_figures(runs), said] for (loss, runs), said in rows)]
+        [["Loss", *HEADING], *([loss, *_figures(runs, said)] for (loss, runs), said in rows)]
     )
 
 
-def _figures(runs: Runs) -> list[str]:
-    return [
-        *(f"{average(runs, key):.3f}" for key in ("rmse", "mape")),
+def _figures(runs: Runs, published: str) -> list[str]:
+    ours = (
+        f"{average(runs, 'rmse'):.3f}",
+        f"{100 * average(runs, 'mape'):.1f}",
         with_spread((run["test/regret_per_day"] for run in runs), ".2f"),
         f"{average(runs, 'test/profit_per_day'):.2f}",
-    ]
+    )
+    return [f"{own} ({said})" for own, said in zip(ours, published.split(), strict=True)]
 
 
 STUDIES = table_2, table_3, table_4, error_by_hour

@@ -26,35 +26,39 @@ OFFERS = "experiment=wind_forest data=dk2 policy.n_estimators=50 policy.frontier
 STORAGE = "experiment=wind_storage_forest data=dk2"
 SAMPLES, REPEATS, SEEDS = 1000, 10, 3
 WEIGHTS = (0, 0.25, 0.5, 0.75, 1)
-# For each k, the paper's chain and forest: profit in thousands, CVaR, and prescriptiveness.
+METHODS = {"baseline/chain": "Forecast-then-optimize", "test": "Forest"}
+# For each k and method, the paper's profit in thousands, CVaR, and prescriptiveness.
 PUBLISHED = {
     "single": (
-        "1,191 / 1,250; −442 / −354; 0.06 / 0.15",
-        "1,170 / 1,257; −404 / −282; −0.01 / 0.13",
-        "1,170 / 1,225; −243 / −229; −0.01 / 0.08",
-        "1,182 / 1,212; −120 / −132; 0.11 / 0.17",
-        "1,184 / 1,178; −92 / −105; 0.85 / 0.85",
+        *("1,191 -442 0.06", "1,250 -354 0.15"),
+        *("1,170 -404 -0.01", "1,257 -282 0.13"),
+        *("1,170 -243 -0.01", "1,225 -229 0.08"),
+        *("1,182 -120 0.11", "1,212 -132 0.17"),
+        *("1,184 -92 0.85", "1,178 -105 0.85"),
     ),
     "dual": (
-        "1,130 / 1,137; −97 / −106; 0.62 / 0.66",
-        "1,130 / 1,140; −97 / −100; 0.63 / 0.68",
-        "1,130 / 1,140; −97 / −104; 0.64 / 0.69",
-        "1,130 / 1,141; −97 / −105; 0.66 / 0.72",
-        "1,141 / 1,138; −100 / −107; 0.86 / 0.86",
+        *("1,130 -97 0.62", "1,137 -106 0.66"),
+        *("1,130 -97 0.63", "1,140 -100 0.68"),
+        *("1,130 -97 0.64", "1,140 -104 0.69"),
+        *("1,130 -97 0.66", "1,141 -105 0.72"),
+        *("1,141 -100 0.86", "1,138 -107 0.86"),
     ),
 }
 
 
 def table_3() -> Result:
-    published = {
-        "exhaustive": ("0.16 ± 0.08", "651 s"),
-        "quantile": ("0.18 ± 0.05", "26.4 s"),
-        "random": ("0.16 ± 0.04", "2.15 s"),
+    splitters = {  # Each with the paper's prescriptiveness and time.
+        "exhaustive": ("Every threshold", "0.16 ± 0.08", "651 s"),
+        "quantile": ("Thresholds at quantiles", "0.18 ± 0.05", "26.4 s"),
+        "random": ("One random threshold", "0.16 ± 0.04", "2.15 s"),
     }
-    rows = [["`splitter`", "Prescriptiveness", "Time for a tree", "The paper's", "Its time"]]
-    for splitter, said in published.items():
+    rows = [["What a node tries for a feature", "Prescriptiveness", "Time for a tree"]]
+    for splitter, (label, their_score, their_time) in splitters.items():
         found, seconds = zip(*_repeated(0.5, splitter=splitter), strict=True)
-        rows.append([splitter, with_spread(found, ".2f"), f"{1e3 * mean(seconds):.1f} ms", *said])
+        score = f"{with_spread(found, '.2f')} ({their_score})"
+        rows.append(
+            [f"{label} (`{splitter}`)", score, f"{1e3 * mean(seconds):.1f} ms ({their_time})"]
+        )
     return Result(rows)
 
 
@@ -89,20 +93,20 @@ def table_6() -> Result:
     forests = {
         "The forest on past days, as in the paper": "policy.scenarios=days",
         "The forest on past errors": "baselines=null",
-        "The same with no split at all": "baselines=null policy.min_samples_leaf=1000",
+        "The forest on past errors, unsplit": "baselines=null policy.min_samples_leaf=1000",
     }
     objectives = ("problem.settles_imbalance=false", "problem.settles_imbalance=true")
-    runs = scored({(n, o): f"{STORAGE} {forests[n]} {o}" for n, o in product(forests, objectives)})
+    base = f"{STORAGE} baselines.two_stage=null"
+    runs = scored({(n, o): f"{base} {forests[n]} {o}" for n, o in product(forests, objectives)})
     first = next(iter(forests))
     rows = {name: (name, "test") for name in forests}
-    rows |= {
-        f"`{name}`": (first, f"baseline/{name}") for name in ("chain", "idle_storage", "two_stage")
-    }
+    rows["The paper's forecast-then-optimize (`chain`)"] = first, "baseline/chain"
+    rows["Never using the storage (`idle_storage`)"] = first, "baseline/idle_storage"
     table = [
         [label, *(f"{runs[name, each][0][f'{who}/profit']:,.0f}" for each in objectives)]
         for label, (name, who) in rows.items()
     ]
-    return Result([["Profit, €", "Eq. 17a as printed", "With the imbalance settled"], *table])
+    return Result([["Policy", "Eq. 17a as printed", "With the imbalance settled"], *table])
 
 
 def _trading(settlement: str) -> Result:
@@ -111,17 +115,16 @@ def _trading(settlement: str) -> Result:
     columns = {
         "Profit, € thousand": ("profit", 1e3, ",.0f"),
         "CVaR of an hour, €": ("cvar_5_by_period", 1, ",.0f"),
-        "CVaR of a day, €": ("cvar_5", 1, ",.0f"),
         "Prescriptiveness": ("prescriptiveness", 1, ".2f"),
     }
-
-    def pair(k: float, key: str, unit: float, form: str) -> str:
-        both = (average(runs[k], f"{who}/{key}") / unit for who in ("baseline/chain", "test"))
-        return " / ".join(format(each, form) for each in both)
-
-    rows = zip(WEIGHTS, PUBLISHED[settlement], strict=True)
-    table = [[k, *(pair(k, *column) for column in columns.values()), said] for k, said in rows]
-    return Result([["k", *columns, "The paper's profit; CVaR; prescriptiveness"], *table])
+    table: list[list[object]] = [["k", "Method", *columns, "CVaR of a day, €"]]
+    for (k, who), published in zip(product(WEIGHTS, METHODS), PUBLISHED[settlement], strict=True):
+        cells = (
+            f"{average(runs[k], f'{who}/{key}') / unit:{form}} ({said})"
+            for (key, unit, form), said in zip(columns.values(), published.split(), strict=True)
+        )
+        table.append([k, METHODS[who], *cells, f"{average(runs[k], f'{who}/cvar_5'):,.0f}"])
+    return Result(table)
 
 
 def _repeated(k: float, **forest: Any) -> list[tuple[float, float]]:

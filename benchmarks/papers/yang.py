@@ -28,7 +28,7 @@ SEASONS = {
     "Winter": (12, 1, 2),
     "The year": tuple(range(1, 13)),
 }
-OPTIMUM = "Offline optimum"
+OPTIMUM = "Perfect foresight"
 
 
 def seasons() -> Result:
@@ -40,7 +40,7 @@ def seasons() -> Result:
         for name in (OPTIMUM, "gOffer", "No storage", "Fixed threshold")
     }
     figure = drawn(Panel("", "mean profit in 360 hours ($ thousand)", lines))
-    return Result([["The optimum over the profit", *SEASONS], *table], figure)
+    return Result([["Rule", *SEASONS], *table], figure)
 
 
 def volatility() -> Result:
@@ -53,8 +53,8 @@ def volatility() -> Result:
     lines["sOffer's bound"] = {theta: competitive_ratio(theta) for theta in found}
     table = [[name, *(f"{ratio:.2f}" for ratio in own.values())] for name, own in lines.items()]
     table.append(["The paper's gOffer", *(published.get(theta, "") for theta in found)])
-    figure = drawn(Panel("θ", "the optimum over the profit", lines, is_logarithmic=True))
-    return Result([["θ", *found], *table], figure)
+    figure = drawn(Panel("θ", "perfect foresight over the profit", lines, is_logarithmic=True))
+    return Result([["Rule", *(f"θ = {theta}" for theta in found)], *table], figure)
 
 
 def sensitivity() -> Result:
@@ -62,7 +62,7 @@ def sensitivity() -> Result:
         found = {each: _profits(**{name: each}) for each in values}  # type: ignore[arg-type]
         rules = ("gOffer", "mOffer", "sOffer", "Fixed threshold")
         lines = {rule: {at: _ratio(each, rule) for at, each in found.items()} for rule in rules}
-        return Panel(label, "the optimum over the profit", lines)
+        return Panel(label, "perfect foresight over the profit", lines)
 
     figure = drawn(
         panel("capacity (MWh)", "capacity_mwh", (5, 10, 20, 35, 50)),
