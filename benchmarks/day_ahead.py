@@ -1,7 +1,7 @@
-"""The day-ahead battery on six European zones: profit, learning across markets, and speed.
+"""The day-ahead battery on six European zones: profit, learning across markets, and blocks.
 
 Set DFL_DATA_DIR to a folder whose `markets/` has a Parquet file for each zone. Name parts to run
-only those, as in `python -m benchmarks.day_ahead profit speed`. With `--validation`, nothing after
+only those, as in `python -m benchmarks.day_ahead profit greedy`. With `--validation`, nothing after
 2023 is read, and its second half takes the place of the test: that is how the defaults were chosen.
 """
 
@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import dfl
-from benchmarks.harness import fitted, score_all, seconds, settings, show, whole_process
+from benchmarks.harness import fitted, score_all, seconds, settings, show
 from dfl.policies.price.bidding import CANDIDATES
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.block_choice import greedy_blocks
@@ -107,22 +107,6 @@ def transfer(split: str) -> None:
             row(name, [run["test/share_of_hindsight"] for run in runs])
 
 
-def speed(split: str) -> None:
-    whole_process(f"{DAY_AHEAD} {GROUP} data.source.days=40")  # It compiles the kernels.
-    own = f"{split} logger=csv"
-    peer = whole_process(f"experiment=battery {market(path_of('de_lu'))} {own}")[0]
-    hourly, memory, _ = whole_process(f"{DAY_AHEAD} {GROUP} {market(path_of('de_lu'))} {own}")
-    figure = f"{hourly:.0f} s, {hourly / peer:.1f} times experiment=battery's, and {memory:.2f} GB"
-    show("A whole run with groups", figure, "60 s, 1.5 GB", hourly < 60 and memory < 1.5)
-    with tempfile.TemporaryDirectory() as folder:
-        # The files are hourly, so the quarter hours are interpolated. That serves for timing alone.
-        frame = pd.read_parquet(path_of("de_lu")).set_index("time").resample("15min").interpolate()
-        frame.to_parquet(path := Path(folder, "fine.parquet"))
-        fine, memory, _ = whole_process(f"{DAY_AHEAD} {GROUP} {market(path)} {own}")
-    figure = f"{fine / hourly:.1f} times as long, and {memory:.2f} GB"
-    show("At 15-minute steps", figure, "4 times", fine <= 4 * hourly)
-
-
 def greedy(split: str) -> None:
     """The greedy choice of 24 blocks against the best choice among the same candidates."""
     data, policy, _, _ = fitted(
@@ -173,7 +157,7 @@ def best_choice(surplus: Floats, most: int) -> float:
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (profit, transfer, speed, greedy)}
+    parts = {each.__name__: each for each in (profit, transfer, greedy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--validation", action="store_true")

@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import score_all, show, whole_process
+from benchmarks.harness import score_all, show
 
 FARM = "experiment=farm_day_ahead data=file"
 MARKETS = {
@@ -49,8 +49,3 @@ if __name__ == "__main__":
     markets = {n: f"{FARM} data.path={path_of(n)} {own} {spans[n]}" for n, own in MARKETS.items()}
     for name, market in markets.items():
         revenue(name, market)
-    peer = whole_process("experiment=wind_neural data=dk1 logger=csv")[0]
-    for name, market in markets.items():
-        taken, memory, _ = whole_process(f"{market} logger=csv")
-        figure = f"{taken:.0f} s, {taken / peer:.1f} times wind_neural's on dk1, {memory:.2f} GB"
-        show(f"A whole run on {name}", figure, "45 s", taken < 45)

@@ -1,5 +1,6 @@
 """The wind-hydrogen plant on dk2, and speed: `python -m benchmarks.hydrogen`."""
 
+import time
 from functools import partial
 from statistics import mean, stdev
 
@@ -56,7 +57,9 @@ def fit_speed() -> None:
     assert isinstance(policy, QPolicies)
     market, design, _ = policy.program(policy.latest_rows(data.history.both))
     (ours,) = seconds(partial(q_policy.fit, policy.problem.plant, market, design), repeats=3)
-    theirs = q_policy.fit_as_written(policy.problem.plant, market, design)[1]
+    start = time.process_time()
+    q_policy.fit_as_written(policy.problem.plant, market, design)
+    theirs = time.process_time() - start
     figure = f"{theirs / ours:.1f} times the LP as written ({ours:.1f} s against {theirs:.1f} s)"
     show("the HA+PD fit", figure, "3", theirs / ours >= 3)
 

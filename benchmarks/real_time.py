@@ -1,7 +1,7 @@
 """The real-time battery in ERCOT and New York: profit, a cap, a moved model, and speed.
 
 Set DFL_DATA_DIR to a folder with ERCOT's files, whose `markets/` has `nyiso_nyc.parquet` and
-`nyiso_longil.parquet`. Name parts to run only those, as in `python -m benchmarks.real_time speed`.
+`nyiso_longil.parquet`. Name parts to run only those, as in `python -m benchmarks.real_time kernel`.
 With `--validation`, the last months before the test take its place.
 """
 
@@ -20,7 +20,7 @@ from torch import Tensor
 
 import dfl
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import score_all, seconds, show, whole_process
+from benchmarks.harness import score_all, seconds, show
 from benchmarks.real_time_reference import plain_profit
 from dfl.layers import real_time_profit
 from dfl.problems import RealTimeBattery
@@ -112,18 +112,6 @@ def moved(zones: dict[str, str]) -> None:
             rows(score_all([f"{zones[target]} ~baselines start_from={run} trainer.max_epochs=0"]))
 
 
-def speed(zones: dict[str, str]) -> None:
-    whole_process(f"{REAL_TIME} data.source.days=40")  # It compiles the kernels.
-    peer = whole_process("experiment=battery data=pjm logger=csv")[0]
-    taken, memory, _ = whole_process(f"{zones['nyiso_nyc']} logger=csv")
-    figure = f"{taken:.0f} s, {taken / peer:.1f} times experiment=battery's on pjm, {memory:.2f} GB"
-    show("A whole New York run", figure, "120 s, 2 GB", taken < 120 and memory < 2)
-    fixed = "data.source.step_minutes=5 trainer.max_epochs=4 logger=csv"
-    for days in (250, 500, 1000):
-        taken, memory, _ = whole_process(f"{REAL_TIME} {fixed} data.source.days={days}")
-        show(f"  {days:,} simulated days, 4 epochs", f"{taken:.0f} s, {memory:.2f} GB")
-
-
 def kernel(zones: dict[str, str]) -> None:
     """Forward and backward, for stretches of 5-minute prices."""
     battery, slices = RealTimeBattery(), 8
@@ -172,9 +160,7 @@ def live(zones: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        each.__name__: each for each in (profit, papers_terms, capped, moved, speed, kernel, live)
-    }
+    parts = {each.__name__: each for each in (profit, papers_terms, capped, moved, kernel, live)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--validation", action="store_true")

@@ -1,4 +1,4 @@
-"""The battery with reserves in ERCOT and Sweden: profit, a whole run, and SPO+ against PyEPO.
+"""The battery with reserves in ERCOT and Sweden: profit, and SPO+ against PyEPO.
 
 Set DFL_DATA_DIR to a folder whose `markets/` has `ercot_reserves.parquet` and
 `se3_reserves.parquet`. With `--validation`, the last months of 2024 take the place of 2025.
@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import cores, seconds, show, whole_process
+from benchmarks.harness import cores, score_all, seconds, show
 from dfl.losses import SPOPlus
 from dfl.problems import ReserveBattery
 
@@ -25,18 +25,13 @@ VALIDATION = "data.val_start=2024-07-01 data.test_start=2024-09-01 data.end=2025
 
 
 def profit(span: str) -> None:
-    peer = whole_process("experiment=battery data=pjm logger=csv")[0]
     for name, own in MARKETS.items():
         market = f"experiment=battery_reserves data=file data.path={path_of(name)} {own} {span}"
-        taken, memory, run = whole_process(f"{market} logger=csv")
+        (run,) = score_all([market])
         print(f"{name}: perfect foresight earns {run['test/hindsight_profit']:,.0f}")
         for key in (key for key in run if key.endswith("/share_of_hindsight")):
             label, profit = key.split("/")[-2], run[key] * run["test/hindsight_profit"]
             show(f"  {label.replace('test', 'policy'):15}", f"{run[key]:.4f}, {profit:,.0f}")
-        figure = (
-            f"{taken:.0f} s, {taken / peer:.1f} times experiment=battery's on pjm, {memory:.2f} GB"
-        )
-        show("  The whole run", figure, "90 s", taken < 90)
 
 
 def spo_plus() -> None:

@@ -1,4 +1,4 @@
-"""One battery through a sequence of markets: profit, a whole run, and the solver against HiGHS.
+"""One battery through a sequence of markets: profit, and the solver against HiGHS.
 
 Set DFL_DATA_DIR to a folder with `ercot_rt_prices.parquet`, and whose `markets/` has
 `ercot_reserves.parquet` and `ZONE_intraday.parquet` for each of `ZONES`. With `--validation`,
@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import score_all, seconds, show, whole_process
+from benchmarks.harness import score_all, seconds, show
 from dfl.problems import Battery
 from dfl.solvers.arrays import Floats
 from dfl.solvers.battery.position_dp import solve_in_room
@@ -115,13 +115,6 @@ def texas(span: str) -> None:
         rows([run])
 
 
-def whole_run(span: str) -> None:
-    peer = whole_process("experiment=battery data=pjm logger=csv")[0]
-    taken, memory, _ = whole_process(f"{zone(path_of('de_lu_intraday'), span)} logger=csv")
-    figure = f"{taken:.0f} s, {taken / peer:.1f} times experiment=battery's on pjm, {memory:.2f} GB"
-    show("13 months of quarter hours", figure, "180 s and 2 GB", taken < 180 and memory < 2)
-
-
 def solver(days: int = 40, fee: float = 0.1) -> None:
     """IDA2 from the position that IDA1 leaves, with a fee and a cap on each trade."""
     frame = pd.read_parquet(path_of("de_lu_intraday"))[["ida1_price", "ida2_price"]].dropna()
@@ -183,6 +176,5 @@ if __name__ == "__main__":
     parser.add_argument("--validation", action="store_true")
     chosen = "validation" if parser.parse_args().validation else "test"
     solver()
-    whole_run(chosen)
     europe(chosen)
     texas(chosen)

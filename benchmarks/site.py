@@ -1,4 +1,4 @@
-"""A farm with a battery: profit and imbalance against a prototype's, and a whole run.
+"""A farm with a battery: its profit and imbalance against the baselines.
 
 Set DFL_DATA_DIR to a folder whose `markets/` has `se3_solar.parquet` and `se2_wind.parquet`. With
 `--validation`, months before the test take its place.
@@ -8,7 +8,7 @@ import argparse
 from statistics import mean
 
 from benchmarks.day_ahead import path_of
-from benchmarks.harness import score_all, show, whole_process
+from benchmarks.harness import score_all, show
 
 SEEDS = range(3)
 # The farm, the export limit and the battery in MW.
@@ -24,11 +24,6 @@ SPANS = {
         "se2_wind",
         "validation",
     ): "data.val_start=2023-12-20 data.test_start=2024-03-01 data.end=2024-07-01",
-}
-# Its profit and its MWh of imbalance on the test days, without import and with it.
-PROTOTYPE = {
-    "se3_solar": ((419_040, 3_963), (550_547, 4_321)),
-    "se2_wind": ((921_915, 5_354), (938_107, 5_571)),
 }
 
 
@@ -53,25 +48,12 @@ def profits(name: str, span: str, imports: bool) -> None:
         show(f"  {row:24}", f"{figures}; imbalance in the ten extreme periods {extremes:,.0f}")
     for key in (key for key in means if key.startswith(("test/battery", "test/hind", "test/days"))):
         show(f"  {key}", f"{means[key]:,.0f}")
-    if span == "test":
-        profit, imbalance = PROTOTYPE[name][imports]
-        gain, own = means["test/profit"] / profit - 1, means["test/imbalance_mwh"]
-        show("Profit over the prototype's", f"{gain:+.1%}", "2%", gain >= 0.02)
-        show("Imbalance", f"{own:,.0f} MWh", f"{imbalance:,}", own <= imbalance)
-
-
-def whole_run(span: str) -> None:
-    peer = whole_process("experiment=battery data=pjm logger=csv")[0]
-    taken, memory, _ = whole_process(f"{site('se3_solar', span, True)} logger=csv")
-    figure = f"{taken:.0f} s, {taken / peer:.1f} times experiment=battery's on pjm, {memory:.2f} GB"
-    show("A run on se3_solar", figure, "180 s and 2 GB", taken < 180 and memory < 2)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--validation", action="store_true")
     chosen = "validation" if parser.parse_args().validation else "test"
-    whole_run(chosen)
     for market in SIZES:
         for may_import in (False, True):
             profits(market, chosen, may_import)

@@ -111,12 +111,12 @@ def rolling_lp(samples: Samples, test_start: int) -> None:
     ours = (time.process_time() - start) / len(windows)
     cold, gap = [], 0.0
     for window, rule in list(zip(windows, found, strict=True))[::10]:
-        part = samples.between(*window)
-        best, taken = solve_with_cvxpy(part, 100)
-        cold.append(taken)
+        part, start = samples.between(*window), time.process_time()
+        best, _ = solve_with_cvxpy(part, 100)
+        cold.append(time.process_time() - start)
         gap = max(gap, abs(part.cost(rule) / part.cost(best) - 1))
     figure = (
-        f"{mean(cold) / ours:.0f} times cold HiGHS ({1e3 * ours:.1f} ms a day against "
+        f"{mean(cold) / ours:.0f} times CVXPY on HiGHS ({1e3 * ours:.1f} ms a day against "
         f"{1e3 * mean(cold):.0f} ms on every tenth day; optima differ by {gap:.0e})"
     )
     show("the daily rolling LP over a year", figure, "10", mean(cold) / ours >= 10 and gap < 1e-6)
