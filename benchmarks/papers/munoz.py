@@ -66,10 +66,10 @@ def figure_5() -> Result:
     data, policy, *_ = fitted(settings(f"{PAPER} {span} baselines=null"))
     own, lines = _daily(policy, data.test), {}
     for name, months, step in (
-        ("The best rule for each 3 months", 3, 3),
-        ("The best rule for each 6 months", 6, 6),
-        ("The best rule for each 9 months", 9, 9),
-        ("The best single rule", None, 3),
+        ("A rule for each 3 months", 3, 3),
+        ("A rule for each 6 months", 6, 6),
+        ("A rule for each 9 months", 9, 9),
+        ("One rule", None, 3),
     ):
         oracle = RuleInHindsight(policy.problem, data.layout, days=months and 30 * months)  # type: ignore[arg-type]
         oracle.features.fit(data.history.train)
