@@ -1,5 +1,6 @@
 """What the benchmarks share: runs without a folder, timing, and the printed line."""
 
+import atexit
 import json
 import multiprocessing
 import os
@@ -9,6 +10,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from multiprocessing.pool import Pool
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -48,37 +51,60 @@ def score(overrides: str) -> dict[str, float]:
 
 
 def score_all(runs: Iterable[str]) -> list[dict[str, float]]:
-    """`score` for each, a process to a core."""
-    context = multiprocessing.get_context("spawn")
-    with context.Pool(os.cpu_count(), torch.set_num_threads, (1,)) as pool:
-        return pool.map(score, runs, chunksize=1)
+    return in_processes(score, runs)
 
 
-def seconds(*calls: Callable[[], object], repeats: int = 7) -> Sequence[float]:
-    """The median time of each call, after a warm-up. They take turns, so they share any noise."""
+def in_processes(work: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
+    """What `work` makes of each job, with a process for each core and one thread in each."""
+    return _pool().map(work, jobs, chunksize=1)
+
+
+@cache
+def _pool() -> Pool:
+    pool = multiprocessing.get_context("spawn").Pool(cores(), torch.set_num_threads, (1,))
+    atexit.register(pool.terminate)
+    return pool
+
+
+def cores() -> int:
+    """How many this process may use, which `taskset` or a cluster's scheduler can limit."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def seconds(
+    *calls: Callable[[], object], repeats: int = 7, clock: Callable[[], float] = time.process_time
+) -> Sequence[float]:
+    """The median time of each call, after a warm-up. They take turns, so they share any noise.
+
+    It is CPU time by default. On a busy machine, the wall clock slows a long call far more than
+    a short one, which flatters the faster of the two.
+    """
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             call()
-            taken.append(time.perf_counter() - start)
+            taken.append(clock() - start)
     return [median(taken[1:]) for taken in times]
 
 
 def whole_process(overrides: str) -> tuple[float, float, dict[str, float]]:
-    """The seconds, peak gigabytes and metrics of `python train.py OVERRIDES`."""
+    """The CPU seconds, peak gigabytes and metrics of `python train.py OVERRIDES`."""
     with tempfile.TemporaryDirectory() as folder:
         cost = measure([sys.executable, "train.py", *overrides.split(), f"output_dir={folder}"])
         return *cost, json.loads(Path(folder, "metrics.json").read_text())
 
 
 def measure(command: Sequence[str]) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a command."""
+    """The CPU seconds and peak gigabytes of a command."""
     # A child's peak starts from its parent's size, so a small process stands between.
     probe = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
     taken, peak = subprocess.check_output([sys.executable, "-c", probe, *command]).split()
     return float(taken), int(peak) / (1e9 if sys.platform == "darwin" else 1e6)

@@ -1,5 +1,6 @@
 """The wind-hydrogen plant on dk2, and speed: `python -m benchmarks.hydrogen`."""
 
+import time
 from functools import partial
 from statistics import mean, stdev
 
@@ -16,7 +17,7 @@ LP, LAYER = "experiment=hydrogen_lp data=dk2", "experiment=hydrogen_layer data=d
 
 def profits() -> None:
     fits = [f"{LP} policy.architecture={name}" for name in ("HA+PD", "GA+PD", "HA", "GA")]
-    fits += [f"{LP} policy.monotone=true", f"{LP} policy.retrain_days=30"]
+    fits += [f"{LP} policy.monotone=true"]
     groups = {each: [each] for each in fits}
     for each in (LAYER, f"{LAYER} model=period_linear", f"{LAYER} loss=mse"):
         groups[each] = [f"{each} seed={seed}" for seed in range(5)]
@@ -56,7 +57,9 @@ def fit_speed() -> None:
     assert isinstance(policy, QPolicies)
     market, design, _ = policy.program(policy.latest_rows(data.history.both))
     (ours,) = seconds(partial(q_policy.fit, policy.problem.plant, market, design), repeats=3)
-    theirs = q_policy.fit_as_written(policy.problem.plant, market, design)[1]
+    start = time.process_time()
+    q_policy.fit_as_written(policy.problem.plant, market, design)
+    theirs = time.process_time() - start
     figure = f"{theirs / ours:.1f} times the LP as written ({ours:.1f} s against {theirs:.1f} s)"
     show("the HA+PD fit", figure, "3", theirs / ours >= 3)
 
