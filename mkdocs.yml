@@ -94,6 +94,7 @@ nav:
       - storage-offers.md
   - Results:
       - benchmarks.md
+      - speed.md
       - papers.md
   - Reference:
       - configuration.md
