@@ -97,7 +97,7 @@ def parameter(topic: Topic, meaning: Meaning) -> inspect.Parameter | None:
 
 def page(files: Sequence[ConfigFile]) -> str:
     used = uses(files)
-    lines = [_INTRODUCTION, "## Groups", "", "Choose from a group with `GROUP=CHOICE`.", ""]
+    lines = [_INTRODUCTION, "## Config groups", "", "Choose from one with `GROUP=CHOICE`.", ""]
     lines += _table(("Group", "Meaning", "Choices"), _group_rows(files))
     for topic in topics():
         lines += [f"## {topic.title}", ""]
