@@ -169,3 +169,16 @@ def test_hours_later_counts_hours_on_a_day_of_two_steps():
     assert hours_later(gate, clock, 2)[0, [0, 11, 12, 59]].tolist() == [2, 13, 14, 23.75]
     assert hours_later(gate, clock, -2)[0, [1, 13]].tolist() == [0, 10]
     assert hours_later(gate, clock, 2, wrap=True)[0, 59] == 1
+
+
+@pytest.mark.parametrize(
+    ("timing", "row", "hours_out"),
+    [({"closure_hour": 10}, 60, 34), ({"horizon": "hour", "lead_minutes": 60}, 60, 59)],
+)
+def test_both_imbalance_prices_come_late_and_the_production_does_not(timing, row, hours_out):
+    published = dict.fromkeys(["up_price", "down_price", "production"], Published.AFTERWARDS)
+    times = pd.date_range("2024-01-01", periods=72, freq="h")
+    table = Table(pd.DataFrame(1.0, times, [*published]), np.full(72, 60), "")
+    gate = Gate(table, Axis(table), published, Timing(imbalance_delay_hours=3, **timing))
+    counts = [np.isfinite(gate.as_known(column, row)).sum() for column in published]
+    assert counts == [hours_out - 3, hours_out - 3, hours_out]

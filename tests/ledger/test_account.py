@@ -261,3 +261,37 @@ def test_new_orders_withdraw_what_was_accepted_of_the_old(path):
     assert any("withdrawn" in each for each in doubts)
     expected = by_day(run("group").decisions)["profit"].sum().iloc[0]
     assert ledger.settle(PRICES)["profit"].item() == pytest.approx(expected)
+
+
+def test_a_meter_of_half_hours_is_settled_in_mwh_and_may_be_corrected(path):
+    ledger, data = replayed("hourly curves", path, 1), run_and_data("hourly curves")[1]
+    planned, table = ledger.settle(data)["profit"].item(), ledger.statement(DAYS[0])
+    sale = table.loc[[table["discharge_mw"].idxmax()], ["time", "charge_mw", "discharge_mw"]]
+    for share in (0, 0.5):
+        meter = sale.assign(discharge_mw=share * sale["discharge_mw"], imbalance_price=500.0)
+        missed_mwh = 0.5 * (1 - share) * sale["discharge_mw"].item()
+        profit = ledger.settle(data, meter=meter)["profit"].item()
+        assert profit == pytest.approx(planned - (500 - 4) * missed_mwh)
+        cycles = (0.5 * table["discharge_mw"].sum() - missed_mwh) / 2
+        assert ledger.status().days["cycles"].item() == pytest.approx(cycles)
+
+
+def test_a_corrected_state_of_charge_takes_the_place_of_the_first(path):
+    ledger = dfl.Ledger(path)
+    for soc_mwh in (2, 0.5, None):
+        table = run("schedule").predict(PRICES, DAYS[0], ledger=ledger, soc_mwh=soc_mwh, again=True)
+    assert ledger.history(DAYS[0])["soc_start_mwh"].tolist() == [2, 0.5, 0.5]
+    ledger.settle(PRICES)
+    stored = 0.95 * table["charge_mw"] - table["discharge_mw"] / 0.95
+    assert ledger.statement(DAYS[0])["soc_mwh"].tolist() == pytest.approx([*0.5 + stored.cumsum()])
+
+
+def test_operating_may_use_what_the_earlier_periods_left_of_the_day_s_cap(path):
+    """The cap is 1.5 MWh. At these prices, the first hour has sold 1 MWh of it."""
+    data, trader = desk.REAL_TIME[SPAN].copy(), run("real_time")
+    data.loc[f"{DAYS[0]} 00:00" : f"{DAYS[0]} 01:00", "real_time_price"] = 4000
+    options = {"ledger": path, "problem": {"max_cycles_per_day": 0.75}}
+    trader.predict(data, DAYS[0], soc_mwh=2, **options)
+    done = trader.predict(at_gate(data, f"{DAYS[0]} 02:00", "real time"), operate=True, **options)
+    assert done["time"].dt.hour.tolist() == [1]
+    assert done["discharge_mw"].item() == pytest.approx(0.5)

@@ -6,6 +6,9 @@ import pytest
 
 import dfl
 from dfl.errors import InputError
+from dfl.trading.ledger.cycles import cycles_used
+from dfl.trading.ledger.journal import Journal
+from dfl.trading.ledger.models import Models
 from tests.ledger.desks import by_day, stages_of
 from tests.life.batteries import KINDS, PRICES, REAL_TIME, cycles_by_day, run_of
 from tests.trading import desk
@@ -68,3 +71,18 @@ def test_options_that_cannot_act_are_refused():
         run_of("schedule").predict(
             PRICES, DAY, problem={"max_cycles_per_year": None}, cycles_used=3
         )
+
+
+@pytest.mark.parametrize("is_settled", [False, True])
+@pytest.mark.parametrize(("kind", "seen_mwh"), [("schedule", 1.0), ("real_time", 0.5)])
+def test_a_ledger_counts_the_cycles_that_are_over_by_the_gate(kind, seen_mwh, is_settled, tmp_path):
+    """The real-time battery's first bids close at 22:45, and so do not see the last two hours."""
+    run, data, ledger = run_of(kind), KINDS[kind][0], dfl.Ledger(tmp_path / "desk.db")
+    run.predict(data, EVE, ledger=ledger, cycles_used=3, soc_mwh=2)
+    meter = pd.DataFrame({"time": data.loc[EVE].index, "charge_mw": 0.0, "discharge_mw": 0.0})
+    meter.loc[[0, 21, 22, 23], "discharge_mw"] = 0.2, 0.3, 0.4, 0.1
+    settled = ledger.settle(data if is_settled else data[: f"{EVE} 17:00"], meter=meter)
+    assert len(settled) == is_settled
+    market = run.trader._live_data().outcomes(data, DAY)[0]
+    journal = Journal(ledger._store, Models(ledger._store), lambda: market)
+    assert cycles_used(run.policy.problem, journal, DAY) == pytest.approx(3 + seen_mwh / 2)

@@ -131,3 +131,11 @@ def test_a_hydrogen_plant_buys_its_power_at_negative_prices(single):
         profit = plant.settle(decision, outcome, hours)[stopped]
         assert profit.numpy() == pytest.approx(10 * (35.2 - market.price[stopped].numpy()))
     assert plant.settle(own, outcome, hours).sum() < plant.settle(best, outcome, hours).sum()
+
+
+def test_the_premium_is_paid_at_a_price_of_zero_and_not_below():
+    farm, price = Farm(premium_per_mwh=20), torch.tensor([-1.0, 0, 1])
+    outcome, decision = WindOutcome(price, price, price, 0 * price + 8), torch.tensor([8.0, 1])
+    decision, hours = decision.expand(3, 2), torch.full_like(price, 0.25)
+    assert farm.settle(decision, outcome, hours).tolist() == [-2, 40, 42]
+    assert farm.profit_by_kind(decision, outcome, hours)["premium"].tolist() == [0, 40, 40]

@@ -1,6 +1,7 @@
 """`predict` through the gates of a sequence, with good files and bad ones."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from dfl.cli.main import main
 from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
-from tests.sequence.markets import DAY, GATES, frame, known_at, run_of
+from tests.sequence.markets import DAY, GATES, ZONE, frame, known_at, run_of
 from tests.support import as_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.GateClosedWarning")
@@ -169,3 +170,32 @@ def test_the_command_keeps_each_stage_s_orders_for_the_next(tmp_path, capsys):
         assert f"This is the stage {stage}." in said
         assert "on record" not in said
     assert len([*(run / "issued").glob(f"{DAY}.*.1.csv")]) == 3
+
+
+@pytest.mark.parametrize("with_ledger", [False, True])
+@pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
+def test_reserve_offers_bind_a_gate_that_closes_before_their_results(with_ledger, tmp_path):
+    trader, data = trader_of("everything"), known_at(frame(), DAY, 11)
+    ledger = {"ledger": tmp_path / "desk.db"} if with_ledger else {}
+    offers = trader.predict(data, stage="reserves", **ledger)
+    assert offers.filter(like="fcr").to_numpy().any()
+    again = trader.predict(data, stage="day_ahead", again=with_ledger, **ledger)
+    assert_as_in_backtest(again, run_of("everything"), "day_ahead")
+
+
+@pytest.mark.parametrize(
+    ("rules", "due", "closes"),
+    [
+        ({"bid_lead_minutes": 60}, "12:00", "11:00"),
+        ({"bid_lead_minutes": 75}, "12:30", "11:00"),
+        ({"bid_lead_minutes": 75, "bid_minutes": 60}, "12:00", "10:30"),
+    ],
+)
+def test_the_next_real_time_curve_lies_its_lead_after_the_last_price(rules, due, closes):
+    """The prices end at 11:00. A lead is rounded up to the data's half hours."""
+    live = run_of("blind").trader._live_data()
+    live = replace(live, problem=replace(live.problem, **rules))
+    found = live.upcoming(known_at(frame(), DAY, 35))
+    minutes = [found.days.starts[-1, found.asked].item(), found.closes]
+    times = pd.to_datetime(minutes, utc=True).tz_convert(ZONE).strftime("%F %H:%M")
+    assert (found.stage, *times) == ("real_time", f"{DAY} {due}", f"{DAY} {closes}")

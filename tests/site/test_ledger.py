@@ -1,9 +1,26 @@
 import pytest
 
-from tests.ledger.desks import assert_replay_is_the_backtest
+from tests.ledger.desks import assert_replay_is_the_backtest, by_day, replayed, run_and_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 
 
 def test_a_replay_gives_the_backtest_s_money(tmp_path):
     assert_replay_is_the_backtest("site", 3, tmp_path)
+
+
+@pytest.mark.parametrize("of_battery", [False, True])
+def test_a_metered_shortfall_pays_the_imbalance_price(of_battery, tmp_path):
+    """The farm, or else the battery, gives 0.5 MW less than the ledger had taken it to."""
+    ledger, (run, data) = replayed("site", tmp_path / "desk.db", 1), run_and_data("site")
+    day, rows = next(iter(by_day(run.decisions)))
+    source = rows["discharge_mw"] if of_battery else rows["delivered_mw"] - rows["discharge_mw"]
+    meter = rows.loc[[source.idxmax()], ["time", "delivered_mw", "charge_mw", "discharge_mw"]]
+    meter["delivered_mw"] -= 0.5
+    meter["discharge_mw"] -= 0.5 * of_battery
+    lost = 0.5 * (data["imbalance_price"][meter["time"].item()] - 4 * of_battery)
+    profit = ledger.settle(data, meter=meter)["profit"].item()
+    assert profit == pytest.approx(rows["profit"].sum() - lost)
+    assert ledger.statement(day).loc[meter.index, [*meter][1:]].to_numpy() == pytest.approx(
+        meter.iloc[:, 1:].to_numpy()
+    )
