@@ -70,7 +70,7 @@ def epoch_seconds(loss: str) -> list[float]:
 def epochs() -> None:
     times: dict[str, list[float]] = {"mse": [], "spo_plus": [], "hybrid": []}
     with quiet_libraries():
-        for _ in range(4):
+        for _ in range(12):
             for loss, taken in times.items():
                 taken += epoch_seconds(loss)
     mse, spo, hybrid = (median(taken) for taken in times.values())
