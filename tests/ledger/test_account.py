@@ -295,3 +295,55 @@ def test_operating_may_use_what_the_earlier_periods_left_of_the_day_s_cap(path):
     done = trader.predict(at_gate(data, f"{DAYS[0]} 02:00", "real time"), operate=True, **options)
     assert done["time"].dt.hour.tolist() == [1]
     assert done["discharge_mw"].item() == pytest.approx(0.5)
+
+
+def test_a_meter_that_comes_in_parts_keeps_the_earlier_ones(path):
+    """The battery has missed two sales, which are reported one after the other."""
+    ledger = replayed("schedule", path, 1)
+    planned, table = ledger.settle(PRICES)["profit"].item(), ledger.statement(DAYS[0])
+    sales = table[table["discharge_mw"] > 0.1].iloc[[0, 1]]
+    meter = sales[["time"]].assign(charge_mw=0.0, discharge_mw=0.0, imbalance_price=500.0)
+    ledger.settle(PRICES, meter=meter[:1])
+    profit = ledger.settle(PRICES, meter=meter[1:])["profit"].item()
+    assert profit == pytest.approx(planned - (500 - 4) * sales["discharge_mw"].sum())
+
+
+def test_a_price_that_is_revised_by_a_cent_is_settled_again(path):
+    ledger, prices = replayed("schedule", path, 1), PRICES.round()
+    ledger.settle(prices)
+    sale = ledger.statement(DAYS[0]).nlargest(1, "discharge_mw").squeeze()
+    prices.loc[sale["time"], "price"] += 0.01
+    gains = ledger.settle(prices).eval("profit - earlier_profit")
+    assert gains.tolist() == pytest.approx([0.01 * sale["discharge_mw"]])
+
+
+def test_deciding_one_period_again_leaves_the_curves_beside_it(path):
+    """At these prices, the full battery sells 1 MWh, buys 1 MWh, and sells 1 MWh."""
+    data, trader, ledger = desk.REAL_TIME[SPAN].copy(), run("real_time"), dfl.Ledger(path)
+    data.loc[f"{DAYS[0]} 00:00" : f"{DAYS[0]} 02:00", "real_time_price"] = 4000, -400, 4000
+    trader.predict(data, DAYS[0], soc_mwh=2, ledger=ledger)
+    again = trader.predict(at_gate(data, f"{DAYS[0]} 01:00", "real time"), ledger=path, again=True)
+    assert {*again["time"].dt.hour} == {1}
+    ledger.settle(data)
+    assert ledger.statement(DAYS[0])["profit"][:3].tolist() == pytest.approx([3996, 400, 3996])
+
+
+def test_after_a_gap_the_battery_has_rested_and_the_baseline_plans_on_yesterday(path):
+    """Yesterday's prices are flat, so that a plan on them trades nothing."""
+    ledger, prices = replayed("schedule", path, 1), PRICES.copy()
+    prices.loc[DAYS[1], "price"] = 50.0
+    run("schedule").predict(prices, DAYS[2], ledger=ledger)
+    ledger.settle(prices)
+    before, after = ledger.status().days.to_dict("records")
+    assert after["soc_start_mwh"] == before["soc_end_mwh"]
+    assert after["plain_profit"] == pytest.approx(0)
+
+
+def test_a_farm_runs_where_an_offer_was_accepted_below_its_limit_price(path):
+    """It has sold 10 MW at -5, and makes 12 MW. The surplus is paid -8."""
+    ledger, data = replayed("farm", path, 1), FARM.copy()
+    data.loc[f"{DAYS[0]} 12:00", ["price", "up_price", "down_price", "production"]] = -5, -5, -8, 12
+    accepted = pd.DataFrame({"time": data.loc[DAYS[0]].index, "offer_mw": 10.0})
+    ledger.settle(data, accepted=accepted)
+    noon = ledger.statement(DAYS[0]).loc[12, ["delivered_mw", "profit"]]
+    assert noon.tolist() == pytest.approx([12, -5 * 10 - 8 * 2])

@@ -7,6 +7,7 @@ import pytest
 import dfl
 from benchmarks.ledger import made_up
 from dfl.evaluation.health import judged
+from dfl.trading.ledger.store import Store
 from tests.trading.desk import command
 
 BACKTEST = {"share": 0.85, "lowest": 0.78, "median": 0.85, "highest": 0.92}
@@ -69,3 +70,12 @@ def test_a_morning_job_that_has_stopped_is_an_alarm(tmp_path):
     made_up(tmp_path / "b.db", *good, unsettled=10)
     status = dfl.Ledger(tmp_path / "b.db").status()
     assert (status.health, len(status.unsettled)) == ("alarm", 10)
+
+
+def test_an_old_day_that_was_never_settled_is_no_alarm(tmp_path):
+    """The job has gone on since. The second day's statement is for orders that were replaced."""
+    ledger = made_up(tmp_path / "desk.db", np.full(30, 85.0), np.full(30, 100.0))
+    Store(ledger).add("orders", {"day": "2015-01-02", "is_late": True})
+    status = ledger.status()
+    assert (status.health, status.unsettled) == ("healthy", ["2015-01-02"])
+    assert status.totals.loc["profit", "all"] == 29 * 85

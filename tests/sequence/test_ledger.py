@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dfl
-from tests.ledger.desks import assert_replay_is_the_backtest, run_and_data
+from tests.ledger.desks import assert_replay_is_the_backtest, by_day, replayed, run_and_data
 from tests.sequence import markets as sequence
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
@@ -34,3 +34,19 @@ def test_a_stage_starts_from_what_the_last_really_traded(tmp_path):
     assert ledger.settle(cut).empty
     ledger.settle(data)
     assert not ledger.statement(day)["day_ahead_mw"].any()
+
+
+@pytest.mark.parametrize("reported", ["accepted", "meter"])
+def test_a_sale_that_fell_short_is_bought_back_at_the_real_time_price(reported, tmp_path):
+    """For half an hour, the battery gives 0.2 MW less, which also saves 4 of wear for each MWh."""
+    ledger, (trained, data) = replayed("blind", tmp_path / "desk.db", 1), run_and_data("blind")
+    day, rows = next(iter(by_day(trained.decisions)))
+    sale = rows[rows["discharge_mw"] > 0.2].tail(1)
+    tables = {
+        "accepted": sale[["time"]].assign(real_time_mw=sale["real_time_mw"] - 0.2),
+        "meter": sale[["time", "charge_mw"]].assign(discharge_mw=sale["discharge_mw"] - 0.2),
+    }
+    ledger.settle(data, **{reported: tables[reported]})
+    lost = 0.1 * (data["real_time_price"][sale["time"].item()] - 4)
+    profit = ledger.statement(day)["profit"][sale.index].item()
+    assert profit == pytest.approx(sale["profit"].item() - lost)
