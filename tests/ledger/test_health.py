@@ -67,9 +67,11 @@ def test_a_morning_job_that_has_stopped_is_an_alarm(tmp_path):
     assert (
         "no orders for today" in made_up(tmp_path / "a.db", *good, is_late=False).status().verdict
     )
-    made_up(tmp_path / "b.db", *good, unsettled=10)
+    made_up(tmp_path / "b.db", *good, unsettled=9)
     status = dfl.Ledger(tmp_path / "b.db").status()
-    assert (status.health, len(status.unsettled)) == ("alarm", 10)
+    assert (status.health, len(status.unsettled)) == ("alarm", 9)
+    made_up(tmp_path / "c.db", *good, unsettled=8)
+    assert dfl.Ledger(tmp_path / "c.db").status().health == "healthy"
 
 
 def test_an_old_day_that_was_never_settled_is_no_alarm(tmp_path):
