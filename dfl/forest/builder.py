@@ -137,7 +137,8 @@ def _leaves(trees: Trees, queries: Floats) -> tuple[Integers, Integers]:
     starts, sizes = np.empty((2, len(queries), len(trees.roots)), np.int32)
     nodes, going = np.empty((2, len(queries)), np.uint32)
     for tree, root in enumerate(trees.roots):
-        nodes[:], going[:] = root, np.arange(len(queries))
+        for query in range(len(queries)):
+            nodes[query], going[query] = root, query
         count = len(queries) * (trees.feature[root] >= 0)
         while count:
             left = 0

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from dfl.solvers.arrays import Floats
@@ -81,10 +80,12 @@ def best_offer(
     return offer, pulled - pull * offer + k * (square - 2 * mean * offer + total * offer * offer)
 
 
+@register_jitable
 def _offer_cost(criterion: OfferCriterion, rows: Rows) -> float:
     return best_offer(criterion, rows, None)[1]
 
 
+@register_jitable
 def _battery_cost(criterion: BatteryCriterion, rows: Rows) -> float:
     prices, hours, storage = _mean(criterion.prices, rows), criterion.hours, criterion.storage
     power = np.empty_like(hours)
@@ -96,6 +97,7 @@ def _battery_cost(criterion: BatteryCriterion, rows: Rows) -> float:
     return -len(rows) * profit
 
 
+@register_jitable
 def _day_offer_cost(criterion: DayOfferCriterion, rows: Rows) -> float:
     """Less the sum of squared production, which no split changes."""
     k = criterion.accuracy_weight
@@ -139,5 +141,5 @@ def node_cost(criterion: Any, rows: Rows) -> float:
 @overload(node_cost)
 def _compiled_node_cost(criterion, rows):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     # numba compares signatures, so this one and the kernel that it hands over have no annotations.
-    cost = njit(_KERNELS[criterion.instance_class])
+    cost = _KERNELS[criterion.instance_class]
     return lambda criterion, rows: cost(criterion, rows)

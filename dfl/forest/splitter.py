@@ -84,9 +84,13 @@ def partition(values: Floats, threshold: float, rows: Rows, left: Rows, right: R
 def _thresholds(values: Floats, splitting: Splitting) -> Floats:
     """Midway between neighbouring values: everywhere, or at evenly spaced quantiles."""
     ranked = np.sort(values)
-    places = np.arange(1, len(ranked))
-    if splitting.kind == QUANTILE:
-        places = np.arange(1, splitting.quantiles + 1) * len(ranked) // (splitting.quantiles + 1)
-    places = np.unique(np.searchsorted(ranked, ranked[places]))
-    places = places[places > 0]
-    return (ranked[places - 1] + ranked[places]) / 2
+    parts = splitting.quantiles + 1 if splitting.kind == QUANTILE else len(ranked)
+    thresholds, count, last = np.empty(parts), 0, 0
+    for part in range(1, parts):
+        place = part * len(ranked) // parts
+        if ranked[place] > ranked[last]:
+            while ranked[place - 1] == ranked[place]:
+                place -= 1
+            thresholds[count] = (ranked[place - 1] + ranked[place]) / 2
+            count, last = count + 1, place
+    return thresholds[:count]

@@ -8,15 +8,23 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """As `njit(cache=True)`, which fails where it cannot write, and can serve outdated code."""
+    """As `njit(cache=True)`, which fails where it cannot write, and can serve outdated code.
+
+    In a kernel, copy an array with a loop: numba takes seconds to compile `one[:] = other`.
+    """
 
     def compile_(function: Callable[..., Any]) -> Any:
-        compiled = njit(nogil=True, **options)(function)
+        compiled = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        # numba would compile it once more for each constant that another kernel passes to it.
+        typed = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: typed(
+            [*map(types.unliteral, given)], named
+        )
         with suppress(RuntimeError):  # Neither the package's folder nor the user's is writable.
             compiled._cache = _Cache(function)
         return compiled

@@ -132,9 +132,11 @@ def _within_cap(
         if not low + 1e-9 * cap < sold < high - 1e-9 * cap:
             break
         if sold > cap:
-            out[:], gain, high = trial, found, sold
+            replaced, gain, high = out, found, sold
         else:
-            under[:], least, low = trial, found, sold
+            replaced, least, low = under, found, sold
+        for t in range(len(trial)):
+            replaced[t] = trial[t]
     share = (cap - low) / (high - low) if low < cap else 0.0
     for t in range(len(out)):
         if hours[t] > 0 and out[t] != under[t]:

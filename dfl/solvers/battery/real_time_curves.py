@@ -165,11 +165,15 @@ def _write_curve(
     # Outside its band, the battery goes back at any price, as far as it can.
     excess = level - min(max(level, storage.min_mwh), storage.max_mwh)
     if excess > dust:
-        least = _enough(excess * discharging / hours, sold, rules.lot_mw)
-        quantity[:] = np.maximum(quantity, least)
+        _clip(quantity, _enough(excess * discharging / hours, sold, rules.lot_mw), np.inf)
     elif excess < -dust:
-        least = _enough(-excess / (charging * hours), bought, rules.lot_mw)
-        quantity[:] = np.minimum(quantity, -least)
+        _clip(quantity, -np.inf, -_enough(-excess / (charging * hours), bought, rules.lot_mw))
+
+
+@kernel()
+def _clip(quantity: Floats, low: float, high: float) -> None:
+    for step in range(len(quantity)):
+        quantity[step] = min(max(quantity[step], low), high)
 
 
 @kernel()
@@ -201,8 +205,7 @@ def _confine(
     low, high = room[LOWEST], room[HIGHEST]
     if periods.lead_hours[t] == 0 and periods.standing_hours[t] == periods.hours[t]:
         low, high = _allowed(storage, room, level, left_mwh, periods.hours[t])
-    low, high = -_in_lots(-low, lot_mw), _in_lots(high, lot_mw)
-    quantity[:] = np.minimum(np.maximum(quantity, low), high)
+    _clip(quantity, -_in_lots(-low, lot_mw), _in_lots(high, lot_mw))
 
 
 @kernel()
