@@ -89,7 +89,7 @@ def _unexplained(one: Floats, other: Floats) -> float:
     present = ~(np.isnan(one) | np.isnan(other))
     one, other = one[present], other[present]
     # Columns of few values, such as flags, may match by chance.
-    if min(len(pd.unique(column[:2000])) for column in (one, other)) < 24:
+    if any(all(len({*column[:n].tolist()}) < 24 for n in (48, 2000)) for column in (one, other)):
         return 1.0
     one, other = ((column - column.mean()) / np.ptp(column) for column in (one, other))
     return float(np.sqrt(max(1 - (one @ other) ** 2 / (one @ one) / (other @ other), 0)))

@@ -1,13 +1,15 @@
 """Spares Hydra the work that it would repeat in each of the tests' runs.
 
-It reads each file once, and merges the files once for each choice of config groups. It still
-applies all overrides. tests/test_settings.py checks the result against plain Hydra.
+It parses each file, override and reference once, and merges the files once for each choice of
+config groups. It still applies all overrides. tests/test_settings.py checks the result against
+plain Hydra.
 """
 
 import pickle
 from contextlib import ExitStack, contextmanager
 from copy import copy, deepcopy
 from dataclasses import replace
+from functools import cache
 from itertools import takewhile
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,14 +20,16 @@ from hydra._internal import defaults_list
 from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import Overrides
 from hydra._internal.hydra import Hydra
-from omegaconf.base import Metadata
+from hydra.core.override_parser import overrides_parser
+from omegaconf import base
 
 _CONF = f"file://{Path(__file__).parents[1] / 'conf'}"
 _list_files = loading.create_defaults_list
 _merge_files = loading.ConfigLoaderImpl._compose_config_from_defaults_list
 _read_file = ConfigRepository.load_config
 _choices = defaults_list._create_interpolation_map
-_read, _listed, _merged = {}, {}, {}
+_parse = overrides_parser.OverridesParser.parse_rule
+_read, _listed, _merged, _parsed = {}, {}, {}, {}
 _plain = {}
 
 
@@ -36,7 +40,10 @@ def take():
         (loading, "create_defaults_list", _list_files_once),
         (loading.ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_files_once),
         (defaults_list, "_create_interpolation_map", _choices_if_needed),
-        (Metadata, "__deepcopy__", _copy_metadata),
+        (base.Metadata, "__deepcopy__", _copy_metadata),
+        (base, "parse", cache(base.parse)),
+        (overrides_parser, "create_functions", cache(overrides_parser.create_functions)),
+        (overrides_parser.OverridesParser, "parse_rule", _parse_once),
     ):
         _plain[owner, name] = getattr(owner, name, None)
         setattr(owner, name, shortcut)
@@ -60,6 +67,12 @@ def _copy_metadata(metadata, memo):
     cached = metadata.resolver_cache
     new.resolver_cache = deepcopy(cached, memo) if cached else cached.copy()
     return new
+
+
+def _parse_once(parser, *text_and_rule):
+    if text_and_rule not in _parsed:
+        _parsed[text_and_rule] = pickle.dumps(_parse(parser, *text_and_rule))
+    return pickle.loads(_parsed[text_and_rule])
 
 
 def _choices_if_needed(overrides, defaults, self_added):

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache, wraps
 from unittest import mock
 
+import torch
 import yaml
 from lightning.fabric.utilities import registry
 from matplotlib.figure import Figure
@@ -30,6 +31,10 @@ def take():
     # Every new Trainer searches all installed packages for callbacks.
     if hasattr(registry, "entry_points"):
         registry.entry_points = cache(registry.entry_points)
+    # Each time that torch is seeded, it formats the whole call stack for devices that may follow.
+    for device in (torch.cuda, torch.xpu):
+        if not device.is_available():
+            device.manual_seed_all = lambda seed: None
     folder.version = cache(folder.version)
     merit_order.estimate = _remembering(merit_order.estimate, _key_of_arrays)
     reader.frame_sha256 = _remembering(reader.frame_sha256, key_of_frame)

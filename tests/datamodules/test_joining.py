@@ -6,7 +6,7 @@ from datamodules.joining import resample
 from datamodules.sources.files import Files
 from datamodules.table import Request
 from dfl.errors import InputError
-from tests.support import market
+from tests.support import as_file, market
 
 ZONE = "Europe/Berlin"
 
@@ -15,7 +15,7 @@ ZONE = "Europe/Berlin"
 def joined(tmp_path):
     def joined(*frames, zone=ZONE, **options):
         for number, frame in enumerate(frames):
-            frame.to_csv(tmp_path / f"{number}.csv")
+            as_file(frame, tmp_path / f"{number}.csv")
         wanted = {name: name for frame in frames for name in frame}
         return Files(f"{tmp_path}/*.csv").read(Request(wanted, {}, None, zone, options, ("price",)))
 

@@ -18,6 +18,12 @@ def double(value):
     return 2 * value
 
 
+def test_constants_from_another_kernel_compile_it_only_once():
+    inner = kernel()(double)
+    assert numba.njit(lambda: inner(1) + inner(2))() == 6
+    assert len(inner.signatures) == 1
+
+
 def test_no_place_is_writable():
     denied = PermissionError(errno.EROFS, "Read-only file system")
     with mock.patch("numba.core.caching._CacheLocator.ensure_cache_path", side_effect=denied):

@@ -9,7 +9,7 @@ import pytest
 from dfl.cli.main import main
 from dfl.errors import InputError, InputWarning
 from dfl.trading import Trader
-from tests.support import OUTCOMES, assert_as_in_run, at_gate, market, train
+from tests.support import OUTCOMES, as_file, assert_as_in_run, at_gate, market, train
 
 pytestmark = pytest.mark.filterwarnings("ignore:the data has no values", "ignore:.*still missing")
 DAY, QUICK = "2021-02-18", ("trainer.max_epochs=1", "~baselines", "+baselines={}")
@@ -19,7 +19,7 @@ FORECASTS = ["production_forecast", "price_forecast"]
 def run_on(folder, frames, *overrides):
     folder.mkdir(exist_ok=True)
     for number, frame in enumerate(frames):
-        frame.to_csv(folder / f"{number}.csv")
+        as_file(frame, folder / f"{number}.csv")
     dates = "data.val_start=2021-02-01", "data.test_start=2021-02-10"
     train(folder / "run", "data=file", f"data.path='{folder}/*.csv'", *dates, *QUICK, *overrides)
     return folder / "run"

@@ -11,7 +11,7 @@ from dfl.cli.main import main
 from dfl.errors import InputError, InputWarning
 from dfl.problems import Battery
 from dfl.trading import Trader
-from tests.support import SMALL, assert_as_in_run, at_gate, market, train
+from tests.support import SMALL, as_file, assert_as_in_run, at_gate, market, train
 
 DAY = "2021-04-06"
 
@@ -26,7 +26,7 @@ def predict(run_of, tmp_path, capsys):
 
     def command(frame, *options, run=()):
         folder, out = run_of(*run), tmp_path / "out.csv"
-        named(frame).to_csv(tmp_path / "m.csv")
+        as_file(named(frame), tmp_path / "m.csv")
         capsys.readouterr()
         files = ["--data", str(tmp_path / "m.csv"), "--out", str(out)]
         status = main(["predict", str(folder), *files, *options])
@@ -52,10 +52,10 @@ def test_the_command_writes_the_next_day(predict, run_of, frame, clock):
 def test_a_day_that_the_file_does_not_reach(tmp_path, capsys, step, date, periods):
     prices = market(310, "Europe/Berlin", step_minutes=step)[["price"]]
     prices = prices[:date][-60 * 24 * 60 // step :]
-    prices.to_csv(tmp_path / "m.csv")
+    as_file(prices, tmp_path / "m.csv")
     file = "data=file", f"data.path={tmp_path / 'm.csv'}", "data.timezone=Europe/Berlin"
     train(tmp_path / "run", *file, "trainer.max_epochs=1", "baselines=null")
-    prices[:-periods].to_csv(tmp_path / "m.csv")
+    as_file(prices[:-periods], tmp_path / "m.csv")
     capsys.readouterr()
     assert main(["predict", str(tmp_path / "run")]) == 0
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
