@@ -1,5 +1,7 @@
 """A small run of each trading experiment, with its data, and its way through a ledger."""
 
+import sqlite3
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +16,8 @@ from tests.trading import desk
 
 # A battery looks back eight weeks from the first test day. A farm looks back further.
 SPAN = slice("2021-02-01", "2021-04-02")
+DAYS = ["2021-03-30", "2021-03-31", "2021-04-01"]
+PRICES = desk.PRICES[SPAN]
 _OWN = {
     "hourly curves": (
         sequence.frame()[["price", "real_time_price"]],
@@ -36,6 +40,16 @@ def run_and_data(kind):
         return desk.train_on(frame[:"2021-04-02"], experiment, problem, **groups), frame[SPAN]
     frame = desk.KINDS[kind][0]
     return desk.run(kind), frame[: SPAN.stop] if kind == "farm" else frame[SPAN]
+
+
+def content(path):
+    with closing(sqlite3.connect(path)) as database:
+        return [*database.iterdump()]
+
+
+def earned(net, day):
+    """The reference battery's money, worked out by hand."""
+    return PRICES["price"][day].to_numpy() @ net - 4 * net.clip(min=0).sum()
 
 
 def by_day(decisions):

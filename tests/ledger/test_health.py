@@ -81,3 +81,20 @@ def test_an_old_day_that_was_never_settled_is_no_alarm(tmp_path):
     status = ledger.status()
     assert (status.health, status.unsettled) == ("healthy", ["2015-01-02"])
     assert status.totals.loc["profit", "all"] == 29 * 85
+
+
+def test_the_printed_account(tmp_path):
+    ledger = made_up(tmp_path / "desk.db", np.full(8, 850.0), np.full(8, 1000.0), unsettled=3)
+    heading, _, *lines = str(ledger.status()).splitlines()
+    table, remarks = lines[: lines.index("")], lines[lines.index("") + 2 :]
+    assert heading == "A battery: orders for 2015-01-01 to 2015-01-11, in EUR"
+    assert len({*map(len, table)}) == 1
+    assert table[1].split() == ["profit", "5,950.00", *["6,800.00"] * 3]
+    assert table[-2].split() == ["share", "of", "perfect", "foresight", *["85.0%"] * 4]
+    assert remarks == [
+        "The last settled day, 2015-01-08, earned 850.00 EUR.",
+        "Unsettled days: 2015-01-09, 2015-01-10, 2015-01-11.",
+        "The model is 10 days old: it learned from the days before 2015-01-01.",
+        "Days that were decided after their gate, as in a replay: 11, from 2015-01-01 to "
+        "2015-01-11.",
+    ]

@@ -86,3 +86,19 @@ def test_a_ledger_counts_the_cycles_that_are_over_by_the_gate(kind, seen_mwh, is
     market = run.trader._live_data().outcomes(data, DAY)[0]
     journal = Journal(ledger._store, Models(ledger._store), lambda: market)
     assert cycles_used(run.policy.problem, journal, DAY) == pytest.approx(3 + seen_mwh / 2)
+
+
+@pytest.mark.parametrize("count", [None, 3])
+def test_a_ledger_counts_from_the_new_budget_year_or_from_the_user_s_count(count, tmp_path):
+    """The year starts on 31 March. A day's last two hours are not over at the next day's gate."""
+    run, ledger = run_of("real_time"), dfl.Ledger(tmp_path / "desk.db")
+    for day, used in (("2021-03-30", None), ("2021-03-31", None), (EVE, count)):
+        run.predict(REAL_TIME, day, ledger=ledger, soc_mwh=2, cycles_used=used)
+    meter = REAL_TIME["2021-03-30":EVE][[]].assign(charge_mw=0.0, discharge_mw=0.0)
+    meter.iloc[[23, 24 + 5, 24 + 23, 48 + 5, 48 + 23], 1] = 0.8, 0.4, 0.2, 0.1, 0.05
+    ledger.settle(REAL_TIME, meter=meter.reset_index())
+    market = run.trader._live_data().outcomes(REAL_TIME, DAY)[0]
+    journal = Journal(ledger._store, Models(ledger._store), lambda: market)
+    before = count or 0.4 / 2
+    assert cycles_used(run.policy.problem, journal, DAY) == pytest.approx(before + (0.2 + 0.1) / 2)
+    assert cycles_used(run.policy.problem, journal, EVE) == pytest.approx(before)

@@ -24,3 +24,13 @@ def test_a_metered_shortfall_pays_the_imbalance_price(of_battery, tmp_path):
     assert ledger.statement(day).loc[meter.index, [*meter][1:]].to_numpy() == pytest.approx(
         meter.iloc[:, 1:].to_numpy()
     )
+
+
+def test_the_meter_stands_in_for_production_that_the_data_lacks(tmp_path):
+    ledger, (run, data) = replayed("site", tmp_path / "desk.db", 1), run_and_data("site")
+    day, rows = next(iter(by_day(run.decisions)))
+    meter = rows[["time", "delivered_mw", "charge_mw", "discharge_mw"]]
+    ledger.settle(data.assign(production=data["production"][: f"{day} 05:00"]), meter=meter)
+    found = ledger.statement(day)
+    assert found["profit"].tolist() == pytest.approx(rows["profit"].tolist())
+    assert not found["curtailed_mw"].round(6).any()
