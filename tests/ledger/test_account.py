@@ -231,3 +231,56 @@ def test_a_farm_expects_what_its_forecast_earns_at_the_last_prices(path):
     profit = ledger.settle(data)["profit"].item()
     assert profit > 1000
     assert ledger.history(DAYS[0])["expected_profit"].item() == pytest.approx(profit)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda book: run("group").predict(PRICES, DAYS[1], ledger=book, operate=True),
+            "no orders",
+        ),
+        (lambda book: book.orders(DAYS[1]), "has no such orders"),
+        (lambda book: book.orders(DAYS[0], version=1), "there is no version 1"),
+        (lambda book: book.statement(DAYS[0]), "settle it first"),
+    ],
+)
+def test_asking_for_what_the_ledger_has_not_got(path, call, message):
+    with pytest.raises(InputError, match=message):
+        call(replayed("group", path, 1))
+
+
+def test_a_real_time_day_is_refused_if_a_later_period_has_its_curve(path):
+    data, trader = desk.REAL_TIME[SPAN], run("real_time")
+    trader.predict(at_gate(data, f"{DAYS[0]} 23:00", "real time"), soc_mwh=1, ledger=path)
+    with pytest.raises(InputError, match="has had orders for this time of"):
+        trader.predict(data, DAYS[0], ledger=path)
+
+
+def test_perfect_foresight_has_the_outage_that_the_gate_knew(path):
+    ledger = dfl.Ledger(path)
+    run("schedule").predict(PRICES, DAYS[0], ledger=ledger, discharge_limit_mw=0)
+    ledger.settle(PRICES.clip(lower=1))
+    assert ledger.status().days["best_profit"].item() == pytest.approx(0)
+
+
+def test_a_farm_stops_where_the_price_is_below_its_limit(path):
+    ledger, data = replayed("farm", path, 1), FARM.copy()
+    data.loc[f"{DAYS[0]} 12:00", ["price", "up_price", "down_price", "production"]] = (
+        -90,
+        -90,
+        -99,
+        12,
+    )
+    ledger.settle(data)
+    noon = ledger.statement(DAYS[0]).loc[12, ["offer_mw", "delivered_mw", "profit"]]
+    assert noon.tolist() == [0, 0, 0]
+
+
+def test_a_settled_day_keeps_the_prices_that_later_files_lack(path):
+    ledger, cut = replayed("schedule", path, 1), PRICES.copy()
+    ledger.settle(PRICES)
+    cut.loc[f"{DAYS[0]} 18:00", "price"] = np.nan
+    meter = ledger.orders(DAYS[0])[["time", "charge_mw", "discharge_mw"]].set_index("time") / 2
+    profit = ledger.settle(cut, meter=meter.reset_index())["profit"].item()
+    assert profit == pytest.approx(earned(net_mw(meter), DAYS[0]))

@@ -152,3 +152,36 @@ def test_a_settled_day_s_charge_needs_no_prices(path):
     run("group").predict(cut, DAYS[1], ledger=ledger, fill=True)
     left = by_day(run("group").decisions)["soc_mwh"].last().iloc[0]
     assert ledger.history(DAYS[1])["soc_start_mwh"].item() == pytest.approx(left)
+
+
+def test_a_meter_of_an_unsettled_day_carries_through_the_days_after_it(path):
+    """The first day ends with 0.5 MWh more than the second was planned from."""
+    ledger, ends = (
+        replayed("schedule", path, 2),
+        by_day(run("schedule").decisions)["soc_mwh"].last(),
+    )
+    meter = pd.DataFrame({"time": PRICES.loc[DAYS[0]].index[-1:], "soc_mwh": ends.iloc[0] + 0.5})
+    assert ledger.settle(PRICES[: f"{DAYS[0]} 17:00"], meter=meter).empty
+    run("schedule").predict(PRICES, DAYS[2], ledger=ledger)
+    assert ledger.history(DAYS[2])["soc_start_mwh"].item() == pytest.approx(ends.iloc[1] + 0.5)
+
+
+def test_under_a_lead_a_day_s_first_curves_start_from_the_evening_s_charge(path):
+    """They close before midnight. The evening's prices fill the battery in its last periods."""
+    trained, data = run_and_data("hourly curves")
+    data = data.copy()
+    data.loc[f"{DAYS[0]} 21:00" : f"{DAYS[0]} 23:30", "real_time_price"] = [4000] * 3 + [-400] * 3
+    trained.predict(data, DAYS[0], ledger=path)
+    curves = trained.predict(data, DAYS[1], ledger=path)
+    pd.testing.assert_frame_equal(curves, trained.predict(data, DAYS[1]), atol=1e-6)
+
+
+def test_a_charge_that_is_given_under_a_lead_is_that_of_the_last_settled_period(path):
+    trained, data = run_and_data("hourly curves")
+    ledger = replayed("hourly curves", path, 1)
+    known = at_gate(data, f"{DAYS[0]} 03:30", "real time")
+    trained.predict(known, ledger=ledger, again=True, soc_mwh=0.777)
+    ledger.settle(data)
+    row = ledger.statement(DAYS[0]).set_index("time").loc[f"{DAYS[0]} 03:30"]
+    stored = 0.5 * (0.95 * row["charge_mw"] - row["discharge_mw"] / 0.95)
+    assert row["soc_mwh"] == pytest.approx(0.777 + stored)

@@ -98,3 +98,12 @@ def test_the_printed_account(tmp_path):
         "Days that were decided after their gate, as in a replay: 11, from 2015-01-01 to "
         "2015-01-11.",
     ]
+
+
+@pytest.mark.parametrize(("today", "health"), [("2015-01-30", "healthy"), ("2015-01-31", "alarm")])
+def test_a_live_desk_needs_orders_for_today(tmp_path, clock, today, health):
+    """Its first day was a replay."""
+    ledger = made_up(tmp_path / "desk.db", np.full(30, 85.0), np.full(30, 100.0), is_late=False)
+    Store(ledger).add("orders", {"day": "2014-12-31", "model": "", "is_late": True})
+    clock(f"{today} 12:00Z")
+    assert ledger.status().health == health

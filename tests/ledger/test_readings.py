@@ -1,5 +1,6 @@
 """The user's word on what was accepted, and on what the meter read."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -59,7 +60,7 @@ def test_a_farms_meter_takes_the_place_of_the_data_s_production(path, tmp_path):
         (lambda t: t.assign(charge_mw=-t["charge_mw"]), "positive numbers"),
         (lambda t: t.drop(columns="charge_mw"), "both charge_mw and discharge_mw"),
         (lambda t: pd.concat([t, t]), "two rows for"),
-        (lambda t: t.assign(charge_mw="n/a!"), "no number"),
+        (lambda t: t.assign(charge_mw=["n/a!", *t["charge_mw"][1:]]), "no number"),
         (lambda t: t.assign(time=t["time"] + pd.Timedelta(minutes=15)), "not on that day's"),
         (lambda t: t.assign(time=t["time"] + pd.Timedelta(days=9)), "no orders for those days"),
         (lambda t: t[["time"]].assign(power=1), "nothing that the ledger can use"),
@@ -198,3 +199,28 @@ def test_a_reading_is_held_to_the_asset_s_size(path, kind, column, possible, imp
     with pytest.raises(InputError, match="this asset cannot have"):
         ledger.settle(data, meter=meter.assign(**{column: impossible}))
     assert len(ledger.settle(data, meter=meter.assign(**{column: possible}))) == 1
+
+
+def test_a_meter_s_gaps_and_unknown_columns_are_named(path):
+    ledger = replayed("schedule", path, 1)
+    meter = ledger.orders(DAYS[0])[["time", "charge_mw", "discharge_mw"]].assign(volts=1)
+    meter.loc[3, ["charge_mw", "discharge_mw"]] = np.nan
+    settled, doubts = said(ledger.settle, PRICES, meter=meter)
+    assert "does not read 'volts'" in " ".join(doubts)
+    assert f"lacks a value in 1 of its rows, first at {DAYS[0]} 03:00" in " ".join(doubts)
+    assert settled["profit"].item() == pytest.approx(
+        earned(net_mw(ledger.orders(DAYS[0])), DAYS[0])
+    )
+
+
+def test_only_the_state_of_charge_may_be_read_now_and_then(path):
+    ledger = replayed("schedule", path, 1)
+    table = ledger.orders(DAYS[0])[::4]
+    with pytest.raises(InputError, match="is not on that day's periods of 60 minutes"):
+        ledger.settle(PRICES, meter=table[["time", "charge_mw", "discharge_mw"]])
+    assert len(ledger.settle(PRICES, meter=table[["time", "soc_mwh"]])) == 1
+
+
+def test_one_block_cannot_stand_for_energy_and_reserves(path):
+    with pytest.raises(InputError, match="these orders are not one block"):
+        replayed("reserves", path, 1).settle(desk.RESERVES[SPAN], accepted="none", day=DAYS[0])

@@ -5,6 +5,7 @@ import dfl
 from dfl.errors import InputError
 from tests.ledger.desks import assert_replay_is_the_backtest, by_day, replayed, run_and_data
 from tests.sequence import markets as sequence
+from tests.trading.desk import said
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 FIRST = sequence.SPLIT["test_start"]
@@ -116,3 +117,19 @@ def test_an_auction_expects_its_forecast_and_real_time_nothing(tmp_path):
     net = by_day(run_and_data("blind")[0].decisions).get_group(day)["day_ahead_mw"].to_numpy()
     assert expected[0] == pytest.approx(0.5 * (forecast["price"] @ net - 4 * net.clip(0).sum()))
     assert expected.isna().tolist() == [False, True]
+
+
+def test_an_auction_s_result_is_given_in_its_own_periods_and_in_full(tmp_path):
+    """The day-ahead auction trades hours, and the data has half hours."""
+    ledger, (trained, data) = replayed("auctions", tmp_path / "d.db", 1), run_and_data("auctions")
+    accepted = trained.decisions[["time"]][:48:2].assign(day_ahead_mw=[0.25] + [0.0] * 23)
+    with pytest.raises(InputError, match="lacks the period from 23:00"):
+        ledger.settle(data, accepted=accepted[:-1])
+    ledger.settle(data, accepted=accepted)
+    assert ledger.statement(FIRST)["day_ahead_mw"].tolist() == [0.25] * 2 + [0] * 46
+
+
+def test_a_stage_that_was_skipped_is_doubted(tmp_path):
+    trained, data = run_and_data("auctions")
+    doubts = said(trained.predict, data, FIRST, ledger=tmp_path / "desk.db", stage="ida1")[1]
+    assert any(f"has no orders of day_ahead for {FIRST}" in each for each in doubts)

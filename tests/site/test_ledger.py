@@ -34,3 +34,20 @@ def test_the_meter_stands_in_for_production_that_the_data_lacks(tmp_path):
     found = ledger.statement(day)
     assert found["profit"].tolist() == pytest.approx(rows["profit"].tolist())
     assert not found["curtailed_mw"].round(6).any()
+
+
+def test_the_charge_that_is_given_for_a_set_point_is_that_of_its_period(tmp_path):
+    ledger, (run, data) = replayed("site", tmp_path / "desk.db", 1), run_and_data("site")
+    day, rows = next(iter(by_day(run.decisions)))
+    point = run.predict(
+        data[: f"{day} 13:00"].combine_first(data.loc[day, ["price"]]),
+        day,
+        ledger=ledger,
+        operate=True,
+        soc_mwh=3.21,
+    )
+    ledger.settle(data)
+    found = ledger.statement(day)["soc_mwh"]
+    assert found[:13].tolist() == pytest.approx(rows["soc_mwh"][:13].tolist())
+    assert found[13] == pytest.approx(point["soc_mwh"].item())
+    assert found[13] != pytest.approx(rows["soc_mwh"][13])
