@@ -284,3 +284,14 @@ def test_a_settled_day_keeps_the_prices_that_later_files_lack(path):
     meter = ledger.orders(DAYS[0])[["time", "charge_mw", "discharge_mw"]].set_index("time") / 2
     profit = ledger.settle(cut, meter=meter.reset_index())["profit"].item()
     assert profit == pytest.approx(earned(net_mw(meter), DAYS[0]))
+
+
+def test_deciding_the_first_period_again_leaves_the_second_s_curve(path):
+    """The full battery sells 1 MW. It is then measured at 0.5 MWh, and sells that."""
+    data, ledger = desk.REAL_TIME[SPAN].copy(), dfl.Ledger(path)
+    data.loc[f"{DAYS[0]} 00:00" : f"{DAYS[0]} 01:00", "real_time_price"] = 4000
+    for hour, soc_mwh in ((0, 2), (1, 0.5), (0, 2)):
+        known = at_gate(data, f"{DAYS[0]} 0{hour}:00", "real time")
+        run("real_time").predict(known, ledger=ledger, soc_mwh=soc_mwh, again=True)
+    ledger.settle(data)
+    assert ledger.statement(DAYS[0])["discharge_mw"][:2].tolist() == pytest.approx([1, 0.475])

@@ -134,6 +134,7 @@ def test_a_meter_without_an_imbalance_price_is_settled_at_the_market_s(path):
     settled, doubts = said(ledger.settle, PRICES, meter=meter)
     assert settled["profit"].item() == pytest.approx(earned(net_mw(meter), DAYS[0]))
     assert any("the meter has no imbalance_price" in each for each in doubts)
+    pd.testing.assert_frame_equal(ledger.statement(DAYS[0])[[*meter]], meter, atol=1e-9)
     imbalance = ledger.statement(DAYS[0])["imbalance_mw"]
     assert imbalance.tolist() == pytest.approx((-0.1 * orders["discharge_mw"]).tolist())
     doubts = said(ledger.settle, PRICES, meter=meter.assign(imbalance_price=9.0))[1]

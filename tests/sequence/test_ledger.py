@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import dfl
 from dfl.errors import InputError
 from tests.ledger.desks import assert_replay_is_the_backtest, by_day, replayed, run_and_data
 from tests.sequence import markets as sequence
-from tests.trading.desk import said
+from tests.trading.desk import net_mw, said
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfl.errors.InputWarning")
 FIRST = sequence.SPLIT["test_start"]
@@ -39,10 +40,12 @@ def test_a_stage_starts_from_what_the_last_really_traded(tmp_path):
     assert not ledger.statement(day)["day_ahead_mw"].any()
 
 
-@pytest.mark.parametrize("reported", ["accepted", "meter"])
-def test_a_sale_that_fell_short_is_bought_back_at_the_real_time_price(reported, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "reported"), [("blind", "accepted"), ("blind", "meter"), ("everything", "meter")]
+)
+def test_a_sale_that_fell_short_is_bought_back_at_the_real_time_price(kind, reported, tmp_path):
     """For half an hour, the battery gives 0.2 MW less, which also saves 4 of wear for each MWh."""
-    ledger, (trained, data) = replayed("blind", tmp_path / "desk.db", 1), run_and_data("blind")
+    ledger, (trained, data) = replayed(kind, tmp_path / "desk.db", 1), run_and_data(kind)
     day, rows = next(iter(by_day(trained.decisions)))
     sale = rows[rows["discharge_mw"] > 0.2].tail(1)
     tables = {
@@ -133,3 +136,15 @@ def test_a_stage_that_was_skipped_is_doubted(tmp_path):
     trained, data = run_and_data("auctions")
     doubts = said(trained.predict, data, FIRST, ledger=tmp_path / "desk.db", stage="ida1")[1]
     assert any(f"has no orders of day_ahead for {FIRST}" in each for each in doubts)
+
+
+def test_a_day_s_orders_are_those_of_its_last_stage(tmp_path):
+    ledger = replayed("blind", tmp_path / "desk.db", 1)
+    pd.testing.assert_frame_equal(ledger.orders(FIRST), ledger.orders(FIRST, "real_time"))
+
+
+def test_operating_follows_the_position_of_every_stage(tmp_path):
+    ledger, (trained, data) = replayed("auctions", tmp_path / "d.db", 1), run_and_data("auctions")
+    done = trained.predict(data, FIRST, ledger=ledger, operate=True)
+    expected = by_day(trained.decisions).get_group(FIRST)
+    assert net_mw(done) == pytest.approx(net_mw(expected))
