@@ -237,7 +237,7 @@ class Clearing:
             values = values._replace(known=replace(known, features=features))
         net, curves = battery.clear(values, prices + (0 if bidder else torch.nan), known.hours)
         trade = (net - base).round(decimals=12) * (known.hours > 0)
-        self._decision[..., place] = trade
+        self._decision[..., place] = trade.numpy()
         return {} if bidder is None else {REAL_TIME: curves}
 
     def _mark_failures(self, decision: Tensor) -> None:
